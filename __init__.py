@@ -1,0 +1,14 @@
+"""ClickCover: land-cover maps from a few clicks. Only the names in `__all__` are public."""
+
+from typing import Any
+
+from .runtime.api import assess, classify, map, segment, train
+from .runtime.errors import ClickCoverError
+
+__all__ = ["ClickCoverError", "assess", "classify", "map", "segment", "train"]
+
+
+def classFactory(iface: Any) -> Any:  # noqa: N802 - QGIS looks for this name
+    from .plugin import Plugin
+
+    return Plugin(iface)

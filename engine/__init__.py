@@ -1,0 +1,1 @@
+"""Everything heavy: imagery, objects, methods, maps and assessment. Private; runs in the worker only."""

@@ -1,0 +1,1 @@
+"""Images, read by windows, with a validity mask and known band roles."""

@@ -1,0 +1,1 @@
+"""Vector input: samples, references, masks and polygons that stand in for objects."""

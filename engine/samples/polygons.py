@@ -1,0 +1,100 @@
+"""A polygon layer that may be too large to hold: read by window, or in batches."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyogrio
+import shapely
+from affine import Affine
+from rasterio import features
+from rasterio.crs import CRS
+
+from ...runtime.errors import SampleError
+from ..arrays import Array, Labels
+from ..imagery.grid import Box, Grid, parse_crs, reproject
+from .layers import from_wkb, layer_title, only_layer, reading
+
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Polygons:
+    name: str
+    path: str
+    layer: str
+    crs: CRS | None
+    bounds: tuple[float, float, float, float]
+    count: int
+
+    @classmethod
+    def open(cls, source: str) -> "Polygons":
+        name = layer_title(source)
+        with reading(source):
+            path, layer = only_layer(source)
+            info = pyogrio.read_info(path, layer, force_feature_count=True, force_total_bounds=True)
+        if not info["features"] or not info["total_bounds"] or any(word in info["geometry_type"] for word in ("Point", "Line")):
+            raise SampleError(f"{name} holds no polygons. Choose a polygon layer.")
+        return cls(name, path, layer, parse_crs(info["crs"]), info["total_bounds"], info["features"])
+
+    def version(self) -> str:
+        # Edits to a GeoPackage that QGIS has open wait in its write-ahead log.
+        files = [path for path in (self.path, f"{self.path}-wal") if os.path.exists(path) and os.path.getsize(path)]
+        return repr((self.path, self.layer, [(os.stat(path).st_size, os.stat(path).st_mtime_ns) for path in files]))
+
+    def box_on(self, grid: Grid) -> Box:
+        """The pixels that the layer's extent covers."""
+        outline = grid.to_pixels(_densified(shapely.box(*self.bounds)), self.crs)[0]
+        return Box.around(outline.bounds) if outline else grid.box
+
+    def over(self, grid: Grid, box: Box) -> tuple[Array, Array]:
+        """The ids of the polygons near a box, and the polygons in pixel coordinates."""
+        outline = reproject(grid.to_map(_densified(box.grown(2).polygon)), grid.crs, self.crs)[0]
+        with reading(self.path):
+            _, ids, wkb, _ = pyogrio.raw.read(self.path, self.layer, columns=[], bbox=outline and outline.bounds, force_2d=True, return_fids=True)
+        order = np.argsort(ids)
+        polygons = grid.to_pixels(only_polygons(from_wkb(wkb[order])), self.crs)
+        kept = ~shapely.is_missing(polygons)
+        return ids[order][kept], polygons[kept]
+
+    def batches(self) -> Iterator[tuple[Array, Array, pa.RecordBatch]]:
+        """All features in turn: ids, polygons in the layer's CRS (None where there is none), and attributes."""
+        with reading(self.path), pyogrio.open_arrow(self.path, self.layer, return_fids=True, batch_size=_BATCH, use_pyarrow=True) as (meta, reader):
+            for batch in reader:
+                geometry = meta["geometry_name"] or "wkb_geometry"
+                polygons = shapely.force_2d(from_wkb(batch.column(geometry).to_numpy(zero_copy_only=False)))
+                yield batch.column(0).to_numpy(), only_polygons(polygons), batch.remove_column(0).drop_columns([geometry])
+
+
+def _densified(outline: shapely.Geometry) -> Array:
+    return np.array([shapely.segmentize(outline, max(outline.length / 64, 1e-9))])
+
+
+def only_polygons(geometries: Array) -> Array:
+    """Keep the areas of geometries; None where there is none."""
+    mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    geometries = np.where(shapely.area(geometries) > 0, geometries, None)
+    geometries[mixed] = shapely.buffer(geometries[mixed], 0)
+    return geometries
+
+
+def burn(geometries: Array, box: Box, *, all_touched: bool = False) -> Labels:
+    """Number the pixels of a box by the geometry, in pixel coordinates, that covers them, from 1. Smaller ones win."""
+    labels = np.zeros(box.shape, np.int32)
+    if len(geometries):
+        order = np.argsort(-shapely.area(geometries), kind="stable")
+        shapes = zip(_mappings(geometries[order]), (order + 1).tolist(), strict=True)
+        features.rasterize(shapes, out=labels, transform=Affine.translation(box.left, box.top), all_touched=all_touched)
+    return labels
+
+
+def _mappings(geometries: Array) -> list[object]:
+    """What rasterio wants. For plain polygons this is several times as fast as shapely's own conversion."""
+    if (shapely.get_type_id(geometries) != shapely.GeometryType.POLYGON).any():
+        return list(geometries)
+    _, coordinates, (ring_ends, polygon_ends) = shapely.to_ragged_array(geometries)
+    points = coordinates.tolist()
+    rings = [points[start:end] for start, end in zip(ring_ends[:-1], ring_ends[1:], strict=True)]
+    return [{"type": "Polygon", "coordinates": rings[start:end]} for start, end in zip(polygon_ends[:-1], polygon_ends[1:], strict=True)]

@@ -1,0 +1,1 @@
+"""Cutting pixels into objects."""

@@ -1,0 +1,74 @@
+"""Making every label one four-connected piece."""
+
+import numpy as np
+
+from ..arrays import Array, Labels, Mask, inline_kernel, kernel
+
+
+@inline_kernel
+def _root(parent: Array, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@kernel
+def pieces(labels: Labels) -> tuple[Labels, Array]:
+    """Number the four-connected pieces of the positive labels in raster order. Also returns each piece's old label."""
+    rows, columns = labels.shape
+    numbered = np.zeros((rows, columns), np.int32)
+    parent, source = np.zeros(rows * columns + 1, np.int32), np.zeros(rows * columns + 1, np.int32)
+    runs = 0
+    for row in range(rows):
+        for column in range(columns):
+            own = labels[row, column]
+            if own <= 0:
+                continue
+            continues = column > 0 and labels[row, column - 1] == own
+            if not continues:
+                runs += 1
+                parent[runs], source[runs] = runs, own
+            numbered[row, column] = runs
+            if row > 0 and labels[row - 1, column] == own and not (continues and labels[row - 1, column - 1] == own):
+                one, other = _root(parent, runs), _root(parent, numbered[row - 1, column])
+                parent[max(one, other)] = min(one, other)
+    final, count = np.zeros(runs + 1, np.int32), 0
+    for run in range(1, runs + 1):
+        if parent[run] == run:
+            count += 1
+            final[run], source[count] = count, source[run]
+        else:
+            final[run] = final[parent[run]]
+    for row in range(rows):
+        for column in range(columns):
+            numbered[row, column] = final[numbered[row, column]]
+    return numbered, source[: count + 1].copy()
+
+
+@kernel
+def absorb(labels: Labels, small: Mask) -> Labels:
+    """Give each `small` label to a neighbour that is not; small ones with no such neighbour join each other."""
+    rows, columns = labels.shape
+    parent = np.arange(len(small)).astype(np.int32)
+    for any_neighbour in (False, True):
+        for row in range(rows):
+            for column in range(columns):
+                own = labels[row, column]
+                if own == 0 or not small[own] or parent[own] != own:
+                    continue
+                for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0)):
+                    if 0 <= row + down < rows and 0 <= column + across < columns:
+                        other = _root(parent, labels[row + down, column + across])
+                        if other not in (0, own) and (any_neighbour or not small[other]):
+                            parent[own] = other
+                            break
+    for label in range(len(small)):
+        parent[label] = _root(parent, label)
+    return parent[labels.ravel()].reshape(rows, columns)
+
+
+def connected(labels: Labels, valid: Mask, min_size: float) -> Labels:
+    """Objects from any labelling that counts from 1: connected, on valid pixels only, and without crumbs."""
+    split, _ = pieces(np.where(valid, labels, 0).astype(np.int32))
+    return pieces(absorb(split, np.bincount(split.ravel()) < min_size))[0]

@@ -1,0 +1,21 @@
+"""Hard-boundary-constrained segmentation, after HBC-SEG (Wang and Li 2014).
+
+An edge-constrained watershed, merging that stops at hard boundaries, then free merging of what is left too small.
+"""
+
+from ..arrays import Labels, Mask, Pixels
+from .merging import Regions
+from .settings import Segmenting
+from .watershed import basins, gradient_and_edges
+
+_MAX_HARD_RATIO = 0.7
+_FREE_SCALE = 0.85
+
+
+def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
+    gradient, edges = gradient_and_edges(pixels)
+    labels = basins(gradient, edges, pixels, valid)
+    criterion, extent = settings.criterion(pixels.shape[2]), settings.max_extent
+    regions, constrained = Regions.of(labels, pixels, edges).merged(settings.scale, criterion, max_hard_ratio=_MAX_HARD_RATIO, max_extent=extent)
+    _, free = regions.merged(settings.scale * _FREE_SCALE, criterion, max_extent=extent)
+    return free[constrained].take(labels)

@@ -1,0 +1,81 @@
+"""Improved SLIC (Li et al. 2022, III-A): all bands, a quick-shift texture band, and centres free of gross errors."""
+
+import numpy as np
+from skimage.segmentation import quickshift
+
+from ..arrays import Array, Labels, Mask, Pixels, kernel
+from .connectivity import connected
+from .settings import Segmenting
+
+_ROUNDS = 10
+_DEVIATIONS = 5.0  # lambda
+# The paper's compactness of 10 is for CIELAB's 0..100, and its omega of 8000 for 16-bit data; these suit 0..255.
+_COMPACTNESS = 10 * 2.55 * 2
+_TEXTURE_WEIGHT = 255.0
+
+
+def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
+    features = np.dstack([pixels, _TEXTURE_WEIGHT * texture_band(pixels)]).astype(np.float32) / np.float32(_COMPACTNESS)
+    return connected(cluster(features, settings.size, _ROUNDS, _DEVIATIONS), valid, settings.size**2 / 4)
+
+
+def texture_band(pixels: Pixels) -> Array:
+    """Each pixel gets the mean grey, in 0..1, of its quick-shift region."""
+    grey = pixels.mean(axis=2, dtype=np.float32) / 255
+    # Quick shift's distances are made for lightness in 0..100.
+    regions = quickshift(100 * grey[..., None], ratio=0.5, kernel_size=2, max_dist=6, convert2lab=False, rng=0)
+    return np.asarray((np.bincount(regions.ravel(), grey.ravel()) / np.bincount(regions.ravel()))[regions])
+
+
+@kernel
+def cluster(features: Array, size: float, rounds: int, deviations: float) -> Labels:
+    """SLIC's local k-means. A centre moves to the mean of its pixels within `deviations` of it (eq. 6 to 8)."""
+    rows, columns, bands = features.shape
+    down, across = max(round(rows / size), 1), max(round(columns / size), 1)
+    centres = np.empty((down * across, bands + 2), np.float32)
+    for index in range(len(centres)):
+        row, column = (index // across + 0.5) * rows / down, (index % across + 0.5) * columns / across
+        centres[index, :bands], centres[index, bands], centres[index, bands + 1] = features[int(row), int(column)], row, column
+    labels = np.zeros((rows, columns), np.int32)
+    for _ in range(rounds):
+        distances = _assign(features, centres, size, labels)
+        moments = np.zeros((len(centres), 3))
+        for row in range(rows):
+            for column in range(columns):
+                own, distance = labels[row, column], distances[row, column]
+                moments[own, 0] += 1
+                moments[own, 1] += distance
+                moments[own, 2] += distance * distance
+        means = moments[:, 1] / np.maximum(moments[:, 0], 1)
+        limits = deviations * np.sqrt(np.maximum(moments[:, 2] / np.maximum(moments[:, 0], 1) - means * means, 0))
+        sums = np.zeros((len(centres), bands + 3))
+        for row in range(rows):
+            for column in range(columns):
+                own = labels[row, column]
+                if distances[row, column] < limits[own]:
+                    for band in range(bands):
+                        sums[own, band] += features[row, column, band]
+                    sums[own, bands] += row
+                    sums[own, bands + 1] += column
+                    sums[own, bands + 2] += 1
+        for index in range(len(centres)):
+            if sums[index, -1] > 0:
+                centres[index] = sums[index, :-1] / sums[index, -1]
+    return labels + np.int32(1)
+
+
+@kernel
+def _assign(features: Array, centres: Array, size: float, labels: Labels) -> Array:
+    rows, columns, bands = features.shape
+    nearest = np.full((rows, columns), 1e6, np.float32)
+    reach = int(1.5 * size) + 1
+    for index in range(len(centres)):
+        y, x = centres[index, bands], centres[index, bands + 1]
+        for row in range(max(int(y) - reach, 0), min(int(y) + reach + 1, rows)):
+            for column in range(max(int(x) - reach, 0), min(int(x) + reach + 1, columns)):
+                squared = ((row - y) ** 2 + (column - x) ** 2) / (size * size)
+                for band in range(bands):
+                    squared += (features[row, column, band] - centres[index, band]) ** 2
+                if squared < nearest[row, column]:
+                    nearest[row, column], labels[row, column] = squared, index
+    return np.sqrt(nearest)

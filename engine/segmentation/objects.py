@@ -1,0 +1,95 @@
+"""Objects: a label image with its adjacency graph and two nested coarser levels."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Labels, Pixels, kernel
+from .merging import BOTTOM, LEFT, RIGHT, SIZE, TOP, Regions
+from .settings import Segmenting
+
+_LEVEL_SCALES = (2.2, 4.7)
+
+
+class Objects:
+    """Every per-object array has a row 0 for void, so labels index it directly."""
+
+    def __init__(self, labels: Labels, key_pixels: Pixels, settings: Segmenting) -> None:
+        self.labels = labels
+        self.regions = Regions.of(labels, key_pixels)
+        self.count = len(self.regions.table) - 1
+        self._scale = max(settings.scale, 20)
+        self._criterion = settings.criterion(key_pixels.shape[2])
+
+    @property
+    def sizes(self) -> Array:
+        return self.regions.table[:, SIZE]
+
+    @property
+    def boxes(self) -> Array:
+        """Top, left, bottom and right of each object."""
+        return self.regions.table[:, [TOP, LEFT, BOTTOM, RIGHT]].astype(np.int32)
+
+    @cached_property
+    def levels(self) -> list[tuple[Regions, Array]]:
+        """For each coarser level, its regions and the one that holds each object."""
+        levels = []
+        regions, holder = self.regions, np.arange(self.count + 1)
+        for factor in _LEVEL_SCALES:
+            regions, merged = regions.merged(self._scale * factor, self._criterion)
+            holder = merged[holder]
+            levels.append((regions, holder))
+        return levels
+
+    @property
+    def centres(self) -> Array:
+        """Each object's centre of gravity, as (row, column) of pixel centres."""
+        return self._places[0]
+
+    @property
+    def inside_points(self) -> Array:
+        """The (row, column) of each object's own pixel nearest to its centre of gravity."""
+        return self._places[1]
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        return _places(self.labels, self.count)
+
+    def neighbour_means(self, values: Array) -> Array:
+        """The mean of `values` over each object's neighbours, weighted by common border."""
+        return _neighbour_means(self.regions.borders, np.ascontiguousarray(values, np.float32))
+
+
+@kernel
+def _places(labels: Labels, count: int) -> tuple[Array, Array]:
+    centres, sizes = np.zeros((count + 1, 2)), np.zeros((count + 1, 1))
+    for row in range(labels.shape[0]):
+        for column in range(labels.shape[1]):
+            centres[labels[row, column], 0] += row
+            centres[labels[row, column], 1] += column
+            sizes[labels[row, column], 0] += 1
+    centres /= np.maximum(sizes, 1)
+    inside, nearest = np.zeros((count + 1, 2), np.int32), np.full(count + 1, np.inf)
+    for row in range(labels.shape[0]):
+        for column in range(labels.shape[1]):
+            own = labels[row, column]
+            distance = (row - centres[own, 0]) ** 2 + (column - centres[own, 1]) ** 2
+            if distance < nearest[own]:
+                nearest[own], inside[own, 0], inside[own, 1] = distance, row, column
+    return centres, inside
+
+
+@kernel
+def _neighbour_means(borders: Array, values: Array) -> Array:
+    sums, lengths = np.zeros_like(values), np.zeros(len(values), np.float32)
+    for index in range(len(borders)):
+        first, second, length = borders[index, 0], borders[index, 1], np.float32(borders[index, 2])
+        lengths[first] += length
+        lengths[second] += length
+        for column in range(values.shape[1]):
+            sums[first, column] += length * values[second, column]
+            sums[second, column] += length * values[first, column]
+    for row in range(len(values)):
+        for column in range(values.shape[1]):
+            sums[row, column] = sums[row, column] / lengths[row] if lengths[row] else values[row, column]
+    return sums

@@ -1,0 +1,52 @@
+"""Estimating the scale of an image's objects from its semivariogram (Chen and Ming 2019, 2.3)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Mask
+from ..imagery.image import Image
+from ..imagery.stretch import Stretch, sample_windows
+
+MAX_LAG = 64
+_LEVELLED = 0.1  # of the steepest rise
+
+
+@dataclass(frozen=True)
+class ScaleEstimate:
+    """`semivariance[h]` is for lag h. `peaked` is False where it never stops rising and the fallback rule gave `lag`."""
+
+    semivariance: Array
+    lag: int
+    peaked: bool
+
+    @property
+    def window(self) -> int:
+        return 2 * self.lag + 1
+
+    def explain(self) -> str:
+        rule = "stops rising" if self.peaked else f"never stops rising within {MAX_LAG} pixels; its rise falls to a tenth of the steepest"
+        return f"The semivariance {rule} at a lag of {self.lag} pixels, so the window is {self.window} pixels."
+
+
+def estimate(windows: Iterable[tuple[Array, Mask]]) -> ScaleEstimate:
+    """From grey windows and their valid pixels: the mean of horizontal and vertical semivariance by lag."""
+    squares, pairs = np.zeros(MAX_LAG + 1), np.zeros(MAX_LAG + 1)
+    for window in windows:
+        for grey, valid in (window, (window[0].T, window[1].T)):
+            for lag in range(1, min(MAX_LAG + 1, len(grey))):
+                both = valid[lag:] & valid[:-lag]
+                squares[lag] += np.square((grey[lag:] - grey[:-lag]) * both).sum()
+                pairs[lag] += both.sum()
+    semivariance = squares / np.maximum(2 * pairs, 1)
+    rises = np.diff(semivariance)
+    if (rises <= 0).any():
+        return ScaleEstimate(semivariance, int(np.argmax(rises <= 0)) + 1, True)
+    levelled = rises <= _LEVELLED * rises.max()
+    return ScaleEstimate(semivariance, int(np.argmax(levelled)) + 1 if levelled.any() else MAX_LAG, False)
+
+
+def estimate_for(images: Sequence[Image], stretch: Stretch) -> ScaleEstimate:
+    windows = (stretch.read(image, box) for image, box in sample_windows(images, 12, 384))
+    return estimate((pixels.mean(axis=2, dtype=np.float32), valid) for pixels, valid in windows)

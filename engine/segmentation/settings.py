@@ -1,0 +1,38 @@
+"""What a segmentation is told, and what a model remembers of it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .merging import Criterion
+
+ALIGNMENT = 32  # tiles start on multiples of this, the encoder's coarsest stride
+_MIN_HALO, _MAX_HALO = 64, 416
+
+
+@dataclass(frozen=True)
+class Segmenting:
+    """`size` is the typical object width in pixels. The merging segmenters go by `scale`, the others by `size`."""
+
+    segmenter: str = "hbc"
+    size: float = 12.0
+    scale: float = 28.0
+    shape: float = 0.5
+    compactness: float = 0.5
+    band_weights: tuple[float, ...] = ()  # of the key bands
+
+    @property
+    def halo(self) -> int:
+        """How far a tile looks beyond its own pixels."""
+        return min(max(_MIN_HALO, math.ceil(2 * self.size / ALIGNMENT) * ALIGNMENT), _MAX_HALO)
+
+    @property
+    def max_extent(self) -> int:
+        """The widest object that is sure to lie whole in one of two neighbouring tiles."""
+        return 2 * self.halo - 4
+
+    def criterion(self, bands: int) -> Criterion:
+        # Weights sum to three, so that a scale means the same for any number of bands.
+        weights = np.array(self.band_weights or [1.0] * bands, np.float32)
+        return Criterion(3 * weights / weights.sum(), self.shape, self.compactness)

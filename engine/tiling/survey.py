@@ -1,0 +1,153 @@
+"""A survey is all that a tile job must know about the images; a scene is one tile's pixels and objects."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ...runtime.errors import ImageError
+from ..arrays import Array, Labels, Mask, Pixels
+from ..imagery import bands
+from ..imagery.grid import Box, Grid, crs_name
+from ..imagery.image import Image
+from ..imagery.stretch import Stretch
+from ..samples.polygons import Polygons, burn
+from ..segmentation import segmenters
+from ..segmentation.connectivity import pieces
+from ..segmentation.objects import Objects
+from ..segmentation.settings import Segmenting
+from .store import Arrays, Store, digest, pack_labels, run_store, unpack_labels
+from .tiles import Tile, split
+
+_DEFAULT_TILE_SIZE = 1024
+_RESUMABLE_TILES = 5
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`given` are polygons that stand in for a segmentation. With a `store`, scenes keep what they compute."""
+
+    images: tuple[Image, ...]
+    stretch: Stretch
+    segmenting: Segmenting
+    tiles: tuple[Tile, ...]
+    mask: Polygons | None = None
+    given: Polygons | None = None
+    store: Store | None = None
+
+    @classmethod
+    def plan(cls, options: Any, images: Sequence[Image], stretch: Stretch, segmenting: Segmenting) -> "Survey":
+        """Lay tiles over the part of the images that the options' extent, mask and objects leave."""
+        given = vars(options)
+        mask, segments = (Polygons.open(given[name]) if given.get(name) else None for name in ("mask", "segments"))
+        tiles: list[Tile] = []
+        for index, image in enumerate(images):
+            area = image.grid.box
+            if given.get("extent"):
+                extent = image.grid.to_pixels(np.array([shapely.box(*options.extent)]), images[0].grid.crs)[0]
+                area = area.clipped(Box.around(extent.bounds) if extent else Box(0, 0, 0, 0))
+            if mask:
+                area = area.clipped(mask.box_on(image.grid))
+            if not area.empty:
+                laid = split(index, area, given.get("tile_size") or _DEFAULT_TILE_SIZE, segmenting.halo)
+                tiles += [tile for tile in laid if image.touches(tile.core)]
+        if not tiles:
+            raise ImageError(
+                f"The extent or mask does not overlap {images[0].name}. Check that it is in the image's CRS ({crs_name(images[0].grid.crs)})."
+            )
+        return cls(tuple(images), stretch, segmenting, tuple(tiles), mask, segments)
+
+    @property
+    def roles(self) -> list[str]:
+        return self.images[0].roles
+
+    def key(self) -> str:
+        layers = [layer and layer.version() for layer in (self.mask, self.given)]
+        return digest([image.version() for image in self.images], self.stretch, self.segmenting, self.tiles, layers)
+
+    @contextlib.contextmanager
+    def stored(self, work_folder: str | None = None) -> Iterator[tuple["Survey", Store]]:
+        with run_store(self.key(), work_folder, len(self.tiles) >= _RESUMABLE_TILES) as store:
+            yield replace(self, store=store), store
+
+    def grid(self, tile: Tile) -> Grid:
+        return self.images[tile.image].grid
+
+    def neighbours(self, tile: Tile) -> list[Tile]:
+        return [other for other in self.tiles if other != tile and other.overlaps(tile)]
+
+
+class Scene:
+    """One tile's window. Everything is computed on first use; with `keep`, the slow parts go to the store."""
+
+    def __init__(self, survey: Survey, tile: Tile, keep: bool = False) -> None:
+        self.survey, self.tile = survey, tile
+        self.grid, self.roles, self.stretch = survey.grid(tile), survey.roles, survey.stretch
+        self._keep = keep
+
+    def remember(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        store, name = self.survey.store, f"{self.tile.name}.{name}"
+        if store is None:
+            return compute()
+        return store.remember(name, compute) if self._keep else store.load(name) or compute()
+
+    @cached_property
+    def _read(self) -> tuple[Pixels, Mask]:
+        pixels, valid = self.stretch.read(self.survey.images[self.tile.image], self.tile.window)
+        if self.survey.mask:
+            valid &= burn(self.survey.mask.over(self.grid, self.tile.window)[1], self.tile.window) > 0
+        return pixels, valid
+
+    @property
+    def pixels(self) -> Pixels:
+        return self._read[0]
+
+    @property
+    def valid(self) -> Mask:
+        return self._read[1]
+
+    @cached_property
+    def key_pixels(self) -> Pixels:
+        return segmenters.select_bands(self.pixels, bands.key_bands(self.roles))
+
+    @cached_property
+    def _segmentation(self) -> Arrays:
+        return self.remember("labels", self._segment)
+
+    def _segment(self) -> Arrays:
+        if self.survey.given is None:
+            return pack_labels(segmenters.segment(self.pixels, self.valid, self.roles, self.survey.segmenting))
+        ids, polygons = self.survey.given.over(self.grid, self.tile.window)
+        labels, burnt = pieces(burn(polygons, self.tile.window) * self.valid)
+        return {**pack_labels(labels), "features": np.concatenate([[-1], ids])[burnt]}
+
+    @cached_property
+    def labels(self) -> Labels:
+        return unpack_labels(self._segmentation)
+
+    @property
+    def given_features(self) -> Array:
+        """The id of the given polygon that each object is a piece of."""
+        return self._segmentation["features"]
+
+    @cached_property
+    def objects(self) -> Objects:
+        return Objects(self.labels, self.key_pixels, self.survey.segmenting)
+
+    @cached_property
+    def core_sizes(self) -> Array:
+        """How many pixels each object has in the tile's core; 0 for void."""
+        sizes = np.bincount(self.labels[self.tile.core.within(self.tile.window)].ravel(), minlength=self.labels.max() + 1)
+        sizes[0] = 0
+        return sizes
+
+    def core_objects(self) -> Array:
+        """The objects whose inside point lies in the core: each object of the image is one tile's."""
+        rows, columns = self.tile.core.within(self.tile.window)
+        row, column = self.objects.inside_points.T
+        inside = (row >= rows.start) & (row < rows.stop) & (column >= columns.start) & (column < columns.stop)
+        return np.flatnonzero(inside & (self.core_sizes > 0))

@@ -1,0 +1,71 @@
+"""The worker process: reads requests from its parent, runs them, and ends when the parent does."""
+
+import json
+import os
+import queue
+import shutil
+import threading
+import traceback
+from typing import IO, NoReturn
+
+from ..runtime import messages
+from ..runtime.errors import ClickCoverError, WorkerError
+from ..runtime.messages import Message
+from . import jobs, reporting
+
+
+class _Channel:
+    """The pipes to the parent, moved off the standard streams so that no library can print into them."""
+
+    def __init__(self) -> None:
+        self.requests: queue.Queue[Message] = queue.Queue()
+        self._scratch: list[str] = []
+        self._lock = threading.Lock()
+        self._out = os.fdopen(os.dup(1), "wb")
+        incoming = os.fdopen(os.dup(0), "rb")
+        os.dup2(2, 1)
+        # On Windows, loading a DLL blocks while another thread reads the standard input.
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        threading.Thread(target=self._listen, args=(incoming,), daemon=True).start()
+
+    def send(self, message: Message) -> None:
+        if message["type"] == messages.SCRATCH:
+            self._scratch.append(message["path"])
+        try:
+            with self._lock:
+                self._out.write(messages.encode(message))
+                self._out.flush()
+        except OSError:
+            self._leave()
+
+    def _listen(self, incoming: IO[bytes]) -> None:
+        for line in incoming:
+            if line.endswith(b"\n"):
+                self.requests.put(json.loads(line))
+        self._leave()
+
+    def _leave(self) -> NoReturn:
+        # Twice, since other threads may still be adding files during the first pass.
+        for path in self._scratch * 2:
+            shutil.rmtree(path, ignore_errors=True)
+        os._exit(0)
+
+
+def main() -> NoReturn:
+    channel = _Channel()
+    while True:
+        request = channel.requests.get()
+        reporting.send_to(channel.send)
+        try:
+            channel.send({"type": messages.RESULT, "value": jobs.run(request["command"], request["options"])})
+        except Exception as error:
+            told = error if isinstance(error, ClickCoverError) else _fault(error)
+            channel.send({"type": messages.ERROR, "kind": type(told).__name__, "text": str(told)})
+
+
+def _fault(error: Exception) -> WorkerError:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return WorkerError(
+        f"ClickCover met a fault of its own ({type(error).__name__}: {error}; {os.path.basename(place.filename)}, "
+        f"line {place.lineno}). Nothing was written. Please report this message."
+    )

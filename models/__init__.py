@@ -1,0 +1,1 @@
+"""The networks. Private; imports torch and nothing else of ClickCover."""

@@ -1,0 +1,79 @@
+"""The shipped encoder: EfficientNet-Lite0 with ImageNet weights and its batch norms folded away."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+# Kernel, stride, output channels and repeats of each stage.
+_STAGES = ((3, 1, 16, 1), (3, 2, 24, 2), (5, 2, 40, 2), (3, 2, 80, 3), (5, 1, 112, 3), (5, 2, 192, 4))
+_STEM_CHANNELS, _EXPANSION, _NORM_EPSILON = 32, 6, 1e-3
+
+
+class _InvertedResidual(nn.Module):
+    def __init__(self, inputs: int, outputs: int, kernel: int, stride: int, expansion: int) -> None:
+        super().__init__()
+        wide = inputs * expansion
+        self.expand = nn.Conv2d(inputs, wide, 1) if expansion > 1 else None
+        self.depthwise = nn.Conv2d(wide, wide, kernel, stride, kernel // 2, groups=wide)
+        self.project = nn.Conv2d(wide, outputs, 1)
+        self.residual = stride == 1 and inputs == outputs
+
+    def forward(self, x: Tensor) -> Tensor:
+        wide = x if self.expand is None else _convolve_relu6(self.expand, x)
+        y = self.project(_convolve_relu6(self.depthwise, wide))
+        return y.add_(x) if self.residual else y
+
+
+def _convolve_relu6(convolution: nn.Conv2d, x: Tensor) -> Tensor:
+    return nn.functional.relu6(convolution(x), inplace=True)
+
+
+class Encoder(nn.Module):
+    """Returns the map at the end of each of the first `stages` stages.
+
+    Cell (i, j) of a map at stride s is centred on pixel (s * i, s * j).
+    """
+
+    def __init__(self, stages: int = 5, bands: int = 3) -> None:
+        super().__init__()
+        self.stem = nn.Conv2d(bands, _STEM_CHANNELS, 3, 2, 1)
+        self.stages = nn.ModuleList()
+        self.channels: list[int] = []
+        self.strides: list[int] = []
+        inputs, total_stride = _STEM_CHANNELS, 2
+        for index, (kernel, stride, outputs, repeats) in enumerate(_STAGES[:stages]):
+            first = _InvertedResidual(inputs, outputs, kernel, stride, _EXPANSION if index else 1)
+            rest = (_InvertedResidual(outputs, outputs, kernel, 1, _EXPANSION) for _ in range(repeats - 1))
+            self.stages.append(nn.Sequential(first, *rest))
+            inputs, total_stride = outputs, total_stride * stride
+            self.channels.append(outputs)
+            self.strides.append(total_stride)
+
+    def forward(self, x: Tensor) -> list[Tensor]:
+        maps = []
+        x = _convolve_relu6(self.stem, x)
+        for stage in self.stages:
+            x = stage(x)
+            maps.append(x)
+        return maps
+
+    @torch.no_grad()
+    def load_imagenet(self, state: Mapping[str, Tensor]) -> "Encoder":
+        """Take the published state dict. The first three bands get the colour filters; further ones start at zero."""
+
+        def fold(target: nn.Conv2d, convolution: str, norm: str) -> None:
+            gain = state[f"{norm}.weight"] / torch.sqrt(state[f"{norm}.running_var"] + _NORM_EPSILON)
+            weight = state[f"{convolution}.weight"] * gain[:, None, None, None]
+            target.weight.zero_()[:, : weight.shape[1]] = weight
+            target.get_parameter("bias").copy_(state[f"{norm}.bias"] - state[f"{norm}.running_mean"] * gain)
+
+        fold(self.stem, "_conv_stem", "_bn0")
+        blocks = (module for module in self.modules() if isinstance(module, _InvertedResidual))
+        for index, block in enumerate(blocks):
+            name = f"_blocks.{index}"
+            if block.expand is not None:
+                fold(block.expand, f"{name}._expand_conv", f"{name}._bn0")
+            fold(block.depthwise, f"{name}._depthwise_conv", f"{name}._bn1")
+            fold(block.project, f"{name}._project_conv", f"{name}._bn2")
+        return self

@@ -1,0 +1,1 @@
+"""What both processes share: options, the private environment and the worker client. Private; standard library only."""

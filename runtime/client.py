@@ -1,0 +1,116 @@
+"""The near end of a worker process: starting it, asking it, and cleaning up after it."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import queue
+import shutil
+import subprocess  # nosec B404 - only for the pipe constants; environment.start runs the process
+import threading
+from collections import deque
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from . import environment, errors, messages
+from .messages import Listener, Message
+
+_POLL_SECONDS = 0.05
+
+
+class Worker:
+    """One worker process. It answers requests in order, and ends by itself when this process does."""
+
+    def __init__(self, python: Path) -> None:
+        self._python = python
+        self._inbox: queue.Queue[Message] = queue.Queue()
+        self._scratch: list[str] = []
+        self._last_words: deque[str] = deque(maxlen=6)
+        pipe = subprocess.PIPE
+        self._process = environment.start([python, environment.LAUNCHER, "engine.worker"], stdin=pipe, stdout=pipe, stderr=pipe)
+        self._stderr_reader = threading.Thread(target=self._read_stderr, args=(self._process.stderr,), daemon=True)
+        self._reader = threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True)
+        self._stderr_reader.start()
+        self._reader.start()
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def send(self, command: str, options: Mapping[str, Any]) -> None:
+        # A dead worker's pipe refuses; the reader reports the death.
+        with contextlib.suppress(OSError, ValueError):
+            if self._process.stdin:
+                self._process.stdin.write(messages.encode({"command": command, "options": options}))
+                self._process.stdin.flush()
+
+    def receive(self, timeout: float = 0) -> Message | None:
+        """The next message, or None if there is none in time. A death arrives as an error message."""
+        try:
+            return self._inbox.get(timeout > 0, timeout)
+        except queue.Empty:
+            return None
+
+    def ask(self, command: str, options: Mapping[str, Any], listener: Listener) -> dict[str, Any]:
+        """Run one request to its end."""
+        self.send(command, options)
+        while not listener.cancelled():
+            message = self.receive(_POLL_SECONDS)
+            if message is None:
+                continue
+            if message["type"] == messages.RESULT:
+                return dict(message["value"])
+            if message["type"] == messages.ERROR:
+                raise errors.by_name(message["kind"])(message["text"])
+            listener.hear(message)
+        raise errors.CancelledError("Cancelled. Nothing was written.")
+
+    def close(self) -> None:
+        """End the process now, and remove what it had not finished."""
+        environment.kill_tree(self._process)
+        with contextlib.suppress(OSError):
+            if self._process.stdin:
+                self._process.stdin.close()
+        self._reader.join(1)
+        for path in self._scratch:
+            shutil.rmtree(path, ignore_errors=True)
+
+    def _read(self, stream: IO[bytes]) -> None:
+        with stream:
+            for line in stream:
+                try:
+                    message = json.loads(line)
+                    kind = message["type"]
+                except (ValueError, TypeError, KeyError):
+                    continue  # a line cut short by a kill, or a greeting from the user's Python
+                if kind == messages.SCRATCH:
+                    self._scratch.append(message["path"])
+                else:
+                    self._inbox.put(message)
+        self._stderr_reader.join(1)
+        self._inbox.put({"type": messages.ERROR, "kind": errors.WorkerError.__name__, "text": self._obituary()})
+
+    def _read_stderr(self, stream: IO[bytes]) -> None:
+        with stream:
+            for line in stream:
+                self._last_words.append(line.decode("utf-8", "replace").strip())
+
+    def _obituary(self) -> str:
+        code = self._process.wait()
+        cause = f"was killed by signal {-code}" if code < 0 else f"ended with code {code}"
+        words = f" Its last words: {self._last_words[-1]}" if self._last_words else ""
+        return (
+            f"The ClickCover worker ({self._python}) {cause} before it had finished. Nothing was written. Run it again; "
+            f"if memory ran out, lower the tile size, and if it keeps happening, run the set-up again.{words}"
+        )
+
+
+def run(command: str, options: Mapping[str, Any], listener: Listener, python: Path) -> dict[str, Any]:
+    """Run one command in a worker of its own."""
+    with contextlib.closing(Worker(python)) as worker:
+        return worker.ask(command, options, listener)

@@ -1,0 +1,8 @@
+"""Limits well above real use. Input past one is refused before any work is done."""
+
+MAX_BANDS = 512
+MAX_CLASSES = 250
+MAX_MODEL_BYTES = 1 << 30
+MAX_MODEL_HEADER_BYTES = 16 << 20
+MAX_OBJECT_SIZE = 200
+MAX_RESAMPLING = 32
