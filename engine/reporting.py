@@ -23,6 +23,7 @@ class _State:
 
 
 _state = _State(lambda _: None)
+_nested = threading.local()
 
 
 def send_to(send: Callable[[Message], None]) -> None:
@@ -92,13 +93,16 @@ def counted(count: int, noun: str) -> str:
 
 @contextmanager
 def timed(activity: str) -> Iterator[None]:
-    """Add this thread's processor time to the run's total for `activity`."""
-    started = time.thread_time()
+    """Add this thread's processor time, less that of activities within, to the run's total for `activity`."""
+    started, outer = time.thread_time(), getattr(_nested, "seconds", 0.0)
+    _nested.seconds = 0.0
     try:
         yield
     finally:
+        spent = time.thread_time() - started
         with _state.lock:
-            _state.seconds[activity] += time.thread_time() - started
+            _state.seconds[activity] += spent - _nested.seconds
+        _nested.seconds = outer + spent
 
 
 def timings() -> dict[str, float]:

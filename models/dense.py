@@ -15,15 +15,15 @@ class DenseClassifier(nn.Module):
 
     def __init__(self, bands: int, classes: int) -> None:
         super().__init__()
-        self.encoder = Encoder(5, bands)
+        self.body = Encoder(5, bands)
         self.laterals = nn.ModuleList(
-            nn.Sequential(nn.Conv2d(channels, _WIDTH, 1, bias=False), nn.BatchNorm2d(_WIDTH)) for channels in self.encoder.channels
+            nn.Sequential(nn.Conv2d(channels, _WIDTH, 1, bias=False), nn.BatchNorm2d(_WIDTH)) for channels in self.body.channels
         )
         self.mix = nn.Sequential(nn.ReLU(), nn.Conv2d(_WIDTH, _WIDTH, 3, padding=1, bias=False), nn.BatchNorm2d(_WIDTH))
         self.scores = nn.Sequential(nn.ReLU(), nn.Conv2d(_WIDTH, classes, 1))
 
     def forward(self, x: Tensor) -> Tensor:
-        finest, *others = (lateral(level) for lateral, level in zip(self.laterals, self.encoder(x), strict=True))
+        finest, *others = (lateral(level) for lateral, level in zip(self.laterals, self.body(x), strict=True))
         merged = others.pop()
         for level in reversed(others):
             merged = level + _enlarged(merged, level)

@@ -50,11 +50,12 @@ class Encoder(nn.Module):
             self.channels.append(outputs)
             self.strides.append(total_stride)
 
-    def forward(self, x: Tensor) -> list[Tensor]:
+    def forward(self, x: Tensor, after: nn.ModuleList | None = None) -> list[Tensor]:
+        """Takes pixels in -1..1. Each stage's map passes through that stage's block of `after`."""
         maps = []
         x = _convolve_relu6(self.stem, x)
-        for stage in self.stages:
-            x = stage(x)
+        for index, stage in enumerate(self.stages):
+            x = after[index](stage(x)) if after else stage(x)
             maps.append(x)
         return maps
 

@@ -101,13 +101,20 @@ def pixel_areas(grid: Grid, columns: Array, rows: Array) -> Array:
     return np.asarray(np.linalg.norm(np.cross(corners[1] - corners[0], corners[2] - corners[0]), axis=1))
 
 
-def ground_areas(grid: Grid, geometries: Array) -> Array:
-    """The true areas of geometries given in pixel coordinates, in square metres."""
-    bounds = shapely.bounds(geometries)
+def ground_areas(grid: Grid, sizes: Array, points: Array) -> Array:
+    """The true areas, in square metres, of `sizes` pixels at each of the (column, row) `points`."""
+    if not len(sizes):
+        return np.empty(0)
     # The scale changes slowly, so one value serves each block of 64 pixels.
-    blocks = np.nan_to_num((bounds[:, :2] + bounds[:, 2:]) // 128)
+    blocks = np.nan_to_num(points // 64)
     centres, block = np.unique(blocks[:, 0] + 1j * blocks[:, 1], return_inverse=True)
-    return np.asarray(shapely.area(geometries) * pixel_areas(grid, centres.real * 64 + 32, centres.imag * 64 + 32)[block])
+    return np.asarray(sizes * pixel_areas(grid, centres.real * 64 + 32, centres.imag * 64 + 32)[block])
+
+
+def middles(geometries: Array) -> Array:
+    """The (x, y) of the middle of each geometry's bounds."""
+    bounds = shapely.bounds(geometries)
+    return np.asarray((bounds[:, :2] + bounds[:, 2:]) / 2)
 
 
 def apply_affine(transform: Affine, geometries: Array) -> Array:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from affine import Affine
@@ -148,3 +149,8 @@ def _mosaic(pieces: list[tuple[Raster, Box]], roles: Sequence[str]) -> Image:
     name = Path(anchor.path).name + (f" (and {len(pieces) - 1} more)" if len(pieces) > 1 else "")
     image = Image(name, grid, tuple(zip((raster for raster, _ in pieces), moved, strict=True)), ())
     return image.with_roles(roles) or image
+
+
+def images_of(options: Any) -> list[Image]:
+    """The images that a command's options name."""
+    return open_images([options.image, *(getattr(options, "more_images", None) or [])], options.bands, options.image_crs)

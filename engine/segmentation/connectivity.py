@@ -60,7 +60,7 @@ def absorb(labels: Labels, small: Mask) -> Labels:
                 for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0)):
                     if 0 <= row + down < rows and 0 <= column + across < columns:
                         other = _root(parent, labels[row + down, column + across])
-                        if other not in (0, own) and (any_neighbour or not small[other]):
+                        if other > 0 and other != own and (any_neighbour or not small[other]):
                             parent[own] = other
                             break
     for label in range(len(small)):

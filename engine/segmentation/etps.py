@@ -77,7 +77,7 @@ def _move_blocks(labels: Labels, blocks: Array, min_sizes: Array, border_weight:
                 winner, lowest = own, block[0] * _distance(block, totals[own])
                 for side in range(0, 8, 2):
                     other = ring[side]
-                    if other not in (own, -1):
+                    if other >= 0 and other != own:
                         other_sides = (ring[0] == other) + (ring[2] == other) + (ring[4] == other) + (ring[6] == other)
                         added_border = 2 * np.sqrt(block[0]) * (own_sides - other_sides)
                         energy = block[0] * _distance(block, totals[other]) + border_weight * added_border

@@ -8,7 +8,7 @@ from ..arrays import Array, Labels, Pixels, kernel
 from .merging import BOTTOM, LEFT, RIGHT, SIZE, TOP, Regions
 from .settings import Segmenting
 
-_LEVEL_SCALES = (2.2, 4.7)
+_LEVEL_SCALES = (3.2, 6.8)
 
 
 class Objects:

@@ -60,7 +60,7 @@ def choose_settings(options: Any, own: Segmenting, images: Sequence[Image], stre
         settings = replace(settings, band_weights=_parse_weights(options.band_weights, images[0]))
     size = given.get("object_size")
     if settings.segmenter not in _MERGING:
-        return replace(settings, size=size, scale=2.4 * size) if size else settings
+        return replace(settings, size=size, scale=2 * size) if size else settings
     if size and "scale" in given:
         raise OptionError("Both an object width and a scale are set. Clear one of them.")
     if not size and "scale" not in given:
@@ -69,7 +69,7 @@ def choose_settings(options: Any, own: Segmenting, images: Sequence[Image], stre
     if not size:
         widest = replace(settings, size=MAX_OBJECT_SIZE)
         return replace(settings, size=min(_typical_size(windows, images[0].roles, widest), MAX_OBJECT_SIZE))
-    settings = replace(settings, size=size, scale=2.4 * size)
+    settings = replace(settings, size=size, scale=2 * size)
     for _ in range(3):
         correction = (size / _typical_size(windows, images[0].roles, settings)) ** (2 / _COUNT_EXPONENT)
         settings = replace(settings, scale=min(max(round(settings.scale * correction, 2), 1.0), MAX_SCALE))

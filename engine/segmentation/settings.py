@@ -16,8 +16,8 @@ class Segmenting:
     """`size` is the typical object width in pixels. The merging segmenters go by `scale`, the others by `size`."""
 
     segmenter: str = "hbc"
-    size: float = 12.0
-    scale: float = 28.0
+    size: float = 11.0
+    scale: float = 22.0
     shape: float = 0.5
     compactness: float = 0.5
     band_weights: tuple[float, ...] = ()  # of the key bands

@@ -25,6 +25,7 @@ from .tiles import Tile, split
 
 _DEFAULT_TILE_SIZE = 1024
 _RESUMABLE_TILES = 5
+EVERYTHING = ("labels", "features")
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,16 @@ class Survey:
     def roles(self) -> list[str]:
         return self.images[0].roles
 
+    @property
+    def files(self) -> list[str]:
+        return [file for image in self.images for raster, _ in image.pieces for file in raster.files]
+
+    def require_pixels(self, count: float) -> None:
+        if not count:
+            raise ImageError(
+                f"No valid pixel of {self.images[0].name} lies within the extent, mask or objects. Check that they overlap the image."
+            )
+
     def key(self) -> str:
         layers = [layer and layer.version() for layer in (self.mask, self.given)]
         return digest([image.version() for image in self.images], self.stretch, self.segmenting, self.tiles, layers)
@@ -82,18 +93,19 @@ class Survey:
 
 
 class Scene:
-    """One tile's window. Everything is computed on first use; with `keep`, the slow parts go to the store."""
+    """One tile's window. Everything is computed on first use; the slow parts named in `keep` go to the store."""
 
-    def __init__(self, survey: Survey, tile: Tile, keep: bool = False) -> None:
+    def __init__(self, survey: Survey, tile: Tile, keep: Sequence[str] = ()) -> None:
         self.survey, self.tile = survey, tile
         self.grid, self.roles, self.stretch = survey.grid(tile), survey.roles, survey.stretch
         self._keep = keep
 
     def remember(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
-        store, name = self.survey.store, f"{self.tile.name}.{name}"
+        store, keep = self.survey.store, name.partition("-")[0] in self._keep
         if store is None:
             return compute()
-        return store.remember(name, compute) if self._keep else store.load(name) or compute()
+        name = f"{self.tile.name}.{name}"
+        return store.remember(name, compute) if keep else store.load(name) or compute()
 
     @cached_property
     def _read(self) -> tuple[Pixels, Mask]:

@@ -1,0 +1,52 @@
+"""Simple statistics of an object, of its neighbours, and of its two parents."""
+
+import itertools
+
+import numpy as np
+
+from ..arrays import Array
+from ..imagery import bands
+from ..segmentation.merging import BOTTOM, LEFT, MEANS, PERIMETER, RIGHT, SIZE, TOP, Regions
+from ..tiling.survey import Scene
+from .spectral import band_moments, normalised_difference
+
+_SHAPE_COLUMNS, _VIEWS = 5, 5
+
+
+def context_width(roles: list[str]) -> int:
+    key = len(bands.key_bands(roles))
+    return _VIEWS * (2 * key + key * (key - 1) // 2 + _SHAPE_COLUMNS) + len(roles) - key
+
+
+def context_features(scene: Scene) -> Array:
+    """One row per label: the object, its neighbours one and three steps away, and its parents."""
+    objects, key = scene.objects, bands.key_bands(scene.roles)
+    low = np.take(scene.stretch.low, key)
+    step = (np.take(scene.stretch.high, key) - low) / 255
+    own = _statistics(objects.regions, low, step)
+    near = objects.neighbour_means(own)
+    columns = [own, near, objects.neighbour_means(objects.neighbour_means(near))]
+    columns += [_statistics(regions, low, step)[holder] for regions, holder in objects.levels]
+    if len(key) < len(scene.roles):
+        columns.append(np.delete(band_moments(scene.labels, objects.count, scene.pixels)[0], key, axis=1) / 255)
+    return np.hstack(columns, dtype=np.float32)
+
+
+def _statistics(regions: Regions, low: Array, step: Array) -> Array:
+    table, count = regions.table, len(low)
+    size, perimeter = np.maximum(table[:, SIZE], 1), np.maximum(table[:, PERIMETER], 4)
+    height, width = np.maximum(table[:, BOTTOM] - table[:, TOP], 1), np.maximum(table[:, RIGHT] - table[:, LEFT], 1)
+    means = table[:, MEANS : MEANS + count]
+    raw = low + means * step
+    return np.column_stack(
+        [
+            means / 255,
+            np.log1p(np.sqrt(table[:, MEANS + count :] / size[:, None])),
+            *(normalised_difference(raw[:, a], raw[:, b]) for a, b in itertools.combinations(range(count), 2)),
+            np.log(size),
+            perimeter / np.sqrt(size),
+            size / (height * width),
+            np.log(np.maximum(height, width)),
+            np.log(size / perimeter),
+        ]
+    ).astype(np.float32)

@@ -1,0 +1,58 @@
+"""Texture from each object's grey-level co-occurrence matrix (GLCM) and difference vector (GLDV)."""
+
+import numpy as np
+
+from ..arrays import Array, Labels, Pixels, kernel
+
+LEVELS = 32
+_NAMES = (
+    "glcm_mean glcm_sd glcm_contr glcm_diss glcm_homog glcm_asm glcm_ent glcm_corr gldv_mean gldv_contr gldv_asm gldv_ent"
+)
+
+
+def texture_features(labels: Labels, count: int, pixels: Pixels) -> dict[str, Array]:
+    """From the mean of the bands in 32 levels: neighbours at one pixel, in all directions, both in the object."""
+    grey = (pixels.mean(axis=2, dtype=np.float32) * (LEVELS / 256)).astype(np.uint8)
+    order = np.argsort(labels.ravel(), kind="stable")
+    ends = np.cumsum(np.bincount(labels.ravel(), minlength=count + 1))
+    return dict(zip(_NAMES.split(), _textures(labels, grey, order, ends).T, strict=True))
+
+
+@kernel
+def _textures(labels: Labels, grey: Array, order: Array, ends: Array) -> Array:
+    rows, columns = labels.shape
+    features = np.zeros((len(ends), 12))
+    matrix, differences = np.zeros((LEVELS, LEVELS)), np.zeros(LEVELS)
+    for own in range(1, len(ends)):
+        matrix[:], differences[:] = 0, 0
+        for pixel in order[ends[own - 1] : ends[own]]:
+            row, column = divmod(pixel, columns)
+            for down, across in ((0, 1), (1, 1), (1, 0), (1, -1)):
+                if row + down < rows and 0 <= column + across < columns and labels[row + down, column + across] == own:
+                    matrix[grey[row, column], grey[row + down, column + across]] += 1
+                    matrix[grey[row + down, column + across], grey[row, column]] += 1
+        if ends[own] > ends[own - 1] and matrix.sum() == 0:  # a lone pixel is its own neighbour
+            level = grey.ravel()[order[ends[own - 1]]]
+            matrix[level, level] = 1
+        total, out, square, product = max(matrix.sum(), 1), features[own], 0.0, 0.0
+        for i in range(LEVELS):
+            for j in range(LEVELS):
+                p = matrix[i, j] / total
+                if p > 0:
+                    out[0] += p * i
+                    square += p * i * i
+                    product += p * i * j
+                    out[2] += p * (i - j) ** 2
+                    out[3] += p * abs(i - j)
+                    out[4] += p / (1 + (i - j) ** 2)
+                    out[5] += p * p
+                    out[6] -= p * np.log(p)
+                    differences[abs(i - j)] += p
+        variance = max(square - out[0] ** 2, 0)
+        out[1], out[7] = np.sqrt(variance), (product - out[0] ** 2) / variance if variance > 1e-9 else 1
+        out[8], out[9] = out[3], out[2]  # equal by definition; the papers list both
+        for p in differences:
+            if p > 0:
+                out[10] += p * p
+                out[11] -= p * np.log(p)
+    return features

@@ -1,0 +1,1 @@
+"""From objects and probabilities to polygons and rasters on disk."""

@@ -1,0 +1,33 @@
+"""`bobic` (Fu et al. 2018): a small network on one patch at each multiresolution object's centre."""
+
+from torch import nn
+
+from ...models.bobic import bobic_network
+from ..arrays import Array
+from ..patches.centres import centred
+from ..patches.cutting import Placement
+from ..segmentation.segmenters import default_settings
+from ..segmentation.settings import Segmenting
+from ..tiling.survey import Scene
+from ..training.loop import Schedule
+from .patch_network import PatchNetwork
+
+
+class Bobic(PatchNetwork):
+    summary = "BOBIC, a small convolutional network on a patch at each object's centre (after Fu et al. 2018)"
+
+    @property
+    def input_sides(self) -> list[int]:
+        return [32 if self.recipe.quick else 64]
+
+    def segmenting(self) -> Segmenting:
+        return default_settings("mrs")
+
+    def build(self) -> nn.Module:
+        return bobic_network(len(self.bands), self.input_sides[0], self.classes)
+
+    def schedule(self) -> Schedule:
+        return Schedule(1500 if self.recipe.quick else 20_000, 32, 1e-3, settled=(0.1, 20))
+
+    def place(self, scene: Scene, objects: Array) -> Placement:
+        return centred(scene.objects, objects, self.input_sides, self.recipe.inside_point)

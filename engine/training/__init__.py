@@ -1,0 +1,1 @@
+"""From samples to a model: examples, the training loop, cross-validation and the model file."""

@@ -1,0 +1,89 @@
+"""Cross-validation by spatial blocks, and the accuracy that it estimates."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import reporting
+from ..arrays import Array
+from ..methods.base import Lesson, Method, take
+from ..tiling.runner import Runner
+from ..tiling.store import Arrays
+from .shares import calibrate, sample_weights, with_shares
+
+_FIRST_PORTION = 0.7
+_MIN_CHECKED = 5
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Held-out probabilities of the examples in `rows`."""
+
+    rows: Array
+    labels: Array
+    probabilities: Array
+
+    def predicted(self, areas: Array) -> Array:
+        return with_shares(self.probabilities, areas).argmax(axis=1)
+
+    def accuracy(self, areas: Array) -> float | None:
+        """Each class counts by its share of the map. None where too few samples could be held out."""
+        if len(self.rows) < _MIN_CHECKED:
+            return None
+        return min(float(sample_weights(self.labels, areas) @ (self.predicted(areas) == self.labels)), 1.0)
+
+    def sharpness(self, areas: Array) -> float:
+        return calibrate(self.probabilities, self.labels, areas) if len(self.rows) >= _MIN_CHECKED else 1.0
+
+
+def _checkable(labels: Array, held: Array) -> Array:
+    """The held-out rows whose class is among those left to train on, if those are at least two."""
+    left = np.unique(labels[~held])
+    return np.flatnonzero(held & np.isin(labels, left) & (len(left) > 1))
+
+
+def cross_validate(method: Method, examples: Arrays, labels: Array, folds: Array) -> Validation:
+    """Fit a copy of `method` without each fold in turn."""
+
+    def rehearse(fold: int) -> tuple[Array, Array]:
+        held = folds == fold
+        rows = _checkable(labels, held)
+        if not len(rows):
+            return rows, np.empty((0, method.classes), np.float32)
+        trial = copy.deepcopy(method)
+        trial.fit(Lesson(take(examples, ~held), labels[~held], rehearsal=True))
+        return rows, trial.predict(take(examples, rows))
+
+    numbers = np.unique(folds).tolist()
+    if method.trains_network:
+        answers = []
+        for done, fold in enumerate(numbers):
+            with reporting.stage(f"Cross-validating, fold {done + 1}", done / len(numbers), (done + 1) / len(numbers)):
+                answers.append(rehearse(fold))
+    else:
+        answers = list(Runner().map(rehearse, numbers))
+    rows = np.concatenate([rows for rows, _ in answers])
+    return Validation(rows, labels[rows], np.concatenate([probabilities for _, probabilities in answers]))
+
+
+def fit_and_validate(method: Method, lesson: Lesson, folds: Array, all_folds: bool) -> Validation:
+    """Fit `method` on everything. A network is checked on one fold, and then goes on with that fold added."""
+    examples, labels = lesson.examples, lesson.labels
+    if all_folds or not method.trains_network:
+        with reporting.stage("Cross-validating", 0, 0.8):
+            validation = cross_validate(method, examples, labels, folds)
+        with reporting.stage("Training", 0.8, 1):
+            method.fit(lesson)
+        return validation
+    held = max((folds == fold for fold in np.unique(folds)), key=lambda held: len(np.unique(labels[_checkable(labels, held)])))
+    rows, probabilities = _checkable(labels, held), np.empty((0, method.classes), np.float32)
+    if len(rows):
+        check = Lesson(take(examples, rows), labels[rows])
+        with reporting.stage("Training", 0, _FIRST_PORTION):
+            method.fit(Lesson(take(examples, ~held), labels[~held], _FIRST_PORTION, check, curves=lesson.curves))
+            probabilities = method.predict(check.examples)
+        lesson.portion = 1 - _FIRST_PORTION
+    with reporting.stage("Training on all samples", 1 - lesson.portion, 1):
+        method.fit(lesson)
+    return Validation(rows, labels[rows], probabilities)
