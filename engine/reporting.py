@@ -32,6 +32,17 @@ def send_to(send: Callable[[Message], None]) -> None:
     _state = _State(send)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep the log of the work inside from the user."""
+    send = _state.send
+    _state.send = lambda message: None if message["type"] in (messages.LOG, messages.WARNING) else send(message)
+    try:
+        yield
+    finally:
+        _state.send = send
+
+
 def _say_once(kind: str, text: str) -> None:
     if text not in _state.said:
         _state.said.add(text)

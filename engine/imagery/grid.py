@@ -1,5 +1,6 @@
 """A grid of pixels on the ground, and rectangles of it."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -43,6 +44,10 @@ class Box(NamedTuple):
     def within(self, outer: "Box") -> tuple[slice, slice]:
         """This box as slices of an array that covers `outer`."""
         return slice(self.top - outer.top, self.bottom - outer.top), slice(self.left - outer.left, self.right - outer.left)
+
+    def blocks(self, side: int = 1024) -> list["Box"]:
+        corners = itertools.product(range(self.top, self.bottom, side), range(self.left, self.right, side))
+        return [Box(top, left, top + side, left + side).clipped(self) for top, left in corners]
 
     @property
     def polygon(self) -> shapely.Polygon:
@@ -135,6 +140,13 @@ def reproject(geometries: Array, source: CRS | None, target: CRS | None) -> Arra
         half = len(geometries) // 2
         return np.concatenate([reproject(geometries[:half], source, target), reproject(geometries[half:], source, target)])
     return np.where(np.isfinite(shapely.bounds(moved)).all(axis=1), moved, None)
+
+
+def reproject_points(points: Array, source: CRS | None, target: CRS | None) -> Array:
+    """(x, y) rows in another CRS; NaN for those that have no place there."""
+    if source is None or target is None or source == target:
+        return points
+    return middles(reproject(shapely.points(points), source, target))
 
 
 def parse_crs(text: str | None) -> CRS | None:

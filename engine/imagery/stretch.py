@@ -68,9 +68,9 @@ class Stretch:
         return float((np.abs(own - theirs).mean(axis=0) / np.minimum(own[1] - own[0], theirs[1] - theirs[0])).max())
 
 
-def sample_windows(images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW) -> Iterator[tuple[Image, Box]]:
-    """Up to `count` windows with valid pixels, spread evenly over the images' files."""
-    pieces = [(image, place) for image in images for _, place in image.pieces]
+def sample_windows(images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW, area: Box | None = None) -> Iterator[tuple[Image, Box]]:
+    """Up to `count` windows with valid pixels, spread evenly over the images' files or their part in `area`."""
+    pieces = [(image, part) for image in images for _, place in image.pieces if not (part := place.clipped(area or place)).empty]
     widths = [math.ceil(place.shape[1] / size) for _, place in pieces]
     ends = np.cumsum([width * math.ceil(place.shape[0] / size) for width, (_, place) in zip(widths, pieces, strict=True)])
     total, found = int(ends[-1]), 0

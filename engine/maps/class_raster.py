@@ -20,7 +20,6 @@ from ..tiling.survey import Survey
 from ..tiling.tiles import Tile
 
 CLASS_TAG = "CLASS_"
-_BLOCK = 1024
 
 
 def paletted(path: Path, grid: Grid, box: Box, colours: Mapping[int, str], nodata: int, **options: Any) -> Any:
@@ -59,10 +58,8 @@ class ClassRaster:
         try:
             with paletted(path, self.survey.images[0].grid, area, colours, nodata, **layout) as dataset:
                 dataset.update_tags(1, **{f"{CLASS_TAG}{value}": entry.name for value, entry in zip(values, classes, strict=True)})
-                for top in range(area.top, area.bottom, _BLOCK):
-                    for left in range(area.left, area.right, _BLOCK):
-                        block = Box(top, left, top + _BLOCK, left + _BLOCK).clipped(area)
-                        dataset.write(lookup[self._composed(block)], 1, window=Window.from_slices(*block.within(area)))
+                for block in area.blocks():
+                    dataset.write(lookup[self._composed(block)], 1, window=Window.from_slices(*block.within(area)))
             with rasterio.open(path) as dataset:  # a disk that fills while the file closes raises nothing
                 dataset.read(1, window=Window.from_slices(*block.within(area)))
         except RasterioError as error:

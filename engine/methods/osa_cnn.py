@@ -15,7 +15,6 @@ from ..tiling.survey import Scene
 from ..training.loop import Schedule
 from .patch_network import PatchNetwork
 
-SEGMENTING = Segmenting(size=16.0, scale=32.0)
 _QUICK_SURROUNDINGS = 16  # pixels added to a patch's side
 
 
@@ -27,7 +26,7 @@ class OsaCnn(PatchNetwork):
         return [49 if self.recipe.quick else 224] * (1 + self.recipe.two_scales)
 
     def segmenting(self) -> Segmenting:
-        return SEGMENTING
+        return axes.SEGMENTING
 
     def build(self) -> nn.Module:
         body = GoogLeNet(len(self.bands)) if self.recipe.backbone == "paper" else Encoder(5, len(self.bands))

@@ -14,10 +14,11 @@ from rasterio.crs import CRS
 
 from ...runtime.errors import SampleError
 from ..arrays import Array, Labels
-from ..imagery.grid import Box, Grid, parse_crs, reproject
+from ..imagery.grid import Box, Grid, middles, parse_crs, reproject
 from .layers import from_wkb, layer_title, only_layer, reading
 
 _BATCH = 20_000
+_GROUP_SIDE = 1024
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,24 @@ def burn(geometries: Array, box: Box, *, all_touched: bool = False) -> Labels:
         shapes = zip(_mappings(geometries[order]), (order + 1).tolist(), strict=True)
         features.rasterize(shapes, out=labels, transform=Affine.translation(box.left, box.top), all_touched=all_touched)
     return labels
+
+
+def burn_apart(polygons: Array, within: Box) -> Iterator[tuple[Array, Box, Labels]]:
+    """Burn groups of nearby polygons, each polygon whole. One that overlaps another gets a group of its own.
+
+    Yields the group's indexes, its box, and labels that count its members from 1.
+    """
+    tree = shapely.STRtree(polygons)
+    groups = np.nan_to_num(middles(polygons)) // _GROUP_SIDE @ np.array([1, 1j])
+    for relation in ("overlaps", "contains"):
+        pairs = tree.query(polygons, relation)
+        alone = np.unique(pairs[:, pairs[0] != pairs[1]])
+        groups[alone] = 0.5 + alone
+    present = np.sort(tree.query(within.polygon))
+    order = present[np.argsort(groups[present], kind="stable")]
+    for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else ():
+        if not (box := Box.around(shapely.total_bounds(polygons[members])).clipped(within)).empty:
+            yield members, box, burn(polygons[members], box)
 
 
 def _mappings(geometries: Array) -> list[object]:

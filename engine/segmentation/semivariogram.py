@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..imagery.grid import Box
 from ..imagery.image import Image
 from ..imagery.stretch import Stretch, sample_windows
 
@@ -47,6 +48,6 @@ def estimate(windows: Iterable[tuple[Array, Mask]]) -> ScaleEstimate:
     return ScaleEstimate(semivariance, int(np.argmax(levelled)) + 1 if levelled.any() else MAX_LAG, False)
 
 
-def estimate_for(images: Sequence[Image], stretch: Stretch) -> ScaleEstimate:
-    windows = (stretch.read(image, box) for image, box in sample_windows(images, 12, 384))
+def estimate_for(images: Sequence[Image], stretch: Stretch, area: Box | None = None) -> ScaleEstimate:
+    windows = (stretch.read(image, box) for image, box in sample_windows(images, 12, 384, area))
     return estimate((pixels.mean(axis=2, dtype=np.float32), valid) for pixels, valid in windows)

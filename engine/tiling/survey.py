@@ -28,6 +28,21 @@ _RESUMABLE_TILES = 5
 EVERYTHING = ("labels", "features")
 
 
+def wanted_area(options: Any, image: Image, first: Image) -> Box:
+    """The image's pixels within the options' extent, which is in the CRS of the `first` image."""
+    if not getattr(options, "extent", None):
+        return image.grid.box
+    extent = image.grid.to_pixels(np.array([shapely.box(*options.extent)]), first.grid.crs)[0]
+    return image.grid.box.clipped(Box.around(extent.bounds) if extent else Box(0, 0, 0, 0))
+
+
+def require_overlap(overlaps: bool, image: Image) -> None:
+    if not overlaps:
+        raise ImageError(
+            f"The extent or mask does not overlap {image.name}. Check that it is in the image's CRS ({crs_name(image.grid.crs)})."
+        )
+
+
 @dataclass(frozen=True)
 class Survey:
     """`given` are polygons that stand in for a segmentation. With a `store`, scenes keep what they compute."""
@@ -47,19 +62,13 @@ class Survey:
         mask, segments = (Polygons.open(given[name]) if given.get(name) else None for name in ("mask", "segments"))
         tiles: list[Tile] = []
         for index, image in enumerate(images):
-            area = image.grid.box
-            if given.get("extent"):
-                extent = image.grid.to_pixels(np.array([shapely.box(*options.extent)]), images[0].grid.crs)[0]
-                area = area.clipped(Box.around(extent.bounds) if extent else Box(0, 0, 0, 0))
+            area = wanted_area(options, image, images[0])
             if mask:
                 area = area.clipped(mask.box_on(image.grid))
             if not area.empty:
                 laid = split(index, area, given.get("tile_size") or _DEFAULT_TILE_SIZE, segmenting.halo)
                 tiles += [tile for tile in laid if image.touches(tile.core)]
-        if not tiles:
-            raise ImageError(
-                f"The extent or mask does not overlap {images[0].name}. Check that it is in the image's CRS ({crs_name(images[0].grid.crs)})."
-            )
+        require_overlap(bool(tiles), images[0])
         return cls(tuple(images), stretch, segmenting, tuple(tiles), mask, segments)
 
     @property

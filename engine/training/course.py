@@ -45,6 +45,7 @@ def announce_device(method: Method) -> None:
 class Outcome:
     model: Model
     examples: Examples
+    folds: Array
     validation: Validation
     areas: Array
     curves: dict[str, list[tuple[int, float]]]
@@ -122,7 +123,7 @@ class Course:
             self.method, self.samples.classes, survey.stretch, survey.images[0].grid.pixel_size, survey.segmenting,
             validation.sharpness(areas), fingerprints, clicks, len(examples.labels) + (self.earlier.samples if self.earlier else 0),
         )
-        outcome = Outcome(model, examples, validation, areas, lesson.curves)
+        outcome = Outcome(model, examples, folds, validation, areas, lesson.curves)
         reporting.log(
             "Cross-validated accuracy: n/a, because there are too few samples to hold some out."
             if outcome.accuracy is None

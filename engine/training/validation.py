@@ -37,22 +37,23 @@ class Validation:
         return calibrate(self.probabilities, self.labels, areas) if len(self.rows) >= _MIN_CHECKED else 1.0
 
 
-def _checkable(labels: Array, held: Array) -> Array:
+def _checkable(labels: Array, held: Array, trained: Array) -> Array:
     """The held-out rows whose class is among those left to train on, if those are at least two."""
-    left = np.unique(labels[~held])
+    left = np.unique(labels[trained])
     return np.flatnonzero(held & np.isin(labels, left) & (len(left) > 1))
 
 
-def cross_validate(method: Method, examples: Arrays, labels: Array, folds: Array) -> Validation:
-    """Fit a copy of `method` without each fold in turn."""
+def cross_validate(method: Method, examples: Arrays, labels: Array, folds: Array, usable: Array | bool = True) -> Validation:
+    """Fit a copy of `method` without each fold in turn, on the `usable` rows."""
 
     def rehearse(fold: int) -> tuple[Array, Array]:
         held = folds == fold
-        rows = _checkable(labels, held)
+        trained = ~held & usable
+        rows = _checkable(labels, held, trained)
         if not len(rows):
             return rows, np.empty((0, method.classes), np.float32)
         trial = copy.deepcopy(method)
-        trial.fit(Lesson(take(examples, ~held), labels[~held], rehearsal=True))
+        trial.fit(Lesson(take(examples, trained), labels[trained], rehearsal=True))
         return rows, trial.predict(take(examples, rows))
 
     numbers = np.unique(folds).tolist()
@@ -76,8 +77,8 @@ def fit_and_validate(method: Method, lesson: Lesson, folds: Array, all_folds: bo
         with reporting.stage("Training", 0.8, 1):
             method.fit(lesson)
         return validation
-    held = max((folds == fold for fold in np.unique(folds)), key=lambda held: len(np.unique(labels[_checkable(labels, held)])))
-    rows, probabilities = _checkable(labels, held), np.empty((0, method.classes), np.float32)
+    held = max((folds == fold for fold in np.unique(folds)), key=lambda held: len(np.unique(labels[_checkable(labels, held, ~held)])))
+    rows, probabilities = _checkable(labels, held, ~held), np.empty((0, method.classes), np.float32)
     if len(rows):
         check = Lesson(take(examples, rows), labels[rows])
         with reporting.stage("Training", 0, _FIRST_PORTION):
@@ -87,3 +88,13 @@ def fit_and_validate(method: Method, lesson: Lesson, folds: Array, all_folds: bo
     with reporting.stage("Training on all samples", 1 - lesson.portion, 1):
         method.fit(lesson)
     return Validation(rows, labels[rows], probabilities)
+
+
+def learning_curve(method: Method, examples: Arrays, labels: Array, folds: Array, areas: Array) -> list[tuple[int, float]]:
+    """The estimated accuracy when only a part of each fold's training samples is used."""
+    rank, curve = np.random.default_rng(method.run.seed).random(len(labels)), []
+    for share in (0.125, 0.25, 0.5, 1):
+        accuracy = cross_validate(method, examples, labels, folds, rank < share).accuracy(areas)
+        if accuracy is not None:
+            curve.append((int((rank < share).sum()), accuracy))
+    return curve

@@ -1,0 +1,1 @@
+"""Comparing a class map with a reference, and drawing the points to do it with."""

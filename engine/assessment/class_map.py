@@ -1,0 +1,55 @@
+"""Any map of classes, whoever made it: what assessing and sampling need from one."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from affine import Affine
+from rasterio.crs import CRS
+
+from ...runtime.classes import LandClass, rgb
+from ..arrays import Array, Labels
+from ..imagery.grid import Box, Grid
+
+NONE = -1
+_PICTURE_SIDE = 640
+
+
+@dataclass
+class ClassMap(ABC):
+    """`method` is a paragraph on how the map was made, where the file says so."""
+
+    name: str
+    crs: CRS | None
+    bounds: tuple[float, float, float, float]
+    classes: list[LandClass]
+    method: str
+
+    @abstractmethod
+    def at(self, points: Array) -> Array:
+        """The index of the class at each (x, y) in the map's CRS, or NONE."""
+
+    @abstractmethod
+    def paint(self, grid: Grid, box: Box) -> Labels:
+        """The index of the class at the centre of each pixel, or NONE."""
+
+    @abstractmethod
+    def areas(self) -> Array:
+        """Each class's ground area in square metres; in square map units without a CRS."""
+
+    @abstractmethod
+    def draw(self, counts: Array, random: np.random.Generator) -> list[Array]:
+        """For each class, so many (x, y) drawn evenly over its area."""
+
+    def picture(self) -> Array:
+        """A small RGBA image of the whole map."""
+        west, south, east, north = self.bounds
+        cell = max(east - west, north - south) / _PICTURE_SIDE
+        box = Box(0, 0, max(round((north - south) / cell), 1), max(round((east - west) / cell), 1))
+        colours = np.array([*((*rgb(entry.colour), 255) for entry in self.classes), (0, 0, 0, 0)], np.uint8)
+        return colours[self.at(pixel_centres(Affine(cell, 0, west, 0, -cell, north), box)).reshape(box.shape)]
+
+
+def pixel_centres(transform: Affine, box: Box) -> Array:
+    rows, columns = np.mgrid[box.top : box.bottom, box.left : box.right].reshape(2, -1) + 0.5
+    return np.column_stack(transform @ (columns, rows))

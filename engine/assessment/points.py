@@ -1,0 +1,82 @@
+"""Assessing a map against reference points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import shapely
+
+from ...runtime.errors import SampleError
+from .. import reporting
+from ..arrays import Array
+from ..imagery.grid import crs_name, middles, reproject
+from ..maps import writer
+from ..samples.layers import Layer
+from ..samples.samples import name_classes, report_dropped
+from .class_map import ClassMap
+from .polygon_map import layer_classes
+from .sources import Matching, match_classes
+from .stratified import Design
+
+DESIGN_FIELD, STRATUM_FIELD, STRATUM_AREA_FIELD = "design", "stratum", "stratum_m2"
+
+
+@dataclass(frozen=True)
+class PointComparison:
+    """The labelled points that lie on the map. `features` are their rows in `layer`."""
+
+    class_map: ClassMap
+    layer: Layer
+    matching: Matching
+    features: Array
+    points: Array
+    truth: Array
+    mapped: Array
+
+    @classmethod
+    def of(cls, class_map: ClassMap, layer: Layer, field: str | None) -> "PointComparison":
+        """A line or a polygon among the points counts once, at a point on it."""
+        classes, labels = layer_classes(layer, field)
+        report_dropped(int((labels < 0).sum()), layer.name, "no class")
+        report_dropped(int((shapely.is_missing(layer.geometries) & (labels >= 0)).sum()), layer.name, "no geometry")
+        parts, features = shapely.get_parts(np.where(labels >= 0, layer.geometries, None), return_index=True)
+        points = middles(reproject(shapely.point_on_surface(parts), layer.crs, class_map.crs))
+        mapped = class_map.at(points)
+        on_map = mapped >= 0
+        if not on_map.any():
+            raise no_overlap(layer.name, crs_name(layer.crs), class_map)
+        report_dropped(int((~on_map).sum()), layer.name, f"not on {class_map.name}")
+        matching, features = match_classes(class_map, classes, layer.name), features[on_map]
+        return cls(class_map, layer, matching, features, points[on_map], matching.of_reference[labels[features]], mapped[on_map])
+
+    def design(self, wish: str) -> tuple[str, Design | None]:
+        """How the points were drawn, and the design that gives area-adjusted figures, if one does."""
+        ours = all(self.layer.has(name) for name in (DESIGN_FIELD, STRATUM_FIELD, STRATUM_AREA_FIELD))
+        if wish == "auto":
+            stated = set(self.layer.values(DESIGN_FIELD)) if ours else set()
+            wish = stated.pop() if stated in ({"simple"}, {"stratified"}) else "unknown"
+        areas, strata, names = self.class_map.areas(), self.mapped, [entry.name for entry in self.class_map.classes]
+        if wish != "stratified":
+            return wish, Design(np.zeros(len(strata), int), areas.sum(keepdims=True)) if wish == "simple" else None
+        if ours:
+            names, all_strata = name_classes(self.layer.values(STRATUM_FIELD), f"The strata of {self.layer.name}")
+            stated_areas = np.array(self.layer.values(STRATUM_AREA_FIELD), float)
+            if (all_strata < 0).any() or not (stated_areas > 0).all():
+                raise SampleError(f"Some points of {self.layer.name} have no stratum. Remove those that you added, or set the design to 'unknown'.")
+            areas, strata = np.bincount(all_strata, stated_areas) / np.bincount(all_strata), all_strata[self.features]
+        if empty := [name for index, name in enumerate(names) if index not in strata and areas[index] > 0]:
+            reporting.warn(f"No labelled point lies in the strata {', '.join(empty)}, so area-adjusted figures are n/a. Label more points.")
+            return wish, None
+        used, strata = np.unique(strata, return_inverse=True)
+        return wish, Design(strata, areas[used])
+
+    def errors(self) -> Iterator[pa.RecordBatch]:
+        names, wrong = np.array([entry.name for entry in self.matching.classes], object), self.truth != self.mapped
+        yield writer.table(shapely.points(self.points[wrong]), {"reference": names[self.truth[wrong]], "mapped": names[self.mapped[wrong]]})
+
+
+def no_overlap(name: str, crs: str, class_map: ClassMap) -> SampleError:
+    return SampleError(
+        f"{name} does not overlap {class_map.name}. Check its CRS ({crs}) against the map's ({crs_name(class_map.crs)})."
+    )

@@ -1,0 +1,81 @@
+"""Opening maps and references, and matching their classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyogrio
+from pyogrio.errors import DataSourceError
+
+from ...runtime.classes import LandClass, integer_code, suggest_colour
+from ...runtime.errors import SampleError
+from ...runtime.paths import split_layer
+from .. import reporting
+from ..arrays import Array
+from ..outputs import VECTOR_DRIVERS
+from ..samples.layers import TABLE_SUFFIXES
+from .class_map import NONE, ClassMap
+from .polygon_map import PolygonMap
+from .raster_map import RasterMap
+
+
+def is_raster(source: str) -> bool:
+    path = split_layer(source)[0]
+    if path.suffix.lower() in (*VECTOR_DRIVERS, *TABLE_SUFFIXES):
+        return False
+    try:
+        return len(pyogrio.list_layers(path)) == 0
+    except DataSourceError:
+        return True
+
+
+def open_map(source: str, field: str | None) -> ClassMap:
+    return RasterMap.open(source) if is_raster(source) else PolygonMap.open(source, field)
+
+
+@dataclass(frozen=True)
+class Matching:
+    """`classes` are the map's, then those that only the reference has. `of_reference` indexes them, and ends in NONE."""
+
+    classes: list[LandClass]
+    of_reference: Array
+    only_in_map: list[str]
+    only_in_reference: list[str]
+
+
+def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) -> Matching:
+    """By name, whatever the case; else by code, where one side's classes are numbers."""
+    own, indexes, by_code = class_map.classes, [], []
+    classes, names = list(own), [entry.name.casefold() for entry in own]
+    for entry in reference:
+        numbered = [index for index, other in enumerate(own) if entry.code == other.code and _either_is_number(entry, other)]
+        if entry.name.casefold() in names:
+            indexes.append(names.index(entry.name.casefold()))
+        elif numbered:
+            indexes.append(numbered[0])
+            by_code.append(f"{entry.name} = {own[numbered[0]].name}")
+        else:
+            indexes.append(len(classes))
+            classes.append(LandClass(entry.name, entry.code, suggest_colour(entry.name, [other.colour for other in classes])))
+    if min(indexes) >= len(own):
+        raise SampleError(
+            f"No class of {name} ({_listed(reference)}) is a class of {class_map.name} ({_listed(own)}). "
+            "Choose fields that hold the same names or codes."
+        )
+    if by_code:
+        reporting.log(f"Matched by code, reference = map: {', '.join(by_code)}. Check that these pairs are right.")
+    matching = Matching(
+        classes, np.array([*indexes, NONE]),
+        [entry.name for index, entry in enumerate(own) if index not in indexes], [entry.name for entry in classes[len(own) :]],
+    )
+    for side, unmatched in ((class_map.name, matching.only_in_map), (name, matching.only_in_reference)):
+        if unmatched:
+            reporting.warn(f"Classes found only in {side}: {', '.join(unmatched)}.")
+    return matching
+
+
+def _either_is_number(one: LandClass, other: LandClass) -> bool:
+    return integer_code(one.name) is not None or integer_code(other.name) is not None
+
+
+def _listed(classes: list[LandClass]) -> str:
+    return ", ".join(entry.name for entry in classes[:8]) + ("..." if len(classes) > 8 else "")

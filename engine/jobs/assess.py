@@ -1,0 +1,46 @@
+"""`assess`: map and reference to figures and reports."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ...runtime.tables import write_table
+from .. import reporting
+from ..assessment.assessment import assess
+from ..assessment.points import PointComparison
+from ..maps.writer import write_layer
+from ..outputs import Outputs
+from . import Options, Result
+
+_HEADLINES = {"oa": "overall accuracy", "kappa": "kappa", "miou": "mean IoU", "aa": "average accuracy", "adjusted_oa": "area-adjusted overall accuracy"}
+
+
+def run(options: Options, outputs: Outputs) -> Result:
+    with reporting.stage("Comparing", 0, 0.7):
+        assessment = assess(options)
+    comparison, figures = assessment.comparison, assessment.figures
+    reporting.log("; ".join(f"{title} {figures[name]:.3f}" for name, title in _HEADLINES.items() if figures[name] is not None) + ".")
+    if "errors" in outputs:
+        with outputs.writing("errors") as target:
+            write_layer(target, comparison.errors(), comparison.class_map.crs, "Point" if isinstance(comparison, PointComparison) else "Polygon")
+    if "table" in outputs:
+        with outputs.writing("table") as target:
+            write_table(target, _rows(figures))
+    if "figures" in outputs:
+        with outputs.writing("figures") as target:
+            target.write_text(json.dumps(figures, indent=1, allow_nan=False, ensure_ascii=False), encoding="utf-8")
+    if "report" in outputs:
+        from ..reports.accuracy import accuracy_page
+
+        with reporting.stage("Writing the report", 0.8, 1), outputs.writing("report") as target:
+            target.write_text(accuracy_page(assessment), encoding="utf-8")
+    return figures
+
+
+def _rows(figures: dict[str, Any]) -> Iterator[Sequence[object]]:
+    """One row per reference class: its row of the matrix, then its figures."""
+    classes = figures["classes"]
+    columns = [name for name in classes[0] if name != "class"]
+    yield ["reference class", *(f"mapped as {row['class']}" for row in classes), "not mapped", *columns]
+    for row, counts in zip(classes, figures["matrix"], strict=True):
+        yield [row["class"], *counts, *("n/a" if row[name] is None else round(row[name], 6) for name in columns)]

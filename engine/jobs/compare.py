@@ -1,0 +1,42 @@
+"""`compare`: several methods on the user's own image and samples."""
+
+from ...runtime.errors import OptionError
+from ...runtime.tables import write_table
+from .. import reporting
+from ..outputs import Outputs
+from ..training.comparison import best_of, run_trials
+from ..training.course import Course
+from . import Options, Result
+
+
+def run(options: Options, outputs: Outputs) -> Result:
+    sizes, trials, count = _sizes(options.sizes), [], len(options.methods)
+    for done, method in enumerate(options.methods):
+        with reporting.stage(f"Trying {method}", done / count, (done + 1) / count):
+            trials += run_trials(Course.plan(Options(**vars(options), method=method, backbone="auto")), sizes, options.repeats)
+    rows = [
+        {
+            "method": trial.method, "samples_per_class": trial.size or "all", "mean": trial.mean, "deviation": trial.deviation,
+            "seconds": trial.seconds, "p_value": trial.p_value(best_of(trials, trial.size)), "accuracies": trial.accuracies,
+        }
+        for trial in trials
+    ]
+    for trial in trials:
+        reporting.log(f"{trial.method}, {trial.size or 'all'} samples per class: {trial.mean:.1%} ± {trial.deviation:.1%}")
+    if "table" in outputs:
+        columns = list(rows[0])[:-1]
+        with outputs.writing("table") as target:
+            write_table(target, [columns, *(["n/a" if row[name] is None else row[name] for name in columns] for row in rows)])
+    if "report" in outputs:
+        from ..reports.comparison import comparison_page
+
+        with outputs.writing("report") as target:
+            target.write_text(comparison_page(trials), encoding="utf-8")
+    return {"best": best_of(trials, sizes[-1]).method, "trials": rows}
+
+
+def _sizes(text: str) -> list[int | None]:
+    words = set(text.lower().replace(",", " ").replace(";", " ").split())
+    if not words or not all(word == "all" or (word.isdecimal() and int(word) > 0) for word in words):
+        raise OptionError(f"'{text}' is not a list of sample sizes. Write it like 5,10,all.")
+    return [*sorted(int(word) for word in words - {"all"}), *([None] if "all" in words else [])]
