@@ -1,6 +1,7 @@
 """The shipped encoder: EfficientNet-Lite0 with ImageNet weights and its batch norms folded away."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -10,18 +11,40 @@ _STAGES = ((3, 1, 16, 1), (3, 2, 24, 2), (5, 2, 40, 2), (3, 2, 80, 3), (5, 1, 11
 _STEM_CHANNELS, _EXPANSION, _NORM_EPSILON = 32, 6, 1e-3
 
 
+class _HalvingDepthwise(torch.autograd.Function):
+    """A frozen depthwise convolution of stride 2. Its gradient is computed as a forward convolution of stride 1,
+    which on a CPU is several times as fast as torch's own."""
+
+    @staticmethod
+    def forward(context: Any, x: Tensor, convolution: nn.Conv2d) -> Tensor:
+        context.shape, context.weight = x.shape, convolution.weight
+        return convolution(x)
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        spread = torch.empty(context.shape, dtype=gradient.dtype, memory_format=torch.channels_last).zero_()
+        spread[:, :, ::2, ::2] = gradient
+        weight = context.weight.flip(2, 3).to(gradient.dtype)
+        return nn.functional.conv2d(spread, weight, padding=weight.shape[2] // 2, groups=len(weight)), None
+
+
 class _InvertedResidual(nn.Module):
     def __init__(self, inputs: int, outputs: int, kernel: int, stride: int, expansion: int) -> None:
         super().__init__()
         wide = inputs * expansion
         self.expand = nn.Conv2d(inputs, wide, 1) if expansion > 1 else None
         self.depthwise = nn.Conv2d(wide, wide, kernel, stride, kernel // 2, groups=wide)
+        # These few weights stay as pretrained: on a CPU their gradient alone takes a third of a step.
+        self.depthwise.requires_grad_(False)
         self.project = nn.Conv2d(wide, outputs, 1)
         self.residual = stride == 1 and inputs == outputs
 
     def forward(self, x: Tensor) -> Tensor:
         wide = x if self.expand is None else _convolve_relu6(self.expand, x)
-        y = self.project(_convolve_relu6(self.depthwise, wide))
+        if wide.requires_grad and wide.is_cpu and self.depthwise.stride == (2, 2):
+            y = self.project(nn.functional.relu6(_HalvingDepthwise.apply(wide, self.depthwise)))
+        else:
+            y = self.project(_convolve_relu6(self.depthwise, wide))
         return y.add_(x) if self.residual else y
 
 

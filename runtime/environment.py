@@ -20,7 +20,7 @@ REQUIREMENTS = ROOT / "resources" / "requirements.txt"
 LAUNCHER = ROOT / "runtime" / "launch.py"
 PYTHON_VARIABLE = "CLICKCOVER_PYTHON"
 SETUP_ADVICE = (
-    "Choose Raster > ClickCover > Set up in QGIS, run the algorithm clickcover:setup, "
+    "Choose Raster > ClickCover > Set Up in QGIS, run the algorithm clickcover:setup, "
     f"or point {PYTHON_VARIABLE} at a Python that has ClickCover's libraries."
 )
 

@@ -53,7 +53,7 @@ class Objects:
 
     @cached_property
     def _places(self) -> tuple[Array, Array]:
-        return _places(self.labels, self.count)
+        return places(self.labels, self.count)
 
     def neighbour_means(self, values: Array) -> Array:
         """The mean of `values` over each object's neighbours, weighted by common border."""
@@ -61,7 +61,8 @@ class Objects:
 
 
 @kernel
-def _places(labels: Labels, count: int) -> tuple[Array, Array]:
+def places(labels: Labels, count: int) -> tuple[Array, Array]:
+    """Each label's centre of gravity, and its own pixel nearest to that."""
     centres, sizes = np.zeros((count + 1, 2)), np.zeros((count + 1, 1))
     for row in range(labels.shape[0]):
         for column in range(labels.shape[1]):

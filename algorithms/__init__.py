@@ -1,0 +1,1 @@
+"""The Processing provider. Private: scripts use the algorithms through their ids."""

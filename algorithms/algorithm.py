@@ -1,0 +1,145 @@
+"""A command as a Processing algorithm."""
+
+from __future__ import annotations
+
+import contextlib
+import html
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback,
+    QgsProcessingOutputNumber, QgsProcessingOutputString,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..runtime import client, installer
+from ..runtime.errors import CancelledError, ClickCoverError
+from ..runtime.messages import Listener
+from ..runtime.options import INPUT_KINDS, Command
+from ..ui import settings
+from . import results
+from .arguments import Arguments, existing_file
+from .parameters import parameter
+
+RUNNING: list[QgsProcessingFeedback] = []
+
+
+class _Feedback(Listener):
+    """A feedback with `show_loss` and `show_device`, as the panel's has, gets those too."""
+
+    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+        self._feedback, self._stage = feedback, ""
+
+    def log(self, text: str) -> None:
+        self._feedback.pushInfo(text)
+
+    def warning(self, text: str) -> None:
+        self._feedback.pushWarning(text)
+
+    def progress(self, fraction: float, text: str) -> None:
+        self._feedback.setProgress(100 * fraction)
+        # Processing logs every progress text, so the time left is renewed only every few percent.
+        stage = f"{text.partition(',')[0]} {int(fraction * 20) if ',' in text else ''}"
+        if text and stage != self._stage:
+            self._stage = stage
+            self._feedback.setProgressText(text)
+
+    def device(self, text: str) -> None:
+        super().device(text)
+        getattr(self._feedback, "show_device", lambda _: None)(text)
+
+    def loss(self, step: int, steps: int, loss: float) -> None:
+        getattr(self._feedback, "show_loss", lambda *_: None)(step, steps, loss)
+
+    def cancelled(self) -> bool:
+        return bool(self._feedback.isCanceled())
+
+
+@contextlib.contextmanager
+def _as_processing_error() -> Iterator[None]:
+    try:
+        yield
+    except ClickCoverError as error:
+        raise QgsProcessingException(str(error)) from None
+
+
+class CommandAlgorithm(QgsProcessingAlgorithm):
+    def __init__(self, command: Command) -> None:
+        super().__init__()
+        self._command = command
+        self._options = [option for option in command.options if option.only != "outside"]
+
+    def createInstance(self) -> CommandAlgorithm:
+        return CommandAlgorithm(self._command)
+
+    def name(self) -> str:
+        return self._command.name
+
+    def displayName(self) -> str:
+        return self._command.title
+
+    def group(self) -> str:
+        return self._command.group
+
+    def groupId(self) -> str:
+        return self._command.group.lower().replace("-", "")
+
+    def icon(self) -> QIcon:
+        return self.provider().icon() if self.provider() else QIcon()
+
+    def shortHelpString(self) -> str:
+        visible = (f"<b>{html.escape(option.label)}</b>: {html.escape(option.help)}" for option in self._options if not option.advanced)
+        return "\n".join([html.escape(self._command.help), *visible])
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        names = {option.name: option.parameter for option in self._options}
+        for option in self._options:
+            self.addParameter(parameter(option, names.get(option.parent, "")))
+        for figure in self._command.figures:
+            self.addOutput((QgsProcessingOutputString if figure.is_text else QgsProcessingOutputNumber)(figure.name.upper(), figure.label))
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        """Files and choices are left to the engine, which reads more of them than QGIS and says better what is wrong."""
+        for option in self._options:
+            value = parameters.get(option.parameter)
+            ours = (option.kind in INPUT_KINDS and existing_file(value)) or option.choices
+            if not ours and not self.parameterDefinition(option.parameter).checkValueIsAcceptable(value, context):
+                return False, f"The parameter {option.parameter} ({option.label}) is missing, or its value cannot be used."
+        return True, ""
+
+    def prepareAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
+        # Layers may only be touched here, on the main thread. An error waits, since one raised here is shown badly.
+        self._arguments: Arguments | ClickCoverError
+        try:
+            self._arguments = Arguments(self, self._options, parameters, context)
+        except ClickCoverError as error:
+            self._arguments = error
+        return True
+
+    def processAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
+        RUNNING.append(feedback)
+        try:
+            with _as_processing_error(), tempfile.TemporaryDirectory(prefix="clickcover-") as folder:
+                if isinstance(self._arguments, ClickCoverError):
+                    raise self._arguments
+                try:
+                    result = self._run(self._arguments, Path(folder), feedback)
+                except CancelledError:
+                    context.setLayersToLoadOnCompletion({})
+                    raise
+                files = results.publish(self._command.name, self._arguments.outputs, result, context)
+        finally:
+            RUNNING.remove(feedback)
+        return {**files, **{figure.name.upper(): result.get(figure.name) for figure in self._command.figures}}
+
+    def _run(self, arguments: Arguments, folder: Path, feedback: QgsProcessingFeedback) -> dict[str, Any]:
+        if self._command.name == "setup":
+            options = self._command.checked(arguments.values)
+            result = installer.set_up(options["build"], options["python"], _Feedback(feedback))
+            settings.choose_python(options["python"])
+            return result
+        python = settings.worker_python()
+        return client.run(self._command.name, self._command.checked(arguments.exported(folder, feedback)), _Feedback(feedback), python)

@@ -1,0 +1,121 @@
+"""Processing's parameter values as the engine's options. What only QGIS can read is exported first."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    NULL, QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeatureSourceDefinition, QgsProcessingFeedback,
+    QgsProcessingUtils, QgsProperty, QgsRasterLayer, QgsRectangle,
+)
+
+from ..runtime.errors import ImageError, SampleError
+from ..runtime.options import OUTPUT_KINDS, VECTOR_INPUTS, Kind, Option
+from ..runtime.paths import join_layer, refuse_overwriting, split_layer
+from ..ui import layer_files
+from ..ui.layer_files import RasterExport, VectorExport
+from .results import Output
+
+
+def existing_file(value: Any) -> bool:
+    """Whether a value is the path of a file or folder, with at most a layer's name after it."""
+    return isinstance(value, str) and value.count("|") <= 1 and bool(value) and Path(split_layer(value)[0]).exists()
+
+
+class Arguments:
+    """Made on the main thread; `exported` then runs on any."""
+
+    def __init__(self, algorithm: QgsProcessingAlgorithm, options: Sequence[Option], parameters: dict[str, Any], context: QgsProcessingContext) -> None:
+        self._algorithm, self._parameters, self._context = algorithm, dict(parameters), context
+        self._inputs: list[str] = []
+        self._image: QgsRasterLayer | None = None
+        self.values: dict[str, Any] = {}
+        self.outputs: list[Output] = []
+        for option in options:
+            value = parameters.get(option.parameter)
+            if isinstance(value, QgsProperty) and option.kind not in OUTPUT_KINDS:
+                value = self._parameters[option.parameter] = value.value(context.expressionContext())[0]
+            if not (value is None or value in (NULL, "", [])):
+                self.values[option.name] = self._value(option, value)
+        self._settle_image(self.values.pop("pixel_size", None))
+        refuse_overwriting(self._inputs, [output.destination for output in self.outputs])
+        del self._algorithm, self._context, self._image
+
+    def exported(self, folder: Path, feedback: QgsProcessingFeedback) -> dict[str, Any]:
+        return {
+            name: value.write(folder / name, feedback) if isinstance(value, (RasterExport, VectorExport)) else value
+            for name, value in self.values.items()
+        }
+
+    def _value(self, option: Option, value: Any) -> Any:
+        algorithm, kind, at = self._algorithm, option.kind, (self._parameters, option.parameter, self._context)
+        if kind is Kind.IMAGE:
+            self._image = algorithm.parameterAsRasterLayer(*at)
+            if self._image is None and not existing_file(value):
+                raise ImageError(f"The image {value} cannot be found. Check the path.")
+            return value
+        if kind is Kind.IMAGES:
+            return [item if existing_file(item) else self._raster_file(item) for item in (value if isinstance(value, list) else [value])]
+        if kind in VECTOR_INPUTS:
+            return self._layer(option, value)
+        if kind in OUTPUT_KINDS:
+            self.outputs.append(Output(option, *self._destination(option)))
+            return self.outputs[-1].destination
+        if kind is Kind.CRS:
+            return layer_files.crs_text(algorithm.parameterAsCrs(*at)) or value
+        if kind is Kind.EXTENT:
+            box = algorithm.parameterAsExtent(*at, self._image.crs()) if self._image else algorithm.parameterAsExtent(*at)
+            return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+        return algorithm.parameterAsBoolean(*at) if kind is Kind.SWITCH else value
+
+    def _settle_image(self, pixel_size: Any) -> None:
+        layer, extent = self._image, self.values.get("extent")
+        if layer is None:
+            return
+        path = layer_files.raster_file(layer)
+        if path is None:
+            self.values["image"] = RasterExport(layer, extent and QgsRectangle(*extent), pixel_size and float(pixel_size))
+            return
+        self.values.update(image=path, image_crs=layer_files.assigned_crs(layer))
+
+    def _raster_file(self, value: Any) -> str:
+        layer = value if isinstance(value, QgsRasterLayer) else QgsProcessingUtils.mapLayerFromString(str(value), self._context)
+        path = layer_files.raster_file(layer) if isinstance(layer, QgsRasterLayer) else None
+        if path is None:
+            raise ImageError(f"{layer.name() if layer else value} is not an image file. Export it as a GeoTIFF first.")
+        return path
+
+    def _layer(self, option: Option, value: Any) -> str | VectorExport:
+        at = self._parameters, option.parameter, self._context
+        if existing_file(value) and QgsProcessingUtils.mapLayerFromString(value, self._context, False) is None:
+            return str(value)
+        narrowed = isinstance(value, QgsProcessingFeatureSourceDefinition)
+        if narrowed:
+            layer = QgsProcessingUtils.mapLayerFromString(value.source.valueAsString(self._context.expressionContext())[0], self._context)
+        else:
+            layer = self._algorithm.parameterAsLayer(*at)
+        if layer is None:
+            raise SampleError(f"The layer {value} cannot be opened. Check the path.")
+        if isinstance(layer, QgsRasterLayer):
+            return self._raster_file(layer)
+        self._inputs += filter(None, [layer_files.vector_source(layer)])
+        path = None if narrowed else layer_files.vector_file(layer)
+        return path or VectorExport(self._algorithm.parameterAsSource(*at), layer.name())
+
+    def _destination(self, option: Option) -> tuple[str, str]:
+        """What Processing calls the output, and the path that the engine writes."""
+        at = self._parameters, option.parameter, self._context
+        if option.kind is Kind.OUTPUT_FILE:
+            return (self._algorithm.parameterAsFileOutput(*at),) * 2
+        asked = self._algorithm.parameterAsOutputLayer(*at)
+        table = re.match(r"""ogr:dbname='(.+)' table="(.+?)"(?: |$)""", asked)
+        if table:
+            return asked, join_layer(table[1].replace("\\'", "'"), table[2])
+        if asked.startswith("memory:"):
+            return asked, QgsProcessingUtils.generateTempFilename(f"{option.parameter}.gpkg")
+        # A GeoPackage that exists may hold other layers, so the result must name its own.
+        shared = asked.lower().endswith(".gpkg") and Path(asked).exists()
+        return asked, join_layer(asked, Path(asked).stem if shared else None)

@@ -1,0 +1,44 @@
+"""The provider: one algorithm for each row of the table of commands, and the models that ship."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from ..runtime.commands import COMMANDS
+from ..runtime.environment import ROOT
+from .algorithm import RUNNING, CommandAlgorithm
+
+ICON = str(ROOT / "resources" / "icon.svg")
+
+
+class Provider(QgsProcessingProvider):
+    def id(self) -> str:
+        return "clickcover"
+
+    def name(self) -> str:
+        return "ClickCover"
+
+    def icon(self) -> QIcon:
+        return QIcon(ICON)
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg", "shp", "geojson", "fgb"]
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif"]
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+    def loadAlgorithms(self) -> None:
+        for command in COMMANDS.values():
+            self.addAlgorithm(CommandAlgorithm(command))
+        for path in sorted((ROOT / "resources" / "models").glob("*.model3")):
+            model = QgsProcessingModelAlgorithm()
+            if model.fromFile(str(path)):
+                self.addAlgorithm(model)
+
+    def cancel_runs(self) -> None:
+        for feedback in list(RUNNING):
+            feedback.cancel()

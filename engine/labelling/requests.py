@@ -1,0 +1,68 @@
+"""The panel's requests. Each carries all that it needs, so a new worker can take over from a lost one.
+
+`setup` names the image and the area; `samples` are [x, y, label] in the image's CRS; `colours` has one per class.
+"""
+
+import functools
+import json
+from collections.abc import Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..samples.layers import read_layer
+from ..samples.samples import Samples
+from . import suggestions
+from .live_map import LiveMap
+from .session import Fit, Session
+
+Request = Mapping[str, Any]
+_DEFAULTS = dict.fromkeys(("bands", "image_crs", "extent", "segments", "object_size"))
+_live_map = functools.cache(LiveMap)
+
+
+@functools.lru_cache(maxsize=1)
+def _session(setup: str) -> Session:
+    _fit.cache_clear()
+    return Session(SimpleNamespace(**{**_DEFAULTS, **json.loads(setup)}))
+
+
+@functools.lru_cache(maxsize=1)
+def _fit(session: Session, samples: tuple[tuple[float, ...], ...], classes: int) -> Fit | None:
+    table = np.array(samples).reshape(-1, 3)
+    return session.fit(table[:, :2], table[:, 2].astype(int), classes)
+
+
+def answer(name: str, request: Request) -> dict[str, Any]:
+    if name == "open":
+        _session.cache_clear()  # the files may have changed
+    session = _session(json.dumps(request["setup"], sort_keys=True))
+    if name == "open":
+        import sklearn.ensemble  # noqa: F401 - loaded now, so that the first click does not wait for it
+
+        return {"outlines": str(session.area.outlines), "objects": len(session.area.sizes) - 1}
+    if name == "load":
+        samples = Samples.of(read_layer(request["source"]), request["field"])
+        return {"points": [[x, y, samples.classes[label].name] for x, y, label in session.as_points(samples)]}
+    fit = _fit(session, tuple(map(tuple, request["samples"])), len(request["colours"]))
+    return {} if fit is None else {"draw": _draw, "suggest": _suggest, "review": _review}[name](session, fit, request)
+
+
+def _draw(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
+    if request["view"] == "uncertainty":
+        return {"raster": _live_map().draw_uncertainty(session.area, suggestions.uncertainty(fit.probabilities) * (fit.clicked < 0))}
+    return {"raster": _live_map().draw(session.area, fit.labels, request["colours"])}
+
+
+def _suggest(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
+    area = session.area
+    asked = np.union1d(np.flatnonzero(fit.clicked >= 0), area.objects_at(session.pixels_of(np.array(request["skipped"]))))
+    best = suggestions.best_question(fit.probabilities, area.sizes, area.features, asked)
+    return {} if best is None else {"point": area.position(best)}
+
+
+def _review(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
+    validation = fit.validation()
+    doubts = [[int(fit.rows[row]), label] for row, label in suggestions.doubtful(validation)]
+    return {"accuracy": validation.accuracy(fit.areas), "doubtful": doubts}

@@ -1,0 +1,1 @@
+"""The labelling panel, the set-up dialog, and what they share with the algorithms. Private."""

@@ -1,0 +1,215 @@
+"""A labelling session without its widgets: the samples, the objects, the worker and the live map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Callable
+
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsMapLayer, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
+
+from ..runtime import messages
+from ..runtime.classes import LandClass, build_classes
+from ..runtime.errors import ClickCoverError
+from .highlights import moved
+from .live_worker import LiveWorker
+from .object_index import ObjectIndex
+from .overlay import Overlay
+from .sample_files import open_samples
+from .sample_store import Place, SampleStore
+
+_IDLE_MILLISECONDS = 1200
+
+
+class Labelling(QObject):
+    """`view` is 'classes', 'uncertainty' or 'hidden'. `doubts` are samples that look wrong, with the likelier class."""
+
+    changed = pyqtSignal()
+    said = pyqtSignal(str)
+    progressed = pyqtSignal(int)
+
+    def __init__(self, canvas: QgsMapCanvas, parent: QObject) -> None:
+        super().__init__(parent)
+        self.overlay, self.worker = Overlay(canvas, self), LiveWorker(self)
+        self.image: QgsRasterLayer | None = None
+        self.store: SampleStore | None = None
+        self.objects: ObjectIndex | None = None
+        self.crs = QgsCoordinateReferenceSystem()
+        self.setup: dict[str, Any] = {}
+        self.view, self.device, self.chosen = "classes", "", 0
+        self.accuracy: float | None = None
+        self.doubts: list[tuple[Place, str]] = []
+        self._in_use: set[str] = set()
+        self._idle = QTimer(self)
+        self._idle.setSingleShot(True)
+        self._idle.timeout.connect(self._review)
+        self.worker.heard.connect(self._heard)
+        self.worker.failed.connect(self._failed)
+        QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
+
+    @property
+    def current(self) -> LandClass | None:
+        classes = self.store.classes if self.store else []
+        return classes[min(self.chosen, len(classes) - 1)] if classes else None
+
+    @property
+    def can_map(self) -> bool:
+        return self.store is not None and len(self.store.counts) > 1
+
+    def choose(self, index: int) -> None:
+        self.chosen = index
+        self.changed.emit()
+
+    def start(self, image: QgsRasterLayer, setup: dict[str, Any], also_used: Sequence[QgsMapLayer] = ()) -> None:
+        """Open the image's samples at once, and its objects in the background."""
+        if image is not self.image:
+            self.stop()
+            self.store, self.image = open_samples(image), image
+            self.store.changed.connect(self._samples_changed)
+        elif self.worker.busy:
+            self.worker.stop()
+        self.crs, self.setup, self.objects = image.crs(), setup, None
+        self._in_use = {layer.id() for layer in (image, self.store.layer, *also_used)}  # type: ignore[union-attr]
+        self.overlay.clear()
+        self.said.emit("Finding objects. Meanwhile, add your classes.")
+        self.progressed.emit(0)
+        self.worker.ask("open", lambda: {"setup": self.setup}, self._opened)
+        self.changed.emit()
+
+    def stop(self) -> None:
+        self._idle.stop()
+        self.overlay.clear()
+        self.worker.stop()
+        if self.store:
+            self.store.changed.disconnect(self._samples_changed)
+        self.image = self.store = self.objects = self.accuracy = None
+        self._in_use, self.doubts = set(), []
+        self.progressed.emit(-1)
+        self.changed.emit()
+
+    def shut_down(self) -> None:
+        QgsProject.instance().layersWillBeRemoved["QStringList"].disconnect(self._layers_leaving)
+        self.stop()
+        self.overlay.remove()
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """Show a failure in the panel, not in a dialog."""
+        try:
+            action()
+        except (ClickCoverError, OSError) as error:
+            self.said.emit(str(error))
+            return False
+        return True
+
+    def label(self, shapes: Sequence[QgsGeometry], clicked: QgsPointXY | None, erase: bool = False, *, continuing: bool = False) -> bool:
+        """Replace the samples on these objects by one of the current class. True if anything changed."""
+        store, current = self.store, self.current
+        if store is None or not shapes:
+            return False
+        if current is None:
+            self.said.emit("Add a class first.")
+            return False
+        changes: dict[Place, str | None] = {}
+        for own in shapes:
+            shape, point = (moved(geometry, self.crs, store.layer.crs()) for geometry in (own, _place_in(own, clicked)))
+            box = shape.boundingBox()
+            west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+            inside = [(x, y) for x, y in store.samples if west <= x <= east and south <= y <= north and shape.contains(QgsPointXY(x, y))]
+            if erase or {store.samples[place] for place in inside} != {current.name}:
+                changes.update(dict.fromkeys(inside))
+                if not erase:
+                    changes[point.asPoint().x(), point.asPoint().y()] = current.name
+        return bool(changes) and self.attempt(lambda: store.change(changes, continuing=continuing))
+
+    def show_view(self, view: str) -> None:
+        self.view = view
+        self._redraw()
+        self.changed.emit()
+
+    def request(self, **more: Any) -> dict[str, Any]:
+        """What the worker needs to fit the present samples."""
+        classes = self.store.classes if self.store else []
+        labels = {entry.name: index for index, entry in enumerate(classes)}
+        samples = [[*self.on_image(place), labels[name]] for place, name in self.store.samples.items()] if self.store else []
+        return {"setup": self.setup, "samples": samples, "colours": [entry.colour for entry in classes], **more}
+
+    def on_image(self, place: Place, back: bool = False) -> Place:
+        """A sample's place in the image's CRS, which the user may have changed since the samples were made."""
+        systems = (self.store.layer.crs() if self.store else self.crs, self.crs)
+        if systems[0] == systems[1]:
+            return place
+        point = moved(QgsGeometry.fromPointXY(QgsPointXY(*place)), *(systems[::-1] if back else systems))
+        return place if point.isEmpty() else (point.asPoint().x(), point.asPoint().y())
+
+    def load_samples(self, source: str, field: str) -> None:
+        def loaded(answer: dict[str, Any]) -> None:
+            if self.store:
+                classes = self.store.with_classes(build_classes(list(dict.fromkeys(name for *_, name in answer["points"])), self.store.classes))
+                names = {key: entry.name for entry in classes for key in (str(entry.code), entry.name.casefold())}
+                self.store.change({self.on_image((x, y), back=True): names[name.casefold()] for x, y, name in answer["points"]}, classes)
+                self.said.emit(f"Loaded {len(answer['points']):,} samples.")
+
+        self.worker.ask("load", lambda: {"setup": self.setup, "source": source, "field": field}, lambda answer: self.attempt(lambda: loaded(answer)))
+
+    def _opened(self, answer: dict[str, Any]) -> None:
+        self.objects = ObjectIndex(answer["outlines"])
+        self.progressed.emit(-1)
+        self.said.emit(f"{answer['objects']:,} objects. Clicks are saved in {self.store.path.name if self.store else ''}.")
+        self._samples_changed()
+
+    def _samples_changed(self) -> None:
+        self._redraw()
+        if self.can_map and self.objects:
+            self._idle.start(_IDLE_MILLISECONDS)
+        else:
+            self.accuracy = None
+        self.doubts = []
+        self.changed.emit()
+
+    def _redraw(self) -> None:
+        if self.view == "hidden" or not self.can_map:
+            self.overlay.clear()
+        elif self.objects:
+            self.worker.ask("draw", lambda: self.request(view=self.view), self._drawn)
+
+    def _drawn(self, answer: dict[str, Any]) -> None:
+        if "raster" in answer and self.view != "hidden" and self.can_map:
+            self.overlay.show_raster(answer["raster"], self.crs)
+
+    def _review(self) -> None:
+        if self.store is None or self.worker.busy:
+            self._idle.start(_IDLE_MILLISECONDS)
+            return
+        samples, classes = dict(self.store.samples), self.store.classes
+
+        def reviewed(answer: dict[str, Any]) -> None:
+            if self.store and (self.store.samples, self.store.classes) == (samples, classes):
+                self.accuracy, places = answer.get("accuracy"), list(samples)
+                self.doubts = [(places[row], classes[label].name) for row, label in answer.get("doubtful", [])]
+                self.changed.emit()
+
+        self.worker.ask("review", self.request, reviewed)
+
+    def _heard(self, message: dict[str, Any]) -> None:
+        if message["type"] == messages.PROGRESS and self.objects is None:
+            self.progressed.emit(int(100 * message["fraction"]))
+        elif message["type"] == messages.WARNING:
+            self.said.emit(message["text"])
+        elif message["type"] == messages.DEVICE:
+            self.device = message["text"]
+
+    def _failed(self, kind: str, text: str) -> None:
+        self.progressed.emit(-1)
+        self.said.emit(text)
+        self.changed.emit()
+
+    def _layers_leaving(self, ids: list[str]) -> None:
+        if self.store and self._in_use.intersection(ids):
+            name = self.store.path.name
+            self.stop()
+            self.said.emit(f"A layer in use was removed. Your clicks are safe in {name}.")
+
+
+def _place_in(shape: QgsGeometry, clicked: QgsPointXY | None) -> QgsGeometry:
+    return QgsGeometry.fromPointXY(clicked) if clicked and shape.contains(clicked) else shape.pointOnSurface()
