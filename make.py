@@ -1,0 +1,71 @@
+#!/usr/bin/env python3
+"""The one entry for a checkout. Each command sets up what it needs."""
+
+from __future__ import annotations
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parent / "runtime"))
+import launch
+
+del sys.path[0]
+launch.import_package()
+
+from clickcover.runtime import environment  # noqa: E402
+from clickcover.runtime.errors import ClickCoverError  # noqa: E402
+from clickcover.tools import checks, demo, packaging, system  # noqa: E402
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=__doc__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    shown = commands.add_parser("demo", help="map a generated scene, or your own files, through qgis_process")
+    shown.add_argument("image", nargs="?", type=Path)
+    shown.add_argument("samples", nargs="?", type=Path)
+    shown.add_argument("--field", default="class", help="the samples' class field")
+    shown.add_argument("--folder", type=Path, default=environment.ROOT / "demo", help="where the results go")
+    tested = commands.add_parser("test", help="run the linters and all tests")
+    tested.add_argument("--qgis", choices=["3.40"], help="test on this QGIS, in a Debian 13 chroot (needs root)")
+    installed = commands.add_parser("install", help="put the plugin in your QGIS profile")
+    installed.add_argument("--profile", default="default", help="a profile's name, or its folder")
+    commands.add_parser("package", help="build dist/clickcover.zip and the wheel")
+    commands.add_parser("cli", help="run the command line: cli map IMAGE SAMPLES --output F")
+    commands.add_parser("benchmark", help="run a script of benchmarks/: benchmark accuracy SCENES")
+    commands.add_parser("docs", help="write docs/algorithms.md from the code")
+    return parser
+
+
+def _run(arguments: list[str]) -> int:
+    if arguments[:1] == ["cli"]:
+        return system.run_module("engine.cli", *arguments[1:])
+    if arguments[:1] == ["benchmark"] and len(arguments) > 1:
+        system.ensure_test_tools()
+        return system.run_module(f"benchmarks.{arguments[1]}", *arguments[2:])
+    options = _parser().parse_args(arguments)
+    if options.command == "demo":
+        demo.run(options.image, options.samples, options.field, options.folder.resolve())
+    elif options.command == "test":
+        return checks.run(options.qgis)
+    elif options.command == "install":
+        print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
+    elif options.command == "package":
+        print(packaging.build_zip(environment.ROOT / "dist"), packaging.build_wheel(environment.ROOT / "dist"), sep="\n")
+    elif options.command == "docs":
+        from clickcover.tools import reference
+
+        reference.PAGE.write_text(reference.text(), encoding="utf-8")
+    else:
+        raise ClickCoverError("Name a benchmark and the scenes' folder. docs/benchmarks.md lists them.")
+    return 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(_run(sys.argv[1:]))
+    except (ClickCoverError, subprocess.CalledProcessError) as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,1 @@
+"""What `make.py` does. None of it ships."""

@@ -1,0 +1,37 @@
+"""`make.py test`: the linters, the engine's tests in the worker's Python, and QGIS's tests in QGIS's."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..runtime import environment
+from . import newer_qgis, qgis_programs, system
+
+
+def run(qgis_version: str | None) -> int:
+    system.ensure_packages(system.TEST_PACKAGES)
+    python, root = system.ensure_test_tools(), environment.ROOT
+    os.environ[environment.PYTHON_VARIABLE] = str(python)
+    in_qgis: list[str | Path] = ["-m", "pytest", "-q", "-p", "no:cacheprovider", root / "tests" / "in_qgis"]
+    steps: dict[str, Sequence[str | Path]] = {
+        "ruff": [python, "-m", "ruff", "check", root],
+        "ruff format": [python, "-m", "ruff", "format", "--check", root],
+        "mypy": [python, "-m", "mypy", "--config-file", root / "pyproject.toml", "--cache-dir", root / ".mypy_cache", "-p", "clickcover"],
+        "engine": [python, "-m", "pytest", "-q", root / "tests" / "engine", root / "tests" / "project"],
+        "QGIS": newer_qgis.command(python, in_qgis) if qgis_version else [qgis_programs.qgis_python(), *in_qgis],
+    }
+    failed = []
+    with tempfile.TemporaryDirectory() as folder:
+        # mypy takes the package's name from its folder, and the checkout's may be anything.
+        Path(folder, "clickcover").symlink_to(root, target_is_directory=True)
+        for name, command in steps.items():
+            print(f"== {name}", flush=True)
+            if subprocess.run(command, cwd=folder).returncode:
+                failed.append(name)
+    print(f"Failed: {', '.join(failed)}" if failed else "All checks passed.", file=sys.stderr)
+    return 1 if failed else 0
