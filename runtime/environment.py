@@ -32,6 +32,9 @@ _FOREIGN_VARIABLES = (
 # PATH stays: an environment made from QGIS's Python on Windows needs it, and extension modules do not search it.
 _SEARCH_PATHS = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
 
+# OpenMP's threads spin while they wait. Beside another busy program that makes training twenty times as slow.
+_TUNING = {"GOMP_SPINCOUNT": "2000", "KMP_BLOCKTIME": "0"}
+
 
 def data_folder() -> Path:
     """The user's ClickCover folder: the environment, downloaded weights and the cache."""
@@ -100,7 +103,7 @@ def clean_variables() -> dict[str, str]:
         if name in variables:
             folders = variables[name].split(os.pathsep)
             variables[name] = os.pathsep.join(folder for folder in folders if "qgis" not in folder.lower())
-    return {**variables, "PYTHONUTF8": "1"}
+    return {**_TUNING, **variables, "PYTHONUTF8": "1"}
 
 
 def start(arguments: Sequence[str | Path], **pipes: Any) -> subprocess.Popen[bytes]:

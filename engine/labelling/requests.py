@@ -57,8 +57,7 @@ def _draw(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
 
 def _suggest(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
     area = session.area
-    asked = np.union1d(np.flatnonzero(fit.clicked >= 0), area.objects_at(session.pixels_of(np.array(request["skipped"]))))
-    best = suggestions.best_question(fit.probabilities, area.sizes, area.features, asked)
+    best = suggestions.best_question(fit, area, area.objects_at(session.pixels_of(np.array(request["skipped"]))))
     return {} if best is None else {"point": area.position(best)}
 
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..training.validation import Validation
+from .area import Area
+from .session import Fit
 
 _CANDIDATES = 1500
 _DOUBTED, _PREFERRED = 0.12, 0.55
@@ -15,9 +17,10 @@ def uncertainty(probabilities: Array) -> Array:
     return np.asarray(1 - ranked[:, -1] + ranked[:, -2])
 
 
-def best_question(probabilities: Array, sizes: Array, features: Array, asked: Array) -> int | None:
-    """The object that is uncertain, large, and unlike the `asked` ones. None once all have been asked."""
-    worth = uncertainty(probabilities) ** 2 * np.sqrt(sizes)
+def best_question(fit: Fit, area: Area, skipped: Array) -> int | None:
+    """The object that is uncertain, large, and unlike those already labelled or `skipped`. None once there is none."""
+    asked, features = np.union1d(np.flatnonzero(fit.clicked >= 0), skipped), area.features
+    worth = uncertainty(fit.probabilities) ** 2 * np.sqrt(area.sizes)
     worth[asked] = 0
     candidates = np.argsort(-worth)[:_CANDIDATES]
     candidates = candidates[worth[candidates] > 0]

@@ -1,5 +1,6 @@
 """`tuned`: the encoder fine-tuned with a dense head, blended with a more thorough `fast`."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +14,17 @@ from ..features.deep import network_input
 from ..features.pooling import object_means
 from ..patches import augmentation
 from ..patches.cutting import resample, scaled
+from ..segmentation.settings import Segmenting
 from ..tiling.store import Arrays
 from ..tiling.survey import Scene
 from ..training.loop import Schedule
-from .base import Lesson, softmax
+from .base import Lesson, normalised, softmax
 from .fast import Fast
 from .network import LABEL_SMOOTHING, Network
 
 _KEPT_SIDE, _CROP_SIDE = 97, 65
+_NEIGHBOURS = 16
+_TEACHER_WEIGHT, _TEACHER_SHARPNESS = 2.0, 1.5
 _NETWORK_WEIGHT = 0.25
 
 
@@ -30,7 +34,10 @@ class _Thorough(Fast):
 
 
 class Tuned(Network):
-    """An example is a crop around the object, the object's mask in it, and the object's row of frozen features."""
+    """The network learns each clicked object from its label, and some objects around it from the frozen classifier.
+
+    In an example's `masks` the object is 1, and its `neighbours` count on from 2.
+    """
 
     summary = f"an EfficientNet-Lite0 fine-tuned on the samples, blended with {Fast.summary}"
 
@@ -42,29 +49,44 @@ class Tuned(Network):
         return DenseClassifier(len(self.bands), self.classes)
 
     def schedule(self) -> Schedule:
-        return Schedule(800, 24, 3e-3, pretrained_rate=0.1)
+        return Schedule(1000, 24, 3e-3, pretrained_rate=0.1)
+
+    def segmenting(self) -> Segmenting:
+        return Segmenting(size=9.0, scale=17.0)
 
     def describe(self, scene: Scene, objects: Array) -> Arrays:
         margin, shape = _KEPT_SIDE // 2, (_KEPT_SIDE, _KEPT_SIDE)
         pixels = np.pad(scene.pixels[..., self.bands], ((margin, margin), (margin, margin), (0, 0)), mode="symmetric")
         rows, columns = scene.objects.inside_points[objects].T
         windows = np.lib.stride_tricks.sliding_window_view
-        masks = windows(np.pad(scene.labels, margin), shape)[rows, columns] == objects[:, None, None]
-        return {"crop": windows(pixels, shape, (0, 1))[rows, columns], "mask": masks, **self.frozen.describe(scene, objects)}
-
-    def loss(self, batch: dict[str, Tensor], labels: Tensor) -> Tensor:
-        matrices = augmentation.random_matrices(len(labels), _CROP_SIDE / _KEPT_SIDE, shift=0.2).to(labels.device)
-        scores = self.forward(augmentation.relit(scaled(resample(batch["crop"].float(), matrices, _CROP_SIDE))))
-        weights = _cell_weights(resample(batch["mask"][:, None].float(), matrices, _CROP_SIDE))
-        return functional.cross_entropy((scores * weights).sum((2, 3)), labels, label_smoothing=LABEL_SMOOTHING)
-
-    def probabilities(self, batch: dict[str, Tensor]) -> Array:
-        scores = self.forward(scaled(batch["crop"])) * _cell_weights(batch["mask"][:, None].float())
-        return scores.sum((2, 3)).softmax(1).cpu().numpy()
+        labels = windows(np.pad(scene.labels, margin, mode="symmetric"), shape)[rows, columns]
+        places = np.random.default_rng(0).integers(margin - _CROP_SIDE // 2, margin + _CROP_SIDE // 2, (2, _NEIGHBOURS))
+        members = np.column_stack([objects, labels[:, places[0], places[1]]])
+        masks = np.zeros(labels.shape, np.uint8)
+        for member in range(_NEIGHBOURS, -1, -1):
+            masks[(labels == members[:, member, None, None]) & (labels > 0)] = member + 1
+        features = self.frozen.describe(scene, members.ravel())["features"].reshape(*members.shape, -1)
+        crops = windows(pixels, shape, (0, 1))[rows, columns]
+        return {"crop": crops, "masks": masks, "features": features[:, 0].copy(), "neighbours": features[:, 1:]}
 
     def fit(self, lesson: Lesson) -> None:
-        super().fit(lesson)
         self.frozen.fit(lesson)
+        crop, masks, neighbours = (lesson.examples[name] for name in ("crop", "masks", "neighbours"))
+        opinions = self.frozen.predict({"features": neighbours.reshape(-1, neighbours.shape[2])})
+        taught = normalised(opinions**_TEACHER_SHARPNESS).reshape(len(crop), _NEIGHBOURS, -1)
+        super().fit(replace(lesson, examples={"crop": crop, "masks": masks, "taught": taught}))
+
+    def loss(self, batch: dict[str, Tensor], labels: Tensor) -> Tensor:
+        matrices = augmentation.random_matrices(len(labels), _CROP_SIDE / _KEPT_SIDE, shift=0.12).to(labels.device)
+        scores = self.forward(augmentation.relit(scaled(resample(batch["crop"].float(), matrices, _CROP_SIDE))))
+        pooled, sizes = _pooled(scores, resample(batch["masks"][:, None].float(), matrices, _CROP_SIDE, "nearest"))
+        clicked = functional.cross_entropy(pooled[:, 0], labels, label_smoothing=LABEL_SMOOTHING)
+        imitated = -(batch["taught"] * pooled[:, 1:].log_softmax(2)).sum(2)
+        seen = (sizes[:, 1:] > 0).float()
+        return clicked + _TEACHER_WEIGHT * (imitated * seen).sum() / seen.sum().clamp_min(1)
+
+    def probabilities(self, batch: dict[str, Tensor]) -> Array:
+        return _pooled(self.forward(scaled(batch["crop"])), batch["masks"][:, None])[0][:, 0].softmax(1).cpu().numpy()
 
     def predict(self, examples: Arrays) -> Array:
         return _blended(super().predict(examples), self.frozen.predict(examples))
@@ -89,10 +111,12 @@ class Tuned(Network):
         self.frozen.go_on_from(earlier.frozen)
 
 
-def _cell_weights(masks: Tensor) -> Tensor:
-    """How much of the object each of the network's output cells holds."""
-    cells = functional.avg_pool2d(masks, 3, DenseClassifier.stride, 1)
-    return cells / cells.sum((2, 3), keepdim=True).clamp_min(1e-6)
+def _pooled(scores: Tensor, masks: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean scores over each numbered object of the masks, (batch, objects, classes), and the objects' sizes."""
+    numbers = torch.arange(1, _NEIGHBOURS + 2, device=masks.device)[:, None, None]
+    cells = functional.avg_pool2d((masks == numbers).float(), 3, DenseClassifier.stride, 1).flatten(2)
+    sizes = cells.sum(2)
+    return cells @ scores.flatten(2).transpose(1, 2) / sizes.clamp_min(1e-6)[..., None], sizes
 
 
 def _blended(network: Array, frozen: Array) -> Array:

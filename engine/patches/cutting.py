@@ -24,12 +24,12 @@ class Placement:
         return Placement(self.centres[rows], self.sides[rows], self.counts[rows])
 
 
-def resample(images: Tensor, matrices: Tensor, size: int) -> Tensor:
+def resample(images: Tensor, matrices: Tensor, size: int, mode: str = "bilinear") -> Tensor:
     """Apply one (2, 3) matrix per image, in coordinates from -1 to 1. Beyond its edges an image is mirrored."""
     steps = (2 * torch.arange(size, device=images.device) + 1) / size - 1
     x, y, shift = matrices[:, None, None].unbind(4)
     grid = x * steps[:, None] + (y * steps[:, None, None] + shift)
-    return functional.grid_sample(images, grid, padding_mode="reflection", align_corners=False)
+    return functional.grid_sample(images, grid, mode, padding_mode="reflection", align_corners=False)
 
 
 def cut(image: Tensor, centres: Array, sides: Array, size: int) -> Tensor:

@@ -1,0 +1,71 @@
+"""Segmenters at equal object counts: the best possible accuracy, boundary recall, and time on one thread."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+
+import cv2
+import numpy as np
+from skimage import segmentation
+
+from ..engine.arrays import Array, Labels, Pixels
+from ..engine.assessment.dense import boundaries, within_reach
+from ..engine.imagery.image import open_images
+from ..engine.imagery.stretch import Stretch
+from ..engine.segmentation import segmenters
+from ..runtime.shared_options import SEGMENTERS
+from .common import FIVE, Scene, header, pair, parser, row, seconds_of
+
+_PEERS = ("scikit-image SLIC", "Felzenszwalb")
+_CORNER = np.s_[:768, :768]
+
+
+def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Labels:
+    """`coarseness` is about the objects' width."""
+    if name == _PEERS[0]:
+        return segmentation.slic(pixels, round(pixels[..., 0].size / coarseness**2), 10 if pixels.shape[2] == 3 else 0.2)
+    if name == _PEERS[1]:
+        return segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1
+    settings = replace(segmenters.default_settings(name), size=coarseness, scale=2 * coarseness)
+    return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), roles, settings)
+
+
+def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Labels) -> tuple[float, Labels]:
+    """Tune on a corner, where it is quick, and correct on the whole while the count is over 5% off."""
+    coarseness = float(np.sqrt(hbc.size / hbc.max()))
+    for _ in range(3):
+        coarseness *= (cut(np.ascontiguousarray(pixels[_CORNER]), coarseness).max() / len(np.unique(hbc[_CORNER]))) ** 0.5
+    tries = []
+    for _ in range(3):
+        tries.append(seconds_of(cut, pixels, coarseness))
+        if abs((ratio := tries[-1][1].max() / hbc.max()) - 1) < 0.05:
+            break
+        coarseness *= ratio**0.5
+    return min(tries, key=lambda tried: abs(tried[1].max() - hbc.max()))
+
+
+def _quality(labels: Labels, truth: Array) -> tuple[float, float]:
+    table, true_edges = np.zeros((labels.max() + 1, truth.max() + 1)), boundaries(truth - 1)
+    np.add.at(table, (labels, truth), 1)
+    return table[:, 1:].max(axis=1).sum() / table[:, 1:].sum(), float(within_reach(boundaries(labels))[true_edges].mean())
+
+
+def main() -> int:
+    scenes = parser(__doc__).parse_args().scenes
+    cv2.setNumThreads(1)
+    found: dict[str, list[tuple[float, ...]]] = {name: [] for name in (*SEGMENTERS, *_PEERS)}
+    counts = []
+    for scene in (Scene(scenes / name) for name in FIVE):
+        image, truth = open_images([str(scene.image)])[0], scene.truth().astype(int)
+        pixels, valid = Stretch.measure([image]).read(image, image.grid.box)
+        hbc = segmenters.segment(pixels, valid, image.roles, segmenters.default_settings("hbc"))
+        counts.append(hbc.max())
+        for name, rows in found.items():
+            cut = functools.partial(_cut, name, image.roles)
+            seconds, labels = seconds_of(cut, pixels, segmenters.default_settings("hbc").size) if name == "hbc" else _at_count(cut, pixels, hbc)
+            rows.append((*_quality(labels, truth), labels.max() / hbc.max(), seconds / labels.size * 1e6))
+    header("Best accuracy / boundary recall", *(f"{name} ({count:,})" for name, count in zip(FIVE, counts, strict=True)), "Count against `hbc`", "s per million pixels")
+    for name, rows in found.items():
+        table = np.array(rows)
+        row(name, *map(pair, table[:, :2]), f"{table[:, 2].min():.2f} to {table[:, 2].max():.2f}", f"{table[:, 3].mean():.2f}")
+    return 0

@@ -1,0 +1,111 @@
+"""Speed, memory and seams on `dubai-large`, with the peers in the same run. Orfeo ToolBox needs Debian's otb-bin."""
+
+import contextlib
+import json
+import os
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyogrio
+import rasterio
+import shapely
+from skimage.segmentation import slic
+
+from ..engine.imagery.raster import grid_of
+from ..engine.samples.polygons import burn
+from ..engine.tiling.tiles import split
+from ..runtime import api, environment
+from ..tools import packaging, qgis_programs
+from . import floors
+from .common import SYSTEM_PYTHON, Scene, header, pair, parser, row, scratch, seconds_of
+
+_REPEATS = 3
+
+
+def _whole_process(*arguments: object) -> tuple[float, float]:
+    """A command line's seconds, and the peak of the memory of all its processes, in GB."""
+    started, peak = time.perf_counter(), 0
+    process = psutil.Popen([sys.executable, environment.LAUNCHER, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL)
+    family: list[psutil.Process] = []
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = family or process.children(recursive=True)
+            peak = max(peak, sum(member.memory_info().rss for member in (process, *family)))
+        time.sleep(0.04)
+    if process.returncode:
+        raise RuntimeError(f"{arguments} failed.")
+    return time.perf_counter() - started, peak / 1e9
+
+
+def _median_run(output: Path, *arguments: object) -> tuple[float, float]:
+    runs = []
+    for _ in range(_REPEATS):
+        output.unlink(missing_ok=True)
+        runs.append(_whole_process(*arguments, "--output", output))
+    return statistics.median(seconds for seconds, _ in runs), max(peak for _, peak in runs)
+
+
+def _write_mosaic(scene: Scene, path: Path) -> None:
+    """Ten mirrored copies, stored as the scene is."""
+    with rasterio.open(scene.image) as source:
+        values, (rows, columns) = source.read(), source.shape
+        profile = {**source.profile, "height": 2 * rows, "width": 5 * columns, "bigtiff": "yes"}
+    with rasterio.open(path, "w", **profile) as mosaic:
+        mosaic.write(np.pad(values, ((0, 0), (0, rows), (0, 4 * columns)), mode="symmetric"))
+
+
+def _seam_ratio(scene: Scene, result: Path) -> float:
+    """How much more often object borders lie on the tiles' lines than on other lines."""
+    with rasterio.open(scene.image) as image:
+        grid = grid_of(image)
+    labels = burn(grid.to_pixels(shapely.from_wkb(pyogrio.raw.read(result, columns=[])[2])), grid.box)
+    borders = np.concatenate([(labels[1:] != labels[:-1]).mean(axis=1), (labels[:, 1:] != labels[:, :-1]).mean(axis=0)])
+    cores = [tile.core for tile in split(0, grid.box, 1024, 64)]
+    seams = [*{core.top - 1 for core in cores if core.top}, *{len(labels) + core.left - 2 for core in cores if core.left}]
+    return float(borders[seams].mean() / np.delete(borders, seams).mean())
+
+
+def _peer(scene: Scene, folder: Path) -> tuple[float, tuple[float, float]]:
+    """Only the time inside Orfeo ToolBox's own programs counts."""
+    command = [SYSTEM_PYTHON, str(scene.folder.parent.parent / "peer_otb.py"), str(scene.folder), str(folder / "otb"), "150-a"]
+    segmented, classified = map(json.loads, subprocess.run(command, capture_output=True, check=True).stdout.splitlines())
+    return segmented["segment_s"] + classified["classify_s"], (classified["oa"], classified["miou"])
+
+
+def main() -> int:
+    scene = Scene(parser(__doc__).parse_args().scenes / "dubai-large")
+    clicks = scene.clicks("150-a")
+    os.environ[environment.PYTHON_VARIABLE] = sys.executable
+    with scratch() as folder:
+        output, objects = folder / "map.gpkg", folder / "objects.gpkg"
+        packaging.install(str(qgis_programs.profile_in(folder)))
+        parameters = {"INPUT": scene.image, "SAMPLES": clicks, "FIELD": "class"}
+        qgis_programs.qgis_process(folder, "clickcover:map", {**parameters, "OUTPUT": folder / "warm.gpkg"})
+        header("Measure", "Result")
+        peer, peer_scores = _peer(scene, folder)
+        row("Orfeo ToolBox", f"{peer:.0f} s, {pair(peer_scores)}")
+        seconds, memory = _median_run(output, "map", scene.image, clicks)
+        scores = scene.judge(output)
+        row("`map`, whole process", f"{seconds:.1f} s, {pair(scores)}: {peer / seconds:.1f} times as fast")
+        through = statistics.median(
+            seconds_of(qgis_programs.qgis_process, folder, "clickcover:map", {**parameters, "OUTPUT": folder / f"{run}.gpkg"})[0] for run in range(_REPEATS)
+        )
+        row("The same through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
+        segmenting, count = _median_run(objects, "segment", scene.image)[0], pyogrio.read_info(objects)["features"]
+        with rasterio.open(scene.image) as image:
+            theirs = seconds_of(slic, np.moveaxis(image.read(), 0, 2).copy(), count)[0]
+        row(f"`segment`, {count:,} polygons written", f"{segmenting:.1f} s; scikit-image's SLIC alone {theirs:.1f} s: {theirs / segmenting:.1f} times as fast")
+        _write_mosaic(scene, folder / "mosaic.tif")
+        longer, more = _whole_process("map", folder / "mosaic.tif", clicks, "--output", folder / "mosaic.gpkg")
+        row("Peak memory, all processes", f"{memory:.2f} GB; at 160 million pixels {more:.2f} GB: {more / memory:.2f} times")
+        row("Time at 160 million pixels", f"{longer:.0f} s: {longer / seconds:.1f} times")
+        row("Borders on tile lines, against other lines", f"{_seam_ratio(scene, output):.2f} times")
+        api.map(scene.image, clicks, folder / "untiled.gpkg", tile_size=4096)
+        row("Overall accuracy, tiled and untiled", f"{scores[0]:.4f} and {scene.judge(folder / 'untiled.gpkg')[0]:.4f}")
+        floors.report(scene, folder)
+    return 0
