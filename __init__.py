@@ -8,7 +8,7 @@ from .runtime.errors import ClickCoverError
 __all__ = ["ClickCoverError", "assess", "classify", "map", "segment", "train"]
 
 
-def classFactory(iface: Any) -> Any:  # noqa: N802 - QGIS looks for this name
+def classFactory(iface: Any) -> Any:
     from .plugin import Plugin
 
     return Plugin(iface)

@@ -52,7 +52,9 @@ def _run(arguments: list[str]) -> int:
     elif options.command == "install":
         print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
     elif options.command == "package":
-        print(packaging.build_zip(environment.ROOT / "dist"), packaging.build_wheel(environment.ROOT / "dist"), sep="\n")
+        print(
+            packaging.build_zip(environment.ROOT / "dist"), packaging.build_wheel(environment.ROOT / "dist"), sep="\n"
+        )
     elif options.command == "docs":
         from clickcover.tools import reference
 

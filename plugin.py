@@ -29,7 +29,10 @@ class Plugin:
         from qgis.PyQt.QtWidgets import QAction
 
         self.initProcessing()
-        for icon, text, slot in ((QIcon(ICON), "Label and Map…", self.show_panel), (QIcon(), "Set Up…", self.show_setup)):
+        for icon, text, slot in (
+            (QIcon(ICON), "Label and Map…", self.show_panel),
+            (QIcon(), "Set Up…", self.show_setup),
+        ):
             action = QAction(icon, text, self._iface.mainWindow())
             action.triggered.connect(slot)
             self._iface.addPluginToRasterMenu(_MENU, action)

@@ -10,8 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingException, QgsProcessingFeedback,
-    QgsProcessingOutputNumber, QgsProcessingOutputString,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
 )
 from qgis.PyQt.QtGui import QIcon
 
@@ -91,7 +95,11 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
         return self.provider().icon() if self.provider() else QIcon()
 
     def shortHelpString(self) -> str:
-        visible = (f"<b>{html.escape(option.label)}</b>: {html.escape(option.help)}" for option in self._options if not option.advanced)
+        visible = (
+            f"<b>{html.escape(option.label)}</b>: {html.escape(option.help)}"
+            for option in self._options
+            if not option.advanced
+        )
         return "\n".join([html.escape(self._command.help), *visible])
 
     def initAlgorithm(self, configuration: Any = None) -> None:
@@ -99,7 +107,11 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
         for option in self._options:
             self.addParameter(parameter(option, names.get(option.parent, "")))
         for figure in self._command.figures:
-            self.addOutput((QgsProcessingOutputString if figure.is_text else QgsProcessingOutputNumber)(figure.name.upper(), figure.label))
+            self.addOutput(
+                (QgsProcessingOutputString if figure.is_text else QgsProcessingOutputNumber)(
+                    figure.name.upper(), figure.label
+                )
+            )
 
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         """Files and choices are left to the engine, which reads more of them than QGIS and says better what is wrong."""
@@ -107,7 +119,10 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             value = parameters.get(option.parameter)
             ours = (option.kind in INPUT_KINDS and existing_file(value)) or option.choices
             if not ours and not self.parameterDefinition(option.parameter).checkValueIsAcceptable(value, context):
-                return False, f"The parameter {option.parameter} ({option.label}) is missing, or its value cannot be used."
+                return (
+                    False,
+                    f"The parameter {option.parameter} ({option.label}) is missing, or its value cannot be used.",
+                )
         return True, ""
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
@@ -119,7 +134,9 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             self._arguments = error
         return True
 
-    def processAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> dict[str, Any]:
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any
+    ) -> dict[str, Any]:
         RUNNING.append(feedback)
         try:
             with _as_processing_error(), tempfile.TemporaryDirectory(prefix="clickcover-") as folder:
@@ -142,4 +159,6 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             settings.choose_python(options["python"])
             return result
         python = settings.worker_python()
-        return client.run(self._command.name, self._command.checked(arguments.exported(folder, feedback)), _Feedback(feedback), python)
+        return client.run(
+            self._command.name, self._command.checked(arguments.exported(folder, feedback)), _Feedback(feedback), python
+        )

@@ -8,8 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    NULL, QgsProcessingAlgorithm, QgsProcessingContext, QgsProcessingFeatureSourceDefinition, QgsProcessingFeedback,
-    QgsProcessingUtils, QgsProperty, QgsRasterLayer, QgsRectangle,
+    NULL,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsRasterLayer,
+    QgsRectangle,
 )
 
 from ..runtime.errors import ImageError, SampleError
@@ -28,7 +35,13 @@ def existing_file(value: Any) -> bool:
 class Arguments:
     """Made on the main thread; `exported` then runs on any."""
 
-    def __init__(self, algorithm: QgsProcessingAlgorithm, options: Sequence[Option], parameters: dict[str, Any], context: QgsProcessingContext) -> None:
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        options: Sequence[Option],
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+    ) -> None:
         self._algorithm, self._parameters, self._context = algorithm, dict(parameters), context
         self._inputs: list[str] = []
         self._image: QgsRasterLayer | None = None
@@ -58,7 +71,10 @@ class Arguments:
                 raise ImageError(f"The image {value} cannot be found. Check the path.")
             return value
         if kind is Kind.IMAGES:
-            return [item if existing_file(item) else self._raster_file(item) for item in (value if isinstance(value, list) else [value])]
+            return [
+                item if existing_file(item) else self._raster_file(item)
+                for item in (value if isinstance(value, list) else [value])
+            ]
         if kind in VECTOR_INPUTS:
             return self._layer(option, value)
         if kind in OUTPUT_KINDS:
@@ -67,7 +83,9 @@ class Arguments:
         if kind is Kind.CRS:
             return layer_files.crs_text(algorithm.parameterAsCrs(*at)) or value
         if kind is Kind.EXTENT:
-            box = algorithm.parameterAsExtent(*at, self._image.crs()) if self._image else algorithm.parameterAsExtent(*at)
+            box = (
+                algorithm.parameterAsExtent(*at, self._image.crs()) if self._image else algorithm.parameterAsExtent(*at)
+            )
             return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
         return algorithm.parameterAsBoolean(*at) if kind is Kind.SWITCH else value
 
@@ -77,12 +95,18 @@ class Arguments:
             return
         path = layer_files.raster_file(layer)
         if path is None:
-            self.values["image"] = RasterExport(layer, extent and QgsRectangle(*extent), pixel_size and float(pixel_size))
+            self.values["image"] = RasterExport(
+                layer, extent and QgsRectangle(*extent), pixel_size and float(pixel_size)
+            )
             return
         self.values.update(image=path, image_crs=layer_files.assigned_crs(layer))
 
     def _raster_file(self, value: Any) -> str:
-        layer = value if isinstance(value, QgsRasterLayer) else QgsProcessingUtils.mapLayerFromString(str(value), self._context)
+        layer = (
+            value
+            if isinstance(value, QgsRasterLayer)
+            else QgsProcessingUtils.mapLayerFromString(str(value), self._context)
+        )
         path = layer_files.raster_file(layer) if isinstance(layer, QgsRasterLayer) else None
         if path is None:
             raise ImageError(f"{layer.name() if layer else value} is not an image file. Export it as a GeoTIFF first.")
@@ -94,7 +118,9 @@ class Arguments:
             return str(value)
         narrowed = isinstance(value, QgsProcessingFeatureSourceDefinition)
         if narrowed:
-            layer = QgsProcessingUtils.mapLayerFromString(value.source.valueAsString(self._context.expressionContext())[0], self._context)
+            layer = QgsProcessingUtils.mapLayerFromString(
+                value.source.valueAsString(self._context.expressionContext())[0], self._context
+            )
         else:
             layer = self._algorithm.parameterAsLayer(*at)
         if layer is None:

@@ -34,14 +34,18 @@ def _definition(option: Option, parent: str) -> QgsProcessingParameterDefinition
         number = types.Integer if kind is Kind.INTEGER else types.Double
         return core.QgsProcessingParameterNumber(*named, number, default, False, low, high if high < math.inf else 1e12)
     if kind in (Kind.CHOICE, Kind.CHOICES):
-        return core.QgsProcessingParameterEnum(*named, list(option.choices), kind is Kind.CHOICES, default, usesStaticStrings=True)
+        return core.QgsProcessingParameterEnum(
+            *named, list(option.choices), kind is Kind.CHOICES, default, usesStaticStrings=True
+        )
     behaviour = core.QgsProcessingParameterFile.Behavior
     return {
         Kind.IMAGE: lambda: core.QgsProcessingParameterRasterLayer(*named),
         Kind.IMAGES: lambda: core.QgsProcessingParameterMultipleLayers(*named, _SOURCE.TypeRaster),
         Kind.LAYER: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVector]),
         Kind.POLYGONS: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVectorPolygon]),
-        Kind.LAYER_OR_RASTER: lambda: core.QgsProcessingParameterMapLayer(*named, types=[_SOURCE.TypeVector, _SOURCE.TypeRaster]),
+        Kind.LAYER_OR_RASTER: lambda: core.QgsProcessingParameterMapLayer(
+            *named, types=[_SOURCE.TypeVector, _SOURCE.TypeRaster]
+        ),
         Kind.FILE: lambda: core.QgsProcessingParameterFile(*named, fileFilter=f"{files};;All files (*.*)"),
         Kind.FOLDER: lambda: core.QgsProcessingParameterFile(*named, behaviour.Folder),
         Kind.FIELD: lambda: core.QgsProcessingParameterField(*named, default, parent),
@@ -56,5 +60,9 @@ def _definition(option: Option, parent: str) -> QgsProcessingParameterDefinition
 
 
 def _geometry(option: Option) -> QgsProcessing.SourceType:
-    others = {"Validation points": _SOURCE.TypeVectorPoint, "Axes": _SOURCE.TypeVectorLine, "Errors": _SOURCE.TypeVectorAnyGeometry}
+    others = {
+        "Validation points": _SOURCE.TypeVectorPoint,
+        "Axes": _SOURCE.TypeVectorLine,
+        "Errors": _SOURCE.TypeVectorAnyGeometry,
+    }
     return others.get(option.label, _SOURCE.TypeVectorPolygon)

@@ -37,7 +37,9 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         layer.triggerRepaint()
 
 
-def publish(command: str, outputs: Sequence[Output], result: dict[str, Any], context: QgsProcessingContext) -> dict[str, str]:
+def publish(
+    command: str, outputs: Sequence[Output], result: dict[str, Any], context: QgsProcessingContext
+) -> dict[str, str]:
     style: Callable[[QgsVectorLayer], None] | None = styles.outline if command in ("segment", "patches") else None
     if "_classes" in result:
         style = partial(styles.by_class, classes=[LandClass(**entry) for entry in result["_classes"]])

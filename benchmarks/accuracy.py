@@ -21,7 +21,9 @@ def calibration_error(scene: Scene, result: Path) -> float:
     with rasterio.open(scene.image) as image:
         grid, truth = grid_of(image), scene.truth()
     polygon = burn(grid.to_pixels(shapely.from_wkb(wkb)), grid.box)[truth > 0] - 1
-    gaps = np.bincount(np.minimum(confidence * 10, 9).astype(int)[polygon], confidence[polygon] - (codes[polygon] == truth[truth > 0]))
+    gaps = np.bincount(
+        np.minimum(confidence * 10, 9).astype(int)[polygon], confidence[polygon] - (codes[polygon] == truth[truth > 0])
+    )
     return float(np.abs(gaps).sum() / len(polygon))
 
 
@@ -37,7 +39,9 @@ def _panel_estimate(session: Session, points: np.ndarray, codes: np.ndarray) -> 
 def main() -> int:
     arguments = parser(__doc__)
     arguments.add_argument("--method", default="fast")
-    arguments.add_argument("--draws", nargs="+", default=[*DRAWS_OF_20, "150-a"], help="stored draws, or N-fresh for a new one")
+    arguments.add_argument(
+        "--draws", nargs="+", default=[*DRAWS_OF_20, "150-a"], help="stored draws, or N-fresh for a new one"
+    )
     options = arguments.parse_args()
     found: dict[str, list[list[float]]] = {draw: [] for draw in options.draws}
     with scratch() as folder:
@@ -50,7 +54,9 @@ def main() -> int:
                 seconds, result = seconds_of(api.map, scene.image, samples, output, field="code", method=options.method)
                 oa, miou = scene.judge(output)
                 panel = _panel_estimate(session, *clicks) - oa if session else np.nan
-                found[draw].append([oa, miou, result["accuracy"] - oa, panel, calibration_error(scene, output), seconds])
+                found[draw].append(
+                    [oa, miou, result["accuracy"] - oa, panel, calibration_error(scene, output), seconds]
+                )
     header(f"`{options.method}`", *FIVE, "Mean", "Longest run")
     for draw, rows in found.items():
         scored_row(draw, [own[:2] for own in rows], f"{max(own[5] for own in rows):.0f} s")
@@ -59,7 +65,11 @@ def main() -> int:
     header("Estimate minus truth, in points: report / panel", *FIVE, "Mean absolute")
     for draw, rows in found.items():
         gaps = 100 * np.array(rows)[:, 2:4]
-        row(draw, *(f"{report:+.1f} / {panel:+.1f}" for report, panel in gaps), " / ".join(f"{gap:.1f}" for gap in np.abs(gaps).mean(axis=0)))
+        row(
+            draw,
+            *(f"{report:+.1f} / {panel:+.1f}" for report, panel in gaps),
+            " / ".join(f"{gap:.1f}" for gap in np.abs(gaps).mean(axis=0)),
+        )
     header("Expected calibration error", *FIVE, "Mean")
     for draw, rows in found.items():
         row(draw, *(pair([own[4]]) for own in rows), pair([np.mean(rows, axis=0)[4]]))

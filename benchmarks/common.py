@@ -60,7 +60,10 @@ class Scene:
     def fresh_points(self, per_class: int, seed: int) -> tuple[Array, Array]:
         """A new draw, made as the stored ones were: at random, at least two pixels inside each class."""
         truth, random = self.truth(), np.random.default_rng(seed)
-        inner = [np.argwhere(cv2.erode((truth == code).view(np.uint8), np.ones((5, 5), np.uint8))) for code in np.unique(truth[truth > 0])]
+        inner = [
+            np.argwhere(cv2.erode((truth == code).view(np.uint8), np.ones((5, 5), np.uint8)))
+            for code in np.unique(truth[truth > 0])
+        ]
         rows, columns = np.vstack([random.choice(places, per_class) for places in inner]).T
         with rasterio.open(self.image) as image:
             return np.column_stack(image.transform @ (columns + 0.5, rows + 0.5)), truth[rows, columns]
@@ -68,7 +71,9 @@ class Scene:
     def write_clicks(self, path: Path, points: Array, codes: Array) -> Path:
         path.unlink(missing_ok=True)
         with rasterio.open(self.image) as image:
-            writer.write_layer(path, [writer.table(shapely.points(points), {"code": codes.astype(int)})], image.crs, "Point")
+            writer.write_layer(
+                path, [writer.table(shapely.points(points), {"code": codes.astype(int)})], image.crs, "Point"
+            )
         return path
 
     def judge(self, result: Path) -> tuple[float, float]:

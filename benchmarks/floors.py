@@ -43,4 +43,8 @@ def report(scene: Scene, folder: Path) -> None:
     floors["writing"] = _writing_floor(folder / "staged.gpkg", folder / "bare.sqlite")
     header("Stage", "Processor seconds", "Floor", "Times the floor")
     for stage, seconds in spent.items():
-        row(stage, f"{seconds:.1f}", *((f"{floors[stage]:.2f}", f"{seconds / floors[stage]:.1f}") if stage in floors else ("", "")))
+        row(
+            stage,
+            f"{seconds:.1f}",
+            *((f"{floors[stage]:.2f}", f"{seconds / floors[stage]:.1f}") if stage in floors else ("", "")),
+        )

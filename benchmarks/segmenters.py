@@ -23,7 +23,9 @@ _CORNER = np.s_[:768, :768]
 def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Labels:
     """`coarseness` is about the objects' width."""
     if name == _PEERS[0]:
-        return segmentation.slic(pixels, round(pixels[..., 0].size / coarseness**2), 10 if pixels.shape[2] == 3 else 0.2)
+        return segmentation.slic(
+            pixels, round(pixels[..., 0].size / coarseness**2), 10 if pixels.shape[2] == 3 else 0.2
+        )
     if name == _PEERS[1]:
         return segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1
     settings = replace(segmenters.default_settings(name), size=coarseness, scale=2 * coarseness)
@@ -34,7 +36,9 @@ def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Label
     """Tune on a corner, where it is quick, and correct on the whole while the count is over 5% off."""
     coarseness = float(np.sqrt(hbc.size / hbc.max()))
     for _ in range(3):
-        coarseness *= (cut(np.ascontiguousarray(pixels[_CORNER]), coarseness).max() / len(np.unique(hbc[_CORNER]))) ** 0.5
+        coarseness *= (
+            cut(np.ascontiguousarray(pixels[_CORNER]), coarseness).max() / len(np.unique(hbc[_CORNER]))
+        ) ** 0.5
     tries = []
     for _ in range(3):
         tries.append(seconds_of(cut, pixels, coarseness))
@@ -47,7 +51,9 @@ def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Label
 def _quality(labels: Labels, truth: Array) -> tuple[float, float]:
     table, true_edges = np.zeros((labels.max() + 1, truth.max() + 1)), boundaries(truth - 1)
     np.add.at(table, (labels, truth), 1)
-    return table[:, 1:].max(axis=1).sum() / table[:, 1:].sum(), float(within_reach(boundaries(labels))[true_edges].mean())
+    return table[:, 1:].max(axis=1).sum() / table[:, 1:].sum(), float(
+        within_reach(boundaries(labels))[true_edges].mean()
+    )
 
 
 def main() -> int:
@@ -62,10 +68,24 @@ def main() -> int:
         counts.append(hbc.max())
         for name, rows in found.items():
             cut = functools.partial(_cut, name, image.roles)
-            seconds, labels = seconds_of(cut, pixels, segmenters.default_settings("hbc").size) if name == "hbc" else _at_count(cut, pixels, hbc)
+            seconds, labels = (
+                seconds_of(cut, pixels, segmenters.default_settings("hbc").size)
+                if name == "hbc"
+                else _at_count(cut, pixels, hbc)
+            )
             rows.append((*_quality(labels, truth), labels.max() / hbc.max(), seconds / labels.size * 1e6))
-    header("Best accuracy / boundary recall", *(f"{name} ({count:,})" for name, count in zip(FIVE, counts, strict=True)), "Count against `hbc`", "s per million pixels")
+    header(
+        "Best accuracy / boundary recall",
+        *(f"{name} ({count:,})" for name, count in zip(FIVE, counts, strict=True)),
+        "Count against `hbc`",
+        "s per million pixels",
+    )
     for name, rows in found.items():
         table = np.array(rows)
-        row(name, *map(pair, table[:, :2]), f"{table[:, 2].min():.2f} to {table[:, 2].max():.2f}", f"{table[:, 3].mean():.2f}")
+        row(
+            name,
+            *map(pair, table[:, :2]),
+            f"{table[:, 2].min():.2f} to {table[:, 2].max():.2f}",
+            f"{table[:, 3].mean():.2f}",
+        )
     return 0

@@ -30,7 +30,9 @@ _REPEATS = 3
 def _whole_process(*arguments: object) -> tuple[float, float]:
     """A command line's seconds, and the peak of the memory of all its processes, in GB."""
     started, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, environment.LAUNCHER, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [sys.executable, environment.LAUNCHER, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
+    )
     family: list[psutil.Process] = []
     while process.poll() is None:
         with contextlib.suppress(psutil.Error):
@@ -66,14 +68,25 @@ def _seam_ratio(scene: Scene, result: Path) -> float:
     labels = burn(grid.to_pixels(shapely.from_wkb(pyogrio.raw.read(result, columns=[])[2])), grid.box)
     borders = np.concatenate([(labels[1:] != labels[:-1]).mean(axis=1), (labels[:, 1:] != labels[:, :-1]).mean(axis=0)])
     cores = [tile.core for tile in split(0, grid.box, 1024, 64)]
-    seams = [*{core.top - 1 for core in cores if core.top}, *{len(labels) + core.left - 2 for core in cores if core.left}]
+    seams = [
+        *{core.top - 1 for core in cores if core.top},
+        *{len(labels) + core.left - 2 for core in cores if core.left},
+    ]
     return float(borders[seams].mean() / np.delete(borders, seams).mean())
 
 
 def _peer(scene: Scene, folder: Path) -> tuple[float, tuple[float, float]]:
     """Only the time inside Orfeo ToolBox's own programs counts."""
-    command = [SYSTEM_PYTHON, str(scene.folder.parent.parent / "peer_otb.py"), str(scene.folder), str(folder / "otb"), "150-a"]
-    segmented, classified = map(json.loads, subprocess.run(command, capture_output=True, check=True).stdout.splitlines())
+    command = [
+        SYSTEM_PYTHON,
+        str(scene.folder.parent.parent / "peer_otb.py"),
+        str(scene.folder),
+        str(folder / "otb"),
+        "150-a",
+    ]
+    segmented, classified = map(
+        json.loads, subprocess.run(command, capture_output=True, check=True).stdout.splitlines()
+    )
     return segmented["segment_s"] + classified["classify_s"], (classified["oa"], classified["miou"])
 
 
@@ -93,16 +106,25 @@ def main() -> int:
         scores = scene.judge(output)
         row("`map`, whole process", f"{seconds:.1f} s, {pair(scores)}: {peer / seconds:.1f} times as fast")
         through = statistics.median(
-            seconds_of(qgis_programs.qgis_process, folder, "clickcover:map", {**parameters, "OUTPUT": folder / f"{run}.gpkg"})[0] for run in range(_REPEATS)
+            seconds_of(
+                qgis_programs.qgis_process, folder, "clickcover:map", {**parameters, "OUTPUT": folder / f"{run}.gpkg"}
+            )[0]
+            for run in range(_REPEATS)
         )
         row("The same through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
         segmenting, count = _median_run(objects, "segment", scene.image)[0], pyogrio.read_info(objects)["features"]
         with rasterio.open(scene.image) as image:
             theirs = seconds_of(slic, np.moveaxis(image.read(), 0, 2).copy(), count)[0]
-        row(f"`segment`, {count:,} polygons written", f"{segmenting:.1f} s; scikit-image's SLIC alone {theirs:.1f} s: {theirs / segmenting:.1f} times as fast")
+        row(
+            f"`segment`, {count:,} polygons written",
+            f"{segmenting:.1f} s; scikit-image's SLIC alone {theirs:.1f} s: {theirs / segmenting:.1f} times as fast",
+        )
         _write_mosaic(scene, folder / "mosaic.tif")
         longer, more = _whole_process("map", folder / "mosaic.tif", clicks, "--output", folder / "mosaic.gpkg")
-        row("Peak memory, all processes", f"{memory:.2f} GB; at 160 million pixels {more:.2f} GB: {more / memory:.2f} times")
+        row(
+            "Peak memory, all processes",
+            f"{memory:.2f} GB; at 160 million pixels {more:.2f} GB: {more / memory:.2f} times",
+        )
         row("Time at 160 million pixels", f"{longer:.0f} s: {longer / seconds:.1f} times")
         row("Borders on tile lines, against other lines", f"{_seam_ratio(scene, output):.2f} times")
         api.map(scene.image, clicks, folder / "untiled.gpkg", tile_size=4096)

@@ -25,7 +25,9 @@ class SimulatedUser:
         self._session, truth = session, scene.truth().astype(int)
         self.classes = int(truth.max())
         cells = session.area.labels.astype(np.int64) * (self.classes + 1) + truth
-        self._cover = np.bincount(cells.ravel(), minlength=len(session.area.sizes) * (self.classes + 1)).reshape(-1, self.classes + 1)[:, 1:]
+        self._cover = np.bincount(cells.ravel(), minlength=len(session.area.sizes) * (self.classes + 1)).reshape(
+            -1, self.classes + 1
+        )[:, 1:]
 
     def fit(self, points: Array, codes: Array) -> Fit:
         fit = self._session.fit(points, codes.astype(int) - 1, self.classes)
@@ -43,7 +45,10 @@ class SimulatedUser:
         for asked in range(_START * self.classes + 1, _END * self.classes + 1):
             best = suggestions.best_question(fit, area, skipped) or 0
             if self._cover[best].max() >= _PURE * area.sizes[best]:
-                points, codes = np.vstack([points, area.position(best)]), np.append(codes, self._cover[best].argmax() + 1)
+                points, codes = (
+                    np.vstack([points, area.position(best)]),
+                    np.append(codes, self._cover[best].argmax() + 1),
+                )
                 fit = self.fit(points, codes)
             else:
                 skipped = np.append(skipped, best)
@@ -65,12 +70,20 @@ def main() -> int:
                 points, codes, curve, fit = user.answer_questions(*scene.points(draw, _START))
                 curves["suggested"].append(curve)
                 curves["random"].append([user.accuracy(user.fit(*scene.points(draw, size))) for size in _SIZES])
-                api.map(scene.image, scene.write_clicks(folder / "clicks.gpkg", points, codes), folder / "map.fgb", field="code")
+                api.map(
+                    scene.image,
+                    scene.write_clicks(folder / "clicks.gpkg", points, codes),
+                    folder / "map.fgb",
+                    field="code",
+                )
                 scores[index, number] = scene.judge(folder / "map.fgb")
                 gaps[index, number] = (fit.validation().accuracy(fit.areas) or np.nan) - curve[-1]
     header("20 questions per class", *FIVE, "Mean")
     scored_row("three draws", scores.mean(axis=1).tolist())
-    row("the panel's estimate minus truth, in points", *(f"{100 * gap:+.1f}" for gap in (*gaps.mean(axis=1), gaps.mean())))
+    row(
+        "the panel's estimate minus truth, in points",
+        *(f"{100 * gap:+.1f}" for gap in (*gaps.mean(axis=1), gaps.mean())),
+    )
     header("Live map's overall accuracy, by clicks per class", *map(str, _SIZES))
     figure, axes = new_plot("Clicks or questions per class", "Overall accuracy (%), five scenes")
     for name, curve_of_each in curves.items():

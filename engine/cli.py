@@ -40,7 +40,9 @@ def _add_option(parser: argparse.ArgumentParser, more: Any, option: Option, comm
     text = f"{option.label}. {option.help}{default}".replace("%", "%%")
     group = more if option.advanced else parser
     if option.name in command.positional:
-        parser.add_argument(option.name, metavar=option.name.upper(), help=text, nargs="+" if _many(option, command) else None)
+        parser.add_argument(
+            option.name, metavar=option.name.upper(), help=text, nargs="+" if _many(option, command) else None
+        )
     elif option.kind is Kind.SWITCH:
         group.add_argument(option.flag, action=argparse.BooleanOptionalAction, help=text)
     else:
@@ -92,7 +94,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if as_json:
         print(json.dumps({key: value for key, value in result.items() if not key.startswith("_")}))
         return 0
-    files = [(option.name, option.label) for option in command.options if option.kind in OUTPUT_KINDS and option.name in result]
+    files = [
+        (option.name, option.label)
+        for option in command.options
+        if option.kind in OUTPUT_KINDS and option.name in result
+    ]
     for name, label in (*((figure.name, figure.label) for figure in command.figures), *files):
         value = result.get(name)
         print(f"{label}: {'n/a' if value is None else f'{value:.4g}' if isinstance(value, float) else value}")

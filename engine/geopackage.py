@@ -29,8 +29,12 @@ def copy_layer(source: Path, target: Path) -> None:
     with closing(sqlite3.connect(target, timeout=20, isolation_level=None)) as database:
         database.execute("ATTACH ? AS new", (str(source),))
         database.execute("BEGIN IMMEDIATE")
-        layer, column, system = database.execute("SELECT table_name, column_name, srs_id FROM new.gpkg_geometry_columns").fetchone()
-        definitions = database.execute("SELECT type, name, tbl_name, sql FROM new.sqlite_master WHERE sql NOT NULL").fetchall()
+        layer, column, system = database.execute(
+            "SELECT table_name, column_name, srs_id FROM new.gpkg_geometry_columns"
+        ).fetchone()
+        definitions = database.execute(
+            "SELECT type, name, tbl_name, sql FROM new.sqlite_master WHERE sql NOT NULL"
+        ).fetchall()
         tables = {name: sql for kind, name, _, sql in definitions if kind == "table"}
         present = {name.lower() for (name,) in database.execute("SELECT name FROM main.sqlite_master")}
         registers = [register for register in _REGISTERS if register in tables]
@@ -50,7 +54,9 @@ def copy_layer(source: Path, target: Path) -> None:
         if position is not None:  # a file's first layer stays its first
             database.execute("UPDATE main.gpkg_contents SET rowid = ? WHERE table_name = ?", (position, layer))
         if new_system != system:
-            database.create_function("relabel", 1, lambda blob: blob and blob[:4] + struct.pack("<i", new_system) + blob[8:])
+            database.create_function(
+                "relabel", 1, lambda blob: blob and blob[:4] + struct.pack("<i", new_system) + blob[8:]
+            )
             _run(database, "UPDATE main.{0} SET geom = relabel(geom)", layer)
         for kind, _, table, sql in definitions:
             if kind != "table" and table == layer:
@@ -64,7 +70,9 @@ def _run(database: sqlite3.Connection, statement: str, table: str, *values: obje
 
 def _drop(database: sqlite3.Connection, layer: str, present: set[str]) -> int | None:
     """Remove a layer if it is there, and return its place among the contents."""
-    old = database.execute("SELECT rowid, data_type FROM main.gpkg_contents WHERE lower(table_name) = lower(?)", (layer,)).fetchone()
+    old = database.execute(
+        "SELECT rowid, data_type FROM main.gpkg_contents WHERE lower(table_name) = lower(?)", (layer,)
+    ).fetchone()
     if old is None:
         return None
     if old[1] != "features":
@@ -81,9 +89,12 @@ def _drop(database: sqlite3.Connection, layer: str, present: set[str]) -> int | 
 def _adopt_system(database: sqlite3.Connection, system: int) -> int:
     """The target's id for the new layer's CRS. Custom systems share numbers between files, so the text decides."""
     name, authority, code, definition = database.execute(
-        "SELECT srs_name, organization, organization_coordsys_id, definition FROM new.gpkg_spatial_ref_sys WHERE srs_id = ?", (system,)
+        "SELECT srs_name, organization, organization_coordsys_id, definition FROM new.gpkg_spatial_ref_sys WHERE srs_id = ?",
+        (system,),
     ).fetchone()
-    known = database.execute("SELECT srs_id, organization, organization_coordsys_id, definition FROM main.gpkg_spatial_ref_sys").fetchall()
+    known = database.execute(
+        "SELECT srs_id, organization, organization_coordsys_id, definition FROM main.gpkg_spatial_ref_sys"
+    ).fetchall()
     for number, known_authority, known_code, known_definition in known:
         same_text = known_definition == definition and (definition != "undefined" or number == system)
         if same_text or (authority.upper() == known_authority.upper() == "EPSG" and code == known_code):

@@ -16,7 +16,13 @@ from ..runtime.options import INPUT_KINDS, OUTPUT_KINDS, Command, Kind
 from ..runtime.paths import join_layer, refuse_overwriting, split_layer
 from . import geopackage, reporting
 
-VECTOR_DRIVERS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON", ".json": "GeoJSON", ".fgb": "FlatGeobuf"}
+VECTOR_DRIVERS = {
+    ".gpkg": "GPKG",
+    ".shp": "ESRI Shapefile",
+    ".geojson": "GeoJSON",
+    ".json": "GeoJSON",
+    ".fgb": "FlatGeobuf",
+}
 _STALE_SIDECARS = {".shp": (".qix", ".sbn", ".sbx", ".prj"), ".tif": (".tif.aux.xml", ".tif.ovr")}
 _LOCK = ".lock"
 
@@ -70,7 +76,9 @@ class Outputs:
                 raise OutputError.writing(path, error) from None
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         try:
             if kind is None:
                 # A GeoPackage that exists can still refuse, so it goes first, while nothing else has changed.

@@ -17,7 +17,8 @@ class DenseClassifier(nn.Module):
         super().__init__()
         self.body = Encoder(5, bands)
         self.laterals = nn.ModuleList(
-            nn.Sequential(nn.Conv2d(channels, _WIDTH, 1, bias=False), nn.BatchNorm2d(_WIDTH)) for channels in self.body.channels
+            nn.Sequential(nn.Conv2d(channels, _WIDTH, 1, bias=False), nn.BatchNorm2d(_WIDTH))
+            for channels in self.body.channels
         )
         self.mix = nn.Sequential(nn.ReLU(), nn.Conv2d(_WIDTH, _WIDTH, 3, padding=1, bias=False), nn.BatchNorm2d(_WIDTH))
         self.scores = nn.Sequential(nn.ReLU(), nn.Conv2d(_WIDTH, classes, 1))

@@ -7,7 +7,9 @@ _GROWTH, _FIRST_FILTERS, _BOTTLENECK, _BLOCKS = 12, 24, 48, 4
 
 
 def _unit(inputs: int, outputs: int, kernel: int) -> nn.Sequential:
-    return nn.Sequential(nn.BatchNorm2d(inputs), nn.ReLU(True), nn.Conv2d(inputs, outputs, kernel, padding=kernel // 2, bias=False))
+    return nn.Sequential(
+        nn.BatchNorm2d(inputs), nn.ReLU(True), nn.Conv2d(inputs, outputs, kernel, padding=kernel // 2, bias=False)
+    )
 
 
 class _DenseLayer(nn.Module):

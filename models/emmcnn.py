@@ -13,7 +13,9 @@ class _ChannelAttention(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.gate = nn.Sequential(nn.Linear(channels, 2 * channels), nn.ReLU(), nn.Linear(2 * channels, channels), nn.Sigmoid())
+        self.gate = nn.Sequential(
+            nn.Linear(channels, 2 * channels), nn.ReLU(), nn.Linear(2 * channels, channels), nn.Sigmoid()
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         return x * (1 + self.gate(x.mean(2)))[..., None]
@@ -30,11 +32,20 @@ class EmmcnnNetwork(nn.Module):
         self.own_scores = nn.ModuleList(nn.Linear(length, classes) for _ in networks)
         layers: list[nn.Module] = [_ChannelAttention(windows)]
         for inputs, outputs in ((windows, 32), (32, 64), (64, 96), (96, 128)):
-            layers += [nn.Conv1d(inputs, outputs, 3, padding=1, bias=False), nn.BatchNorm1d(outputs), nn.ReLU(), nn.MaxPool1d(2)]
+            layers += [
+                nn.Conv1d(inputs, outputs, 3, padding=1, bias=False),
+                nn.BatchNorm1d(outputs),
+                nn.ReLU(),
+                nn.MaxPool1d(2),
+            ]
             length //= 2
         self.scales = nn.Sequential(*layers, nn.Flatten(), nn.Linear(128 * length, _CODE), nn.ReLU())
-        self.objects = nn.Sequential(nn.BatchNorm1d(features), nn.Hardtanh(-5, 5), nn.Linear(features, _CODE), nn.ReLU())
-        self.head = nn.Sequential(_ChannelAttention(2), nn.Flatten(), nn.Linear(2 * _CODE, _CODE), nn.ReLU(), nn.Linear(_CODE, classes))
+        self.objects = nn.Sequential(
+            nn.BatchNorm1d(features), nn.Hardtanh(-5, 5), nn.Linear(features, _CODE), nn.ReLU()
+        )
+        self.head = nn.Sequential(
+            _ChannelAttention(2), nn.Flatten(), nn.Linear(2 * _CODE, _CODE), nn.ReLU(), nn.Linear(_CODE, classes)
+        )
 
     def forward(self, *inputs: Tensor) -> Tensor:
         vectors = [network(window) for network, window in zip(self.networks, inputs[:-1], strict=True)]

@@ -49,6 +49,12 @@ class _InvertedResidual(nn.Module):
 
 
 def _convolve_relu6(convolution: nn.Conv2d, x: Tensor) -> Tensor:
+    if x.is_cpu and torch.is_inference_mode_enabled() and torch.backends.mkldnn.is_available():
+        # Fused, which saves a pass over the largest maps.
+        c = convolution
+        return torch.ops.mkldnn._convolution_pointwise(
+            x, c.weight, c.bias, c.padding, c.stride, c.dilation, c.groups, "hardtanh", [0.0, 6.0], ""
+        )
     return nn.functional.relu6(convolution(x), inplace=True)
 
 

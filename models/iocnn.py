@@ -20,11 +20,17 @@ class IocnnNetwork(nn.Module):
         self.norm = nn.BatchNorm2d(channels) if isinstance(body, Encoder) else nn.Identity()
         self.first_order = nn.Linear(channels, classes)
         self.enhance = nn.Sequential(
-            nn.Conv2d(channels, width, 1, bias=False), nn.BatchNorm2d(width), nn.ReLU(), Cbam(width), CovarianceAttention(width)
+            nn.Conv2d(channels, width, 1, bias=False),
+            nn.BatchNorm2d(width),
+            nn.ReLU(),
+            Cbam(width),
+            CovarianceAttention(width),
         )
         self.second_order = nn.Linear(width, classes)
 
     def forward(self, patch: Tensor) -> Tensor:
         composites = torch.cat(patch.split(3, dim=1)).contiguous(memory_format=torch.channels_last)
         features = self.norm(self.body(composites)[-1].unflatten(0, (-1, len(patch))).mean(0))
-        return torch.maximum(self.first_order(features.mean((2, 3))), self.second_order(self.enhance(features).mean((2, 3))))
+        return torch.maximum(
+            self.first_order(features.mean((2, 3))), self.second_order(self.enhance(features).mean((2, 3)))
+        )

@@ -12,7 +12,12 @@ def _branch(bands: int, side: int) -> tuple[nn.Sequential, int]:
     channels = bands
     while side > 4:
         width = 64 if layers else 32
-        layers += [nn.Conv2d(channels, width, 3, padding=1, bias=False), nn.BatchNorm2d(width), nn.ReLU(True), nn.MaxPool2d(2, ceil_mode=True)]
+        layers += [
+            nn.Conv2d(channels, width, 3, padding=1, bias=False),
+            nn.BatchNorm2d(width),
+            nn.ReLU(True),
+            nn.MaxPool2d(2, ceil_mode=True),
+        ]
         channels, side = width, (side + 1) // 2
     return nn.Sequential(*layers, nn.Flatten()), channels * side * side
 
@@ -22,7 +27,9 @@ class McnnNetwork(nn.Module):
         super().__init__()
         branches, lengths = zip(*(_branch(bands, side) for side in sides), strict=True)
         self.branches = nn.ModuleList(branches)
-        self.head = nn.Sequential(nn.Dropout(0.2), nn.Linear(sum(lengths), 128), nn.ReLU(), nn.Dropout(0.2), nn.Linear(128, classes))
+        self.head = nn.Sequential(
+            nn.Dropout(0.2), nn.Linear(sum(lengths), 128), nn.ReLU(), nn.Dropout(0.2), nn.Linear(128, classes)
+        )
 
     def forward(self, *windows: Tensor) -> Tensor:
         return self.head(torch.cat([branch(window) for branch, window in zip(self.branches, windows, strict=True)], 1))

@@ -15,7 +15,9 @@ class _Bottleneck(nn.Module):
         nn.init.zeros_(self.bn3.weight)  # from scratch, each block starts as the identity
         self.downsample: nn.Module = nn.Identity()
         if inputs != 4 * width:
-            self.downsample = nn.Sequential(nn.Conv2d(inputs, 4 * width, 1, stride, bias=False), nn.BatchNorm2d(4 * width))
+            self.downsample = nn.Sequential(
+                nn.Conv2d(inputs, 4 * width, 1, stride, bias=False), nn.BatchNorm2d(4 * width)
+            )
 
     def forward(self, x: Tensor) -> Tensor:
         y = self.bn2(self.conv2(self.bn1(self.conv1(x)).relu())).relu()

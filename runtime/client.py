@@ -28,7 +28,9 @@ class Worker:
         self._scratch: list[str] = []
         self._last_words: deque[str] = deque(maxlen=6)
         pipe = subprocess.PIPE
-        self._process = environment.start([python, environment.LAUNCHER, "engine.worker"], stdin=pipe, stdout=pipe, stderr=pipe)
+        self._process = environment.start(
+            [python, environment.LAUNCHER, "engine.worker"], stdin=pipe, stdout=pipe, stderr=pipe
+        )
         self._stderr_reader = threading.Thread(target=self._read_stderr, args=(self._process.stderr,), daemon=True)
         self._reader = threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True)
         self._stderr_reader.start()

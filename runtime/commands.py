@@ -12,75 +12,140 @@ _ESTIMATE = Figure("accuracy", "Cross-validated accuracy")
 _DEVICE_NAME = Figure("device_name", "Device", is_text=True)
 _MODEL_FILE = Option("model", Kind.OUTPUT_FILE, "Model", "All that classifying needs, in one file.", suffix="ccmodel")
 _TRAINING_REPORT = common.REPORT.but(label="Training report")
-_MAP = Option("map", Kind.LAYER_OR_RASTER, "Map", "Classified polygons or a class raster.", required=True, parameter_name="INPUT")
-_MAP_FIELD = Option("map_field", Kind.FIELD, "Class field of the map", "By default 'class' or 'code'.", parent="map", advanced=True)
-_REFERENCE = Option("reference", Kind.LAYER_OR_RASTER, "Reference", "Points, polygons or a raster of true classes.", required=True)
+_MAP = Option(
+    "map", Kind.LAYER_OR_RASTER, "Map", "Classified polygons or a class raster.", required=True, parameter_name="INPUT"
+)
+_MAP_FIELD = Option(
+    "map_field", Kind.FIELD, "Class field of the map", "By default 'class' or 'code'.", parent="map", advanced=True
+)
+_REFERENCE = Option(
+    "reference", Kind.LAYER_OR_RASTER, "Reference", "Points, polygons or a raster of true classes.", required=True
+)
 _REFERENCE_FIELD = common.FIELD.but(
-    parent="reference", default=None, help="The reference's class field. For a reference raster, the map's field with its codes."
+    parent="reference",
+    default=None,
+    help="The reference's class field. For a reference raster, the map's field with its codes.",
 )
 _GIVEN_OBJECTS = common.SEGMENTS.but(required=True, help="Any polygon layer.")
 _TRAINING_SAMPLES = common.SAMPLES.but(required=False, label="Training samples")
 
 SEGMENT = Command(
-    "segment", "Segment image", _MAPPING,
+    "segment",
+    "Segment image",
+    _MAPPING,
     "Cuts an image into objects that follow its edges: valid polygons without gaps or overlaps. "
     "The fields 'parent' and 'parent2' group them into two coarser levels.",
     (
-        common.IMAGE, common.SEGMENTER, common.OBJECT_SIZE, *common.SEGMENTING, *common.READING, *common.COVERAGE,
-        *common.TILING, common.OUTPUT.but(label="Objects"),
+        common.IMAGE,
+        common.SEGMENTER,
+        common.OBJECT_SIZE,
+        *common.SEGMENTING,
+        *common.READING,
+        *common.COVERAGE,
+        *common.TILING,
+        common.OUTPUT.but(label="Objects"),
     ),
-    ("image",), (_OBJECT_COUNT,),
+    ("image",),
+    (_OBJECT_COUNT,),
 )
 TRAIN = Command(
-    "train", "Train model", _MAPPING,
+    "train",
+    "Train model",
+    _MAPPING,
     "Learns the classes from a few samples of each, about 20 points to start with, and saves a model. "
     "The accuracy it reports is cross-validated by spatial blocks.",
     (
-        common.IMAGE, common.SAMPLES, common.FIELD, common.METHOD, *common.TRAINING, *advanced(common.DEVICE),
-        *common.READING, *common.COVERAGE, *common.TILING,
-        _MODEL_FILE.but(name="output", parameter_name="MODEL", required=True), _TRAINING_REPORT,
+        common.IMAGE,
+        common.SAMPLES,
+        common.FIELD,
+        common.METHOD,
+        *common.TRAINING,
+        *advanced(common.DEVICE),
+        *common.READING,
+        *common.COVERAGE,
+        *common.TILING,
+        _MODEL_FILE.but(name="output", parameter_name="MODEL", required=True),
+        _TRAINING_REPORT,
     ),
-    ("image", "samples"), (_ESTIMATE,),
+    ("image", "samples"),
+    (_ESTIMATE,),
 )
 CLASSIFY = Command(
-    "classify", "Classify image", _MAPPING,
+    "classify",
+    "Classify image",
+    _MAPPING,
     "Applies a model to an image with the same bands, and makes a map of labelled polygons. "
     "An image of another pixel size is resampled.",
     (
-        common.IMAGE, Option("model", Kind.FILE, "Model", "A file from 'Train model'.", required=True, suffix="ccmodel"),
-        common.SEGMENTS, *common.SHAPING,
+        common.IMAGE,
+        Option("model", Kind.FILE, "Model", "A file from 'Train model'.", required=True, suffix="ccmodel"),
+        common.SEGMENTS,
+        *common.SHAPING,
         *advanced(
-            Option("match_brightness", Kind.SWITCH, "Match brightness", "Stretch this image to look like the model's.", False),
+            Option(
+                "match_brightness",
+                Kind.SWITCH,
+                "Match brightness",
+                "Stretch this image to look like the model's.",
+                False,
+            ),
             common.DEVICE,
         ),
-        *common.READING, *common.COVERAGE, *common.TILING, common.OUTPUT, common.RASTER,
+        *common.READING,
+        *common.COVERAGE,
+        *common.TILING,
+        common.OUTPUT,
+        common.RASTER,
     ),
-    ("image", "model"), (_OBJECT_COUNT,),
+    ("image", "model"),
+    (_OBJECT_COUNT,),
 )
 MAP = Command(
-    "map", "Map image from samples", _MAPPING,
+    "map",
+    "Map image from samples",
+    _MAPPING,
     "Segments, trains and classifies in one step: an image and a few samples per class go in, "
     "and a map of labelled polygons comes out.",
     (
-        common.IMAGE, common.SAMPLES, common.FIELD, common.METHOD, *common.SHAPING, *common.TRAINING,
-        *advanced(common.DEVICE), *common.READING, *common.COVERAGE, *common.TILING,
-        common.OUTPUT, common.RASTER, _MODEL_FILE, _TRAINING_REPORT,
+        common.IMAGE,
+        common.SAMPLES,
+        common.FIELD,
+        common.METHOD,
+        *common.SHAPING,
+        *common.TRAINING,
+        *advanced(common.DEVICE),
+        *common.READING,
+        *common.COVERAGE,
+        *common.TILING,
+        common.OUTPUT,
+        common.RASTER,
+        _MODEL_FILE,
+        _TRAINING_REPORT,
     ),
-    ("image", "samples"), (_OBJECT_COUNT, _ESTIMATE),
+    ("image", "samples"),
+    (_OBJECT_COUNT, _ESTIMATE),
 )
 ASSESS = Command(
-    "assess", "Assess accuracy", _ACCURACY,
+    "assess",
+    "Assess accuracy",
+    _ACCURACY,
     "Compares any class map with a reference: confusion matrix, overall accuracy, kappa, and figures per class. "
     "Points from 'Draw validation sample' also give area-adjusted accuracy and class areas with 95% intervals.",
     (
-        _MAP, _REFERENCE, _REFERENCE_FIELD, _MAP_FIELD,
+        _MAP,
+        _REFERENCE,
+        _REFERENCE_FIELD,
+        _MAP_FIELD,
         *advanced(
             _TRAINING_SAMPLES.but(help="To warn when the reference lies on them."),
             Option(
-                "design", Kind.CHOICE, "Sampling design",
+                "design",
+                Kind.CHOICE,
+                "Sampling design",
                 "How reference points were drawn: 'simple' at random, 'stratified' by map class, or 'unknown'. "
                 "'auto' knows ClickCover's own samples.",
-                "auto", choices=("auto", "simple", "stratified", "unknown"),
+                "auto",
+                choices=("auto", "simple", "stratified", "unknown"),
             ),
             common.SAMPLES_CRS.but(label="CRS of the reference", help="For a CSV. By default, that of the map."),
             common.ENCODING,
@@ -92,98 +157,199 @@ ASSESS = Command(
     ),
     ("map", "reference"),
     (
-        Figure("oa", "Overall accuracy"), Figure("kappa", "Kappa"), Figure("miou", "Mean IoU"),
-        Figure("aa", "Average accuracy"), Figure("adjusted_oa", "Area-adjusted overall accuracy"),
+        Figure("oa", "Overall accuracy"),
+        Figure("kappa", "Kappa"),
+        Figure("miou", "Mean IoU"),
+        Figure("aa", "Average accuracy"),
+        Figure("adjusted_oa", "Area-adjusted overall accuracy"),
     ),
 )
 SAMPLE = Command(
-    "sample", "Draw validation sample", _ACCURACY,
+    "sample",
+    "Draw validation sample",
+    _ACCURACY,
     "Draws random points over a map, away from the training samples. Label them in the ClickCover panel, "
     "which hides the prediction, then give them to 'Assess accuracy'.",
     (
-        _MAP, _MAP_FIELD,
-        Option("design", Kind.CHOICE, "Design", "'stratified' gives rare classes enough points.", "stratified", choices=("stratified", "simple")),
+        _MAP,
+        _MAP_FIELD,
+        Option(
+            "design",
+            Kind.CHOICE,
+            "Design",
+            "'stratified' gives rare classes enough points.",
+            "stratified",
+            choices=("stratified", "simple"),
+        ),
         Option("count", Kind.INTEGER, "Number of points", "Leave it empty to have it suggested.", bounds=(2, 10**6)),
         _TRAINING_SAMPLES.but(help="No point is drawn near these."),
         *advanced(
-            Option("standard_error", Kind.NUMBER, "Target standard error", "Of overall accuracy; sets the suggested number.", 0.02, bounds=(0.001, 0.5)),
-            Option("expected_accuracy", Kind.NUMBER, "Expected accuracy", "A guess, for the suggested number.", 0.85, bounds=(0.05, 0.99)),
-            Option("distance", Kind.NUMBER, "Distance from training samples (m)", "In map units where there is no CRS.", 3),
+            Option(
+                "standard_error",
+                Kind.NUMBER,
+                "Target standard error",
+                "Of overall accuracy; sets the suggested number.",
+                0.02,
+                bounds=(0.001, 0.5),
+            ),
+            Option(
+                "expected_accuracy",
+                Kind.NUMBER,
+                "Expected accuracy",
+                "A guess, for the suggested number.",
+                0.85,
+                bounds=(0.05, 0.99),
+            ),
+            Option(
+                "distance", Kind.NUMBER, "Distance from training samples (m)", "In map units where there is no CRS.", 3
+            ),
             common.SEED,
         ),
         common.OUTPUT.but(label="Validation points"),
     ),
-    ("map",), (Figure("points", "Number of points"),),
+    ("map",),
+    (Figure("points", "Number of points"),),
 )
 COMPARE = Command(
-    "compare", "Compare methods", _ACCURACY,
+    "compare",
+    "Compare methods",
+    _ACCURACY,
     "Trains each method on repeated spatial splits of your samples, at several sample sizes, and reports "
     "mean accuracy, deviation, time and Welch's t-test against the best.",
     (
-        common.IMAGE, common.SAMPLES, common.FIELD,
-        Option("methods", Kind.CHOICES, "Methods", "Each network trains once per repeat and size.", ["fast", "obia-rf", "obia-svm"], choices=common.METHODS),
-        Option("sizes", Kind.TEXT, "Samples per class", "The training sizes to try; 'all' is every sample outside the test blocks.", "5,10,all"),
+        common.IMAGE,
+        common.SAMPLES,
+        common.FIELD,
+        Option(
+            "methods",
+            Kind.CHOICES,
+            "Methods",
+            "Each network trains once per repeat and size.",
+            ["fast", "obia-rf", "obia-svm"],
+            choices=common.METHODS,
+        ),
+        Option(
+            "sizes",
+            Kind.TEXT,
+            "Samples per class",
+            "The training sizes to try; 'all' is every sample outside the test blocks.",
+            "5,10,all",
+        ),
         Option("repeats", Kind.INTEGER, "Repeats", "Random splits per size.", 5, bounds=(2, 100)),
         *advanced(common.EFFORT, common.STEPS, common.SAMPLES_CRS, common.ENCODING, common.SEED, common.DEVICE),
-        *common.READING, common.REPORT,
+        *common.READING,
+        common.REPORT,
         Option("table", Kind.OUTPUT_FILE, "Table", "One row per method and size.", suffix="csv"),
     ),
-    ("image", "samples"), (Figure("best", "Best method", is_text=True),),
+    ("image", "samples"),
+    (Figure("best", "Best method", is_text=True),),
 )
 SCALE = Command(
-    "scale", "Estimate scale", _OBJECTS,
+    "scale",
+    "Estimate scale",
+    _OBJECTS,
     "Estimates the size of the things in an image from its semivariogram, and plots it.",
     (common.IMAGE, *common.READING, common.REPORT),
-    ("image",), (Figure("window", "Window (pixels)"), Figure("lag", "Lag (pixels)")),
+    ("image",),
+    (Figure("window", "Window (pixels)"), Figure("lag", "Lag (pixels)")),
 )
 FEATURES = Command(
-    "features", "Compute object features", _OBJECTS,
+    "features",
+    "Compute object features",
+    _OBJECTS,
     "Adds spectral, shape and texture (GLCM, GLDV) features to polygons, with NDVI and NDWI where there is a near-infrared band.",
     (common.IMAGE, _GIVEN_OBJECTS, *common.READING, common.OUTPUT.but(label="Objects with features")),
-    ("image", "segments"), (_OBJECT_COUNT,),
+    ("image", "segments"),
+    (_OBJECT_COUNT,),
 )
 LABEL = Command(
-    "label", "Label objects from reference", _OBJECTS,
+    "label",
+    "Label objects from reference",
+    _OBJECTS,
     "Gives each polygon the reference class that covers more than 60% of it, and that share as its purity.",
     (
-        _GIVEN_OBJECTS.but(parameter_name="INPUT"), _REFERENCE.but(help="Polygons or a raster of true classes."),
+        _GIVEN_OBJECTS.but(parameter_name="INPUT"),
+        _REFERENCE.but(help="Polygons or a raster of true classes."),
         _REFERENCE_FIELD.but(help="The reference's class field."),
-        Option("min_share", Kind.NUMBER, "Share needed", "Objects with no class above it stay unlabelled.", 0.6, bounds=(0, 1), advanced=True),
+        Option(
+            "min_share",
+            Kind.NUMBER,
+            "Share needed",
+            "Objects with no class above it stay unlabelled.",
+            0.6,
+            bounds=(0, 1),
+            advanced=True,
+        ),
         common.OUTPUT.but(label="Labelled objects"),
     ),
-    ("segments", "reference"), (Figure("labelled", "Number labelled"),),
+    ("segments", "reference"),
+    (Figure("labelled", "Number labelled"),),
 )
 PATCHES = Command(
-    "patches", "Show OSA-CNN axes and patches", _OBJECTS,
+    "patches",
+    "Show OSA-CNN axes and patches",
+    _OBJECTS,
     "Writes each object's main axis, and the square patches along it that OSA-CNN classifies.",
     (
-        common.IMAGE, common.SEGMENTS, common.OBJECT_SIZE, *common.READING,
-        common.OUTPUT.but(label="Patches"), Option("axes", Kind.OUTPUT_LAYER, "Axes", "The pruned skeletons, as lines."),
+        common.IMAGE,
+        common.SEGMENTS,
+        common.OBJECT_SIZE,
+        *common.READING,
+        common.OUTPUT.but(label="Patches"),
+        Option("axes", Kind.OUTPUT_LAYER, "Axes", "The pruned skeletons, as lines."),
     ),
-    ("image",), (Figure("patches", "Number of patches"),),
+    ("image",),
+    (Figure("patches", "Number of patches"),),
 )
 CHECK = Command(
-    "check", "Check GPU against CPU", _COMPUTER,
+    "check",
+    "Check GPU against CPU",
+    _COMPUTER,
     "Runs a forward and a backward pass on the chosen device and on the CPU, names the device, and compares the results.",
     (common.DEVICE,),
     figures=(_DEVICE_NAME, Figure("difference", "Relative difference"), Figure("speedup", "Speed against the CPU")),
 )
 SETUP = Command(
-    "setup", "Set up environment", _COMPUTER,
+    "setup",
+    "Set up environment",
+    _COMPUTER,
     "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, and proves that they work. "
     "Needed once. If it is interrupted, run it again.",
     (
         Option(
-            "build", Kind.CHOICE, "PyTorch build",
+            "build",
+            Kind.CHOICE,
+            "PyTorch build",
             "'auto' takes CUDA (about 6 GB on disk) where there is an NVIDIA GPU; 'cpu' is small (about 2 GB).",
-            "auto", choices=("auto", "cpu", "cuda"),
+            "auto",
+            choices=("auto", "cpu", "cuda"),
         ),
-        Option("python", Kind.TEXT, "Existing Python", "Use this interpreter's libraries, and install nothing.", advanced=True),
+        Option(
+            "python",
+            Kind.TEXT,
+            "Existing Python",
+            "Use this interpreter's libraries, and install nothing.",
+            advanced=True,
+        ),
     ),
     figures=(_DEVICE_NAME,),
 )
 
 COMMANDS = {
     command.name: command
-    for command in (MAP, SEGMENT, TRAIN, CLASSIFY, ASSESS, SAMPLE, COMPARE, SCALE, FEATURES, LABEL, PATCHES, CHECK, SETUP)
+    for command in (
+        MAP,
+        SEGMENT,
+        TRAIN,
+        CLASSIFY,
+        ASSESS,
+        SAMPLE,
+        COMPARE,
+        SCALE,
+        FEATURES,
+        LABEL,
+        PATCHES,
+        CHECK,
+        SETUP,
+    )
 }

@@ -80,7 +80,17 @@ def _install(build: str, listener: Listener) -> None:
     listener.progress(0, f"Creating the environment in {folder}")
     # Always from empty: a pip that was killed leaves packages that look installed and are not.
     _step([base_python(), "-m", "venv", "--clear", folder], _Share(listener, 0, 0.05), "Creating the environment")
-    pip = [python, "-m", "pip", "install", "--no-input", "--disable-pip-version-check", "--progress-bar", "off", "--prefer-binary"]
+    pip = [
+        python,
+        "-m",
+        "pip",
+        "install",
+        "--no-input",
+        "--disable-pip-version-check",
+        "--progress-bar",
+        "off",
+        "--prefer-binary",
+    ]
     *preferred, last_resort = _torch_sources(build)
     title, share = f"Installing PyTorch ({build} build)", _Share(listener, 0.05, 0.35)
     for source in preferred:
@@ -135,7 +145,9 @@ def _step(arguments: Sequence[str | Path], listener: Listener, title: str) -> No
 
 def _output(arguments: Sequence[str]) -> str:
     try:
-        process = environment.start(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        process = environment.start(
+            arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        )
     except SetupError:
         return ""
     try:
@@ -153,7 +165,9 @@ def _only_installer() -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "setup.lock").open("w")
     except OSError as error:
-        raise SetupError(f"{folder} cannot be written: {error.strerror}. Set CLICKCOVER_HOME to another folder.") from None
+        raise SetupError(
+            f"{folder} cannot be written: {error.strerror}. Set CLICKCOVER_HOME to another folder."
+        ) from None
     with lock:
         if not try_lock(lock):
             raise SetupError(f"Another set-up is at work in {folder}. Wait until it has finished.")

@@ -114,7 +114,9 @@ class Option:
             low, high = self.bounds
             number = "a whole number" if self.kind is Kind.INTEGER else "a number"
             return f"give {number} " + (f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}")
-        return {Kind.SWITCH: "give True or False", Kind.EXTENT: "give xmin,ymin,xmax,ymax"}.get(self.kind, "give a path")
+        return {Kind.SWITCH: "give True or False", Kind.EXTENT: "give xmin,ymin,xmax,ymax"}.get(
+            self.kind, "give a path"
+        )
 
 
 def _absolute(path: Any) -> str:

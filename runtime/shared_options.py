@@ -13,68 +13,109 @@ def advanced(*options: Option) -> tuple[Option, ...]:
     return tuple(option.but(advanced=True) for option in options)
 
 
-IMAGE = Option("image", Kind.IMAGE, "Image", "Any raster, with any number of bands.", required=True, parameter_name="INPUT")
-SAMPLES = Option("samples", Kind.LAYER, "Samples", "Points, lines or polygons of known class, in any CRS.", required=True)
-FIELD = Option("field", Kind.FIELD, "Class field", "The text or integer field that holds the class.", "class", parent="samples")
-SEGMENTS = Option("segments", Kind.POLYGONS, "Objects", "Polygons to use as the objects, instead of segmenting the image.")
+IMAGE = Option(
+    "image", Kind.IMAGE, "Image", "Any raster, with any number of bands.", required=True, parameter_name="INPUT"
+)
+SAMPLES = Option(
+    "samples", Kind.LAYER, "Samples", "Points, lines or polygons of known class, in any CRS.", required=True
+)
+FIELD = Option(
+    "field", Kind.FIELD, "Class field", "The text or integer field that holds the class.", "class", parent="samples"
+)
+SEGMENTS = Option(
+    "segments", Kind.POLYGONS, "Objects", "Polygons to use as the objects, instead of segmenting the image."
+)
 OUTPUT = Option("output", Kind.OUTPUT_LAYER, "Map", "GeoPackage, Shapefile, GeoJSON or FlatGeobuf.", required=True)
 REPORT = Option("report", Kind.OUTPUT_FILE, "Report", "One self-contained page.", suffix="html")
 METHOD = Option(
-    "method", Kind.CHOICE, "Method",
+    "method",
+    Kind.CHOICE,
+    "Method",
     "'fast' takes seconds. 'tuned' trains a network for a minute or two and is the most accurate. "
     "The others are published methods.",
-    "fast", choices=METHODS,
+    "fast",
+    choices=METHODS,
 )
-SEGMENTER = Option("segmenter", Kind.CHOICE, "Segmenter", "How the image is cut into objects.", "hbc", choices=SEGMENTERS)
+SEGMENTER = Option(
+    "segmenter", Kind.CHOICE, "Segmenter", "How the image is cut into objects.", "hbc", choices=SEGMENTERS
+)
 OBJECT_SIZE = Option(
-    "object_size", Kind.NUMBER, "Typical object width (pixels)",
+    "object_size",
+    Kind.NUMBER,
+    "Typical object width (pixels)",
     "Leave it empty to let the image decide. Objects should be smaller than the things you map.",
     bounds=(3, MAX_OBJECT_SIZE),
 )
 SEED = Option("seed", Kind.INTEGER, "Random seed", "The same seed repeats a run on the CPU.", 0, bounds=(0, 2**31 - 1))
 DEVICE = Option(
-    "device", Kind.CHOICE, "Device", "'auto' takes an NVIDIA or Apple GPU where there is one.",
-    "auto", choices=("auto", "cpu", "cuda", "mps"),
+    "device",
+    Kind.CHOICE,
+    "Device",
+    "'auto' takes an NVIDIA or Apple GPU where there is one.",
+    "auto",
+    choices=("auto", "cpu", "cuda", "mps"),
 )
 EFFORT = Option(
-    "effort", Kind.CHOICE, "Effort",
+    "effort",
+    Kind.CHOICE,
+    "Effort",
     "For the published methods: 'quick' suits a laptop; 'published' has the paper's sizes and schedule, and wants a GPU.",
-    "quick", choices=("quick", "published"),
+    "quick",
+    choices=("quick", "published"),
 )
 STEPS = Option("steps", Kind.INTEGER, "Training steps", "Overrides the number that the effort sets.", bounds=(1, 10**7))
-ENCODING = Option("encoding", Kind.TEXT, "Text encoding", "The code page of samples that are not in Unicode, such as cp1252.")
+ENCODING = Option(
+    "encoding", Kind.TEXT, "Text encoding", "The code page of samples that are not in Unicode, such as cp1252."
+)
 SAMPLES_CRS = Option(
     "samples_crs", Kind.CRS, "CRS of the samples", "For a CSV or a layer without a CRS. By default, that of the image."
 )
 
 READING = advanced(
     Option(
-        "bands", Kind.TEXT, "Band roles",
+        "bands",
+        Kind.TEXT,
+        "Band roles",
         "One word per band, such as B,G,R,NIR: red, green, blue, nir, gray, height, alpha, other or skip. "
         "By default they come from the file.",
     ),
     Option("extent", Kind.EXTENT, "Extent", "Work only here: xmin,ymin,xmax,ymax in the image's CRS."),
     Option(
-        "pixel_size", Kind.NUMBER, "Pixel size for web layers",
-        "For layers that only QGIS can read (WMS, XYZ, ECW), in the layer's map units.", only="qgis",
+        "pixel_size",
+        Kind.NUMBER,
+        "Pixel size for web layers",
+        "For layers that only QGIS can read (WMS, XYZ, ECW), in the layer's map units.",
+        only="qgis",
     ),
     Option("image_crs", Kind.CRS, "CRS of the image", "Overrides the file's own.", only="outside"),
 )
 COVERAGE = advanced(
-    Option("more_images", Kind.IMAGES, "More images", "Further images with the same bands. Adjoining ones form one mosaic."),
+    Option(
+        "more_images", Kind.IMAGES, "More images", "Further images with the same bands. Adjoining ones form one mosaic."
+    ),
     Option("mask", Kind.POLYGONS, "Mask", "Work only inside these polygons."),
 )
 SEGMENTING = advanced(
-    Option("scale", Kind.NUMBER, "Scale", "For hbc and mrs, in place of an object width; on bands stretched to 0-255.", bounds=(1, 2000)),
+    Option(
+        "scale",
+        Kind.NUMBER,
+        "Scale",
+        "For hbc and mrs, in place of an object width; on bands stretched to 0-255.",
+        bounds=(1, 2000),
+    ),
     Option("shape", Kind.NUMBER, "Shape", "For hbc and mrs: the weight of shape against colour.", bounds=(0, 0.9)),
     Option("compactness", Kind.NUMBER, "Compactness", "For hbc and mrs: compact against smooth shape.", bounds=(0, 1)),
     Option("band_weights", Kind.TEXT, "Band weights", "For hbc and mrs: one number per band, such as 1,1,1,2."),
 )
 TILING = advanced(
-    Option("tile_size", Kind.INTEGER, "Tile size (pixels)", "Smaller tiles need less memory.", 1024, bounds=(128, 4096)),
+    Option(
+        "tile_size", Kind.INTEGER, "Tile size (pixels)", "Smaller tiles need less memory.", 1024, bounds=(128, 4096)
+    ),
     Option("scheduler", Kind.TEXT, "Dask scheduler", "The address of a trusted Dask cluster that runs the tiles."),
     Option(
-        "work_folder", Kind.FOLDER, "Work folder",
+        "work_folder",
+        Kind.FOLDER,
+        "Work folder",
         "Where finished tiles wait, so that a stopped run goes on from them. A cluster must share it.",
     ),
 )
@@ -88,31 +129,60 @@ TRAINING = advanced(
     ENCODING,
     EFFORT,
     STEPS,
-    Option("start_model", Kind.FILE, "Go on from model", "Train this model further, with these samples.", suffix="ccmodel"),
     Option(
-        "backbone", Kind.CHOICE, "Backbone",
+        "start_model", Kind.FILE, "Go on from model", "Train this model further, with these samples.", suffix="ccmodel"
+    ),
+    Option(
+        "backbone",
+        Kind.CHOICE,
+        "Backbone",
         "For osa-cnn and iocnn: the paper's network, or the pretrained encoder that ClickCover ships. "
         "'auto' takes the encoder at quick effort unless weights are given.",
-        "auto", choices=("auto", "paper", "encoder"),
+        "auto",
+        choices=("auto", "paper", "encoder"),
     ),
     Option("weights", Kind.FILE, "ImageNet weights", "torchvision's file for GoogLeNet or ResNet-50.", suffix="pth"),
-    Option("download_weights", Kind.SWITCH, "Download ImageNet weights", "Fetch that file once, and check its hash.", False),
-    Option("squeeze_excitation", Kind.SWITCH, "OSA-CNN: squeeze and excitation", "Weigh channels after each module.", True),
-    Option("two_scales", Kind.SWITCH, "OSA-CNN: two scales", "Fuse with patches sized by the parent object.", True),
-    Option("axis_patches", Kind.SWITCH, "OSA-CNN: axis patches", "Patches along the main axis, not one at the centre.", True),
-    Option("voting", Kind.SWITCH, "OSA-CNN: voting", "Patches vote; otherwise the widest one decides.", True),
-    Option("inside_point", Kind.SWITCH, "BOBIC: inside point", "Move a centre of gravity that is off its object onto it.", True),
     Option(
-        "all_folds", Kind.SWITCH, "Cross-validate networks on all folds",
-        "Networks are checked on one fold in five. This checks all five, and takes about four times as long.", False,
+        "download_weights", Kind.SWITCH, "Download ImageNet weights", "Fetch that file once, and check its hash.", False
+    ),
+    Option(
+        "squeeze_excitation", Kind.SWITCH, "OSA-CNN: squeeze and excitation", "Weigh channels after each module.", True
+    ),
+    Option("two_scales", Kind.SWITCH, "OSA-CNN: two scales", "Fuse with patches sized by the parent object.", True),
+    Option(
+        "axis_patches",
+        Kind.SWITCH,
+        "OSA-CNN: axis patches",
+        "Patches along the main axis, not one at the centre.",
+        True,
+    ),
+    Option("voting", Kind.SWITCH, "OSA-CNN: voting", "Patches vote; otherwise the widest one decides.", True),
+    Option(
+        "inside_point",
+        Kind.SWITCH,
+        "BOBIC: inside point",
+        "Move a centre of gravity that is off its object onto it.",
+        True,
+    ),
+    Option(
+        "all_folds",
+        Kind.SWITCH,
+        "Cross-validate networks on all folds",
+        "Networks are checked on one fold in five. This checks all five, and takes about four times as long.",
+        False,
     ),
     SEED,
 )
 SHAPING = (
     Option("dissolve", Kind.SWITCH, "Dissolve neighbours of one class", "One polygon per patch of a class.", False),
     Option(
-        "simplify", Kind.NUMBER, "Simplify outlines (pixels)",
-        "Removes pixel steps without opening gaps; 2 is a good start.", 0, bounds=(0, 100), advanced=True,
+        "simplify",
+        Kind.NUMBER,
+        "Simplify outlines (pixels)",
+        "Removes pixel steps without opening gaps; 2 is a good start.",
+        0,
+        bounds=(0, 100),
+        advanced=True,
     ),
 )
 RASTER = Option("raster", Kind.OUTPUT_RASTER, "Class raster", "A GeoTIFF with a colour table.", suffix="tif")

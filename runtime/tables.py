@@ -79,13 +79,19 @@ class Table:
     def numbers(self, column: int) -> list[float | None]:
         """A column as numbers, with decimal points or commas; None where a cell is empty."""
         cells = [re.sub(r"[\s'’]", "", row[column]).replace("\u2212", "-") for row in self.rows]
-        decimal_comma = any(re.search(r",(\d{1,2}|\d{4,})([eE]|$)|\..*,|^[-+]?(0|\d{4,}),|\..*\.", cell) for cell in cells)
-        decimal_point = any(re.search(r"\.(\d{1,2}|\d{4,})([eE]|$)|,.*\.|^[-+]?(0|\d{4,})\.|,.*,", cell) for cell in cells)
+        decimal_comma = any(
+            re.search(r",(\d{1,2}|\d{4,})([eE]|$)|\..*,|^[-+]?(0|\d{4,}),|\..*\.", cell) for cell in cells
+        )
+        decimal_point = any(
+            re.search(r"\.(\d{1,2}|\d{4,})([eE]|$)|,.*\.|^[-+]?(0|\d{4,})\.|,.*,", cell) for cell in cells
+        )
         numbers: list[float | None] = []
         for line, cell, row in zip(self.lines, cells, self.rows):
             place = f"{self.name}, line {line}: {row[column]!r} in the column '{self.header[column]}'"
             if "," in cell and decimal_comma == decimal_point and re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell):
-                raise SampleError(f"{place} may hold a decimal comma or a thousands comma. Save it with decimal points.")
+                raise SampleError(
+                    f"{place} may hold a decimal comma or a thousands comma. Save it with decimal points."
+                )
             both = "," in cell and "." in cell
             comma = cell.rfind(",") > cell.rfind(".") if both else decimal_comma and ("," in cell or not decimal_point)
             plain = cell.replace(".", "").replace(",", ".") if comma else cell.replace(",", "")
@@ -116,7 +122,9 @@ def read_table(path: Path, required: Sequence[Sequence[str]], encoding: str | No
                 return _filled(table, [(line, row) for line, row in numbered[at + 1 :] if row != header], delimiter)
     wanted = "; ".join(" or ".join(names[:3]) for names in required)
     first = next((line.strip() for line in text.splitlines() if line.strip()), "")
-    raise SampleError(f"{path.name} has no header row with these columns: {wanted}. It begins {first[:80]!r}. Name the columns.")
+    raise SampleError(
+        f"{path.name} has no header row with these columns: {wanted}. It begins {first[:80]!r}. Name the columns."
+    )
 
 
 def _filled(table: Table, numbered: list[tuple[int, list[str]]], delimiter: str) -> Table:

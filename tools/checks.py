@@ -21,7 +21,17 @@ def run(qgis_version: str | None) -> int:
     steps: dict[str, Sequence[str | Path]] = {
         "ruff": [python, "-m", "ruff", "check", root],
         "ruff format": [python, "-m", "ruff", "format", "--check", root],
-        "mypy": [python, "-m", "mypy", "--config-file", root / "pyproject.toml", "--cache-dir", root / ".mypy_cache", "-p", "clickcover"],
+        "mypy": [
+            python,
+            "-m",
+            "mypy",
+            "--config-file",
+            root / "pyproject.toml",
+            "--cache-dir",
+            root / ".mypy_cache",
+            "-p",
+            "clickcover",
+        ],
         "engine": [python, "-m", "pytest", "-q", root / "tests" / "engine", root / "tests" / "project"],
         "QGIS": newer_qgis.command(python, in_qgis) if qgis_version else [qgis_programs.qgis_python(), *in_qgis],
     }

@@ -17,7 +17,9 @@ from . import packaging, qgis_programs, system
 def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> None:
     for path in filter(None, (image, samples)):
         if not (samples and path.exists()):
-            raise ClickCoverError(f"{path} does not exist. Check the path." if samples else "Give the samples after the image.")
+            raise ClickCoverError(
+                f"{path} does not exist. Check the path." if samples else "Give the samples after the image."
+            )
     system.ensure_packages(system.QGIS_PACKAGES)
     in_qgis = qgis_programs.qgis_python()
     os.environ[environment.PYTHON_VARIABLE] = str(system.ensure_python())
@@ -33,15 +35,32 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
         home, model, result = Path(name), folder / "model.ccmodel", folder / "map.gpkg"
         packaging.install(str(qgis_programs.profile_in(home)))
         _step(home, "segment", INPUT=image, OUTPUT=folder / "objects.gpkg")
-        trained = _step(home, "train", INPUT=image, SAMPLES=samples, FIELD=field, METHOD="tuned", MODEL=model, REPORT=folder / "training.html")
+        trained = _step(
+            home,
+            "train",
+            INPUT=image,
+            SAMPLES=samples,
+            FIELD=field,
+            METHOD="tuned",
+            MODEL=model,
+            REPORT=folder / "training.html",
+        )
         _step(home, "classify", INPUT=image, MODEL=model, OUTPUT=result)
         assessed = _step(home, "assess", INPUT=result, REPORT=folder / "accuracy.html", **reference)
-        subprocess.run([in_qgis, environment.LAUNCHER, "tools.demo_project", image, folder], env=qgis_programs.variables(home), check=True)
+        subprocess.run(
+            [in_qgis, environment.LAUNCHER, "tools.demo_project", image, folder],
+            env=qgis_programs.variables(home),
+            check=True,
+        )
     if "SAMPLES" not in reference:
         print(f"Overall accuracy against the scene's true classes: {assessed['OA']:.1%}")
     else:
         print("accuracy.html checks the map against its own training samples, so it flatters.")
-        print(f"Cross-validated accuracy: {trained['ACCURACY']:.1%}" if trained.get("ACCURACY") else "There are too few samples to cross-validate.")
+        print(
+            f"Cross-validated accuracy: {trained['ACCURACY']:.1%}"
+            if trained.get("ACCURACY")
+            else "There are too few samples to cross-validate."
+        )
     print(f"In {folder}: map.png, project.qgz, map.gpkg, accuracy.html and training.html")
 
 

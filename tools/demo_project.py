@@ -7,7 +7,16 @@ import sys
 from pathlib import Path
 
 from osgeo import ogr
-from qgis.core import QgsApplication, QgsMapLayer, QgsMapRendererParallelJob, QgsMapSettings, QgsProject, QgsRasterLayer, QgsReferencedRectangle, QgsVectorLayer
+from qgis.core import (
+    QgsApplication,
+    QgsMapLayer,
+    QgsMapRendererParallelJob,
+    QgsMapSettings,
+    QgsProject,
+    QgsRasterLayer,
+    QgsReferencedRectangle,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtCore import QSize, Qt
 from qgis.PyQt.QtGui import QColor, QImage, QPainter
 
@@ -53,9 +62,13 @@ def _write(image_path: str, folder: Path) -> None:
     styles.outline(objects)
     project.setCrs(image.crs())
     for layer in (image, result, objects):
-        project.layerTreeRoot().insertLayer(0, project.addMapLayer(layer, False)).setItemVisibilityChecked(layer is not objects)
+        project.layerTreeRoot().insertLayer(0, project.addMapLayer(layer, False)).setItemVisibilityChecked(
+            layer is not objects
+        )
     project.viewSettings().setDefaultViewExtent(QgsReferencedRectangle(image.extent(), image.crs()))
-    if not (project.write(str(folder / "project.qgz")) and _picture(image, result, classes).save(str(folder / "map.png"))):
+    if not (
+        project.write(str(folder / "project.qgz")) and _picture(image, result, classes).save(str(folder / "map.png"))
+    ):
         sys.exit(f"The project or the picture could not be written in {folder}.")
     project.clear()
 

@@ -73,14 +73,20 @@ class _Painter:
 
     def woods(self) -> None:
         rows, columns = np.indices(self.truth.shape) / self.side
-        dense = np.minimum(np.hypot(rows - 0.05, columns - 0.05), np.hypot(rows - 0.15, columns - 0.9)) + 0.03 * self.noise(60) < 0.27
+        dense = (
+            np.minimum(np.hypot(rows - 0.05, columns - 0.05), np.hypot(rows - 0.15, columns - 0.9))
+            + 0.03 * self.noise(60)
+            < 0.27
+        )
         room = cv2.distanceTransform((self.truth == GRASS).view(np.uint8), cv2.DIST_L2, 3)
         for row, column in self.random.integers(0, self.side, (self.side**2 // 40, 2)):
             radius = int(self.random.integers(5, 9))
             if room[row, column] > radius and (dense[row, column] or self.random.random() < 0.006):
                 colour, centre = np.array((48, 84, 46, 168)) * self.random.uniform(0.8, 1.2), np.array((column, row))
                 for shift, share, light in ((1, 1, 0.5), (0, 0.9, 0.9), (-1, 0.55, 1.2)):
-                    cv2.circle(self.pixels, (centre + shift).tolist(), round(radius * share), (colour * light).tolist(), -1)
+                    cv2.circle(
+                        self.pixels, (centre + shift).tolist(), round(radius * share), (colour * light).tolist(), -1
+                    )
                 cv2.circle(self.truth, centre.tolist(), radius, FOREST, -1)
 
 
@@ -97,7 +103,11 @@ def clicks(truth: Array, per_class: int, seed: int = 0) -> tuple[Array, Array]:
     """The (x, y) and codes of points drawn at least two pixels inside each class."""
     random, places = np.random.default_rng(seed), []
     for code in range(1, len(CLASSES) + 1):
-        places.append(random.choice(np.argwhere(cv2.erode((truth == code).view(np.uint8), np.ones((5, 5), np.uint8))), per_class, False))
+        places.append(
+            random.choice(
+                np.argwhere(cv2.erode((truth == code).view(np.uint8), np.ones((5, 5), np.uint8))), per_class, False
+            )
+        )
     rows, columns = np.vstack(places).T
     return np.column_stack(TRANSFORM @ (columns + 0.5, rows + 0.5)), truth[rows, columns].astype(int)
 
@@ -105,7 +115,19 @@ def clicks(truth: Array, per_class: int, seed: int = 0) -> tuple[Array, Array]:
 def write_scene(folder: Path, side: int = 768) -> None:
     pixels, truth = generate(side)
     folder.mkdir(parents=True, exist_ok=True)
-    with rasterio.open(folder / "image.tif", "w", "GTiff", side, side, 4, CRS, TRANSFORM, "uint8", photometric="RGB", alpha="unspecified") as image:
+    with rasterio.open(
+        folder / "image.tif",
+        "w",
+        "GTiff",
+        side,
+        side,
+        4,
+        CRS,
+        TRANSFORM,
+        "uint8",
+        photometric="RGB",
+        alpha="unspecified",
+    ) as image:
         image.write(pixels)
         image.descriptions = ("red", "green", "blue", "nir")
     with rasterio.open(folder / "truth.tif", "w", "GTiff", side, side, 1, CRS, TRANSFORM, "uint8", 0) as reference:
@@ -113,7 +135,12 @@ def write_scene(folder: Path, side: int = 768) -> None:
         reference.update_tags(1, **{f"CLASS_{code}": name for code, name in enumerate(CLASSES, 1)})
     points, codes = clicks(truth, 20)
     (folder / "clicks.gpkg").unlink(missing_ok=True)
-    writer.write_layer(folder / "clicks.gpkg", [writer.table(shapely.points(points), {"class": np.array(CLASSES)[codes - 1], "code": codes})], CRS, "Point")
+    writer.write_layer(
+        folder / "clicks.gpkg",
+        [writer.table(shapely.points(points), {"class": np.array(CLASSES)[codes - 1], "code": codes})],
+        CRS,
+        "Point",
+    )
 
 
 def main() -> int:

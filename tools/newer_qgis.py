@@ -26,7 +26,9 @@ exec chroot "$root" "$@"
 
 
 def _mirror() -> str:
-    targets = subprocess.run(["apt-get", "indextargets", "--format", "$(REPO_URI) $(ORIGIN) $(RELEASE)"], capture_output=True, text=True)
+    targets = subprocess.run(
+        ["apt-get", "indextargets", "--format", "$(REPO_URI) $(ORIGIN) $(RELEASE)"], capture_output=True, text=True
+    )
     found = re.search(r"^(\S+) Debian \w+$", targets.stdout, re.MULTILINE)
     if found is None:
         raise SetupError("No Debian mirror was found in apt's sources. Run this on Debian, after 'apt-get update'.")
@@ -42,13 +44,26 @@ def _build(root: Path) -> None:
     print(f"Installing Debian 13 with QGIS 3.40 in {root}...", flush=True)
     shutil.rmtree(root, ignore_errors=True)
     root.mkdir(parents=True)
-    bootstrap: list[str | Path] = ["unshare", "--mount", "debootstrap", "--variant=minbase", "--include=ca-certificates", "trixie", root, _mirror()]
+    bootstrap: list[str | Path] = [
+        "unshare",
+        "--mount",
+        "debootstrap",
+        "--variant=minbase",
+        "--include=ca-certificates",
+        "trixie",
+        root,
+        _mirror(),
+    ]
     subprocess.run(bootstrap, check=True, stdout=subprocess.DEVNULL)
     for settings in ("etc/apt/apt.conf.d", "etc/ssl/certs"):  # a proxy, and its certificate
         shutil.copytree(Path("/", settings), root / settings, dirs_exist_ok=True, ignore=_present_in(root / settings))
     apt = ["env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     subprocess.run(_inside(root, *apt, "update"), check=True)
-    subprocess.run(_inside(root, *apt, "install", "--yes", "--no-install-recommends", *system.TEST_PACKAGES), check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        _inside(root, *apt, "install", "--yes", "--no-install-recommends", *system.TEST_PACKAGES),
+        check=True,
+        stdout=subprocess.DEVNULL,
+    )
     (root / "ready").touch()
 
 
@@ -63,6 +78,8 @@ def command(python: Path, arguments: Sequence[str | Path]) -> list[str | Path]:
     root = environment.data_folder() / "qgis-3.40"
     if not (root / "ready").exists():
         _build(root)
-    (root / "worker").write_text(f'#!/bin/sh\nexec /usr/sbin/chroot /host {shlex.quote(str(python))} "$@"\n', encoding="utf-8")
+    (root / "worker").write_text(
+        f'#!/bin/sh\nexec /usr/sbin/chroot /host {shlex.quote(str(python))} "$@"\n', encoding="utf-8"
+    )
     (root / "worker").chmod(0o755)
     return _inside(root, "env", f"{environment.PYTHON_VARIABLE}=/worker", "/usr/bin/python3", *arguments)

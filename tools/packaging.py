@@ -26,7 +26,10 @@ def _copy_plugin(target: Path) -> None:
 
 def build_zip(folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as staging, zipfile.ZipFile(folder / "clickcover.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+    with (
+        tempfile.TemporaryDirectory() as staging,
+        zipfile.ZipFile(folder / "clickcover.zip", "w", zipfile.ZIP_DEFLATED) as archive,
+    ):
         _copy_plugin(Path(staging, "clickcover"))
         for path in sorted(Path(staging).rglob("*.*")) + [Path(staging, "clickcover", "LICENSE")]:
             archive.write(path, path.relative_to(staging))
@@ -38,7 +41,10 @@ def build_wheel(folder: Path) -> Path:
     with tempfile.TemporaryDirectory() as staging:
         _copy_plugin(Path(staging))
         shutil.copy2(ROOT / "pyproject.toml", staging)
-        subprocess.run([system.ensure_python(), "-m", "pip", "wheel", "-qq", "--no-deps", "--wheel-dir", folder, staging], check=True)
+        subprocess.run(
+            [system.ensure_python(), "-m", "pip", "wheel", "-qq", "--no-deps", "--wheel-dir", folder, staging],
+            check=True,
+        )
     return max(folder.glob("clickcover-*.whl"), key=lambda path: path.stat().st_mtime)
 
 
@@ -47,7 +53,9 @@ def _profile_folder(profile: str) -> Path:
         return Path(profile)
     if os.environ.get("QGIS_CUSTOM_CONFIG_PATH"):
         return Path(os.environ["QGIS_CUSTOM_CONFIG_PATH"], "profiles", profile)
-    base = {"win32": os.environ.get("APPDATA"), "darwin": Path.home() / "Library" / "Application Support"}.get(sys.platform)
+    base = {"win32": os.environ.get("APPDATA"), "darwin": Path.home() / "Library" / "Application Support"}.get(
+        sys.platform
+    )
     root = Path(base or os.environ.get("XDG_DATA_HOME") or Path.home() / ".local" / "share", "QGIS")
     return root / ("QGIS4" if (root / "QGIS4").exists() else "QGIS3") / "profiles" / profile
 

@@ -16,6 +16,19 @@ from ..runtime.errors import ClickCoverError, SetupError
 
 _ADVICE = "Install QGIS 3.22 or later from qgis.org/download, and put its programs on the PATH (on Windows, use the OSGeo4W Shell)."
 
+_STARTER = """
+import os, sys, traceback
+from qgis.PyQt.QtCore import QTimer
+def _run_and_leave():
+    try:
+        exec({script!r}, {{}})
+    except BaseException:
+        traceback.print_exc(file=sys.__stderr__)
+    sys.__stdout__.flush()
+    os._exit(0)
+QTimer.singleShot(300, _run_and_leave)
+"""
+
 
 def find_qgis_process() -> str | None:
     # Debian 12's wrapper script passes an option that its own program refuses.
@@ -27,7 +40,9 @@ def find_qgis_process() -> str | None:
 def qgis_python() -> str:
     """A Python that can import qgis."""
     bundled = [str(path) for path in Path("/Applications").glob("QGIS*.app/Contents/MacOS/**/python3")]
-    for name in filter(None, map(shutil.which, ("/usr/bin/python3", "python-qgis", "python-qgis-ltr", *bundled, sys.executable))):
+    for name in filter(
+        None, map(shutil.which, ("/usr/bin/python3", "python-qgis", "python-qgis-ltr", *bundled, sys.executable))
+    ):
         if subprocess.run([name, "-c", "import qgis"], capture_output=True).returncode == 0:
             return name
     raise SetupError(f"No Python with QGIS's bindings was found. {_ADVICE}")
@@ -36,7 +51,10 @@ def qgis_python() -> str:
 def enable_plugin(profile: Path) -> None:
     """Tick the plugin in a profile's settings, leaving all else as it is."""
     major = "4" if "QGIS4" in profile.parts else "3"
-    path, settings = profile / ("qgis.org" if sys.platform == "darwin" else "QGIS") / f"QGIS{major}.ini", configparser.RawConfigParser(strict=False, delimiters="=")
+    path, settings = (
+        profile / ("qgis.org" if sys.platform == "darwin" else "QGIS") / f"QGIS{major}.ini",
+        configparser.RawConfigParser(strict=False, delimiters="="),
+    )
     settings.optionxform = str  # type: ignore[assignment, method-assign]
     settings.read(path, encoding="latin-1")
     settings.read_dict({"PythonPlugins": {"clickcover": "true"}})
@@ -63,7 +81,34 @@ def qgis_process(home: Path, algorithm: str, parameters: Mapping[str, object]) -
     if program is None:
         raise SetupError(f"qgis_process was not found. {_ADVICE}")
     arguments = [program, "--json", "run", algorithm, "--", *(f"{name}={value}" for name, value in parameters.items())]
-    done = subprocess.run(arguments, env=variables(home), capture_output=True, encoding="utf-8", stdin=subprocess.DEVNULL)
+    done = subprocess.run(
+        arguments, env=variables(home), capture_output=True, encoding="utf-8", stdin=subprocess.DEVNULL
+    )
     if done.returncode:
         raise ClickCoverError(f"{algorithm} failed: {(done.stderr + done.stdout).strip()[-1500:]}")
     return dict(json.loads(done.stdout[done.stdout.index("{") :])["results"])
+
+
+def run_application(home: Path, script: str, more_variables: Mapping[str, str], screen: str = "1366x768") -> str:
+    """Run a script in the whole of QGIS on a virtual screen, once it has started. Returns what QGIS printed."""
+    settings = profile_in(home) / "QGIS" / "QGIS3.ini"
+    if "checkVersion" not in settings.read_text(encoding="latin-1"):  # nothing here should reach for the network
+        with settings.open("a", encoding="latin-1") as file:
+            file.write(
+                "\n[qgis]\ncheckVersion=false\nprojOpenAtLaunch=3\n[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n"
+            )
+    (home / "script.py").write_text(_STARTER.format(script=script), encoding="utf-8")
+    program = shutil.which("qgis.bin") or "qgis"
+    command = [
+        "xvfb-run",
+        "--auto-servernum",
+        f"--server-args=-screen 0 {screen}x24",
+        program,
+        "--nologo",
+        "--code",
+        str(home / "script.py"),
+    ]
+    own = {**variables(home), "QT_QPA_PLATFORM": "xcb", **more_variables}
+    return subprocess.run(
+        command, env=own, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8", timeout=900
+    ).stdout

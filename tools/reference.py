@@ -33,10 +33,14 @@ def text() -> str:
     for command in COMMANDS.values():
         common = [o for o in command.options if uses[repr(o)] > 1 and shared.setdefault(o.name, o) == o]
         parts += [f"## `clickcover:{command.name}`: {command.title}", command.help]
-        parts.append("\n".join([_HEADER, *(_row(option, command) for option in command.options if option not in common)]))
+        parts.append(
+            "\n".join([_HEADER, *(_row(option, command) for option in command.options if option not in common)])
+        )
         if common:
             names = ", ".join(f"`{option.flag if option.only == 'outside' else option.parameter}`" for option in common)
             parts.append(f"[Advanced](#advanced-options): {names}.")
-        parts.append("Returns " + ", ".join(f"`{figure.name.upper()}` ({figure.label})" for figure in command.figures) + ".")
+        parts.append(
+            "Returns " + ", ".join(f"`{figure.name.upper()}` ({figure.label})" for figure in command.figures) + "."
+        )
     parts += ["## Advanced options", "\n".join([_HEADER, *(_row(option, None) for option in shared.values())])]
     return "\n\n".join(parts) + "\n"

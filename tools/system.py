@@ -39,7 +39,9 @@ def ensure_packages(names: Sequence[str]) -> None:
     print(f"Installing with apt, because they are missing: {' '.join(missing)}", file=sys.stderr, flush=True)
     apt = [*(["sudo"] if os.geteuid() else []), "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     subprocess.run([*apt, "update"], check=True)
-    subprocess.run([*apt, "install", "--yes", "--no-install-recommends", *missing], check=True, stdout=subprocess.DEVNULL)
+    subprocess.run(
+        [*apt, "install", "--yes", "--no-install-recommends", *missing], check=True, stdout=subprocess.DEVNULL
+    )
 
 
 def ensure_python() -> Path:
@@ -60,12 +62,18 @@ def ensure_python() -> Path:
 
 def ensure_test_tools() -> Path:
     python, pins = ensure_python(), TEST_REQUIREMENTS.read_text(encoding="utf-8").split()
-    if not set(pins) <= set(subprocess.run([python, "-m", "pip", "freeze"], capture_output=True, text=True).stdout.split()):
+    if not set(pins) <= set(
+        subprocess.run([python, "-m", "pip", "freeze"], capture_output=True, text=True).stdout.split()
+    ):
         print("Installing the test tools...", file=sys.stderr, flush=True)
-        subprocess.run([python, "-m", "pip", "install", "-qq", "-r", TEST_REQUIREMENTS, "-c", environment.REQUIREMENTS], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "-qq", "-r", TEST_REQUIREMENTS, "-c", environment.REQUIREMENTS], check=True
+        )
     return python
 
 
 def run_module(module: str, *arguments: str | Path) -> int:
     """Run the `main` of one of our modules in the worker's Python."""
-    return subprocess.run([ensure_python(), environment.LAUNCHER, module, *arguments], env=environment.clean_variables()).returncode
+    return subprocess.run(
+        [ensure_python(), environment.LAUNCHER, module, *arguments], env=environment.clean_variables()
+    ).returncode

@@ -49,7 +49,9 @@ class AdviceBox(QWidget):
             self._skipped += [self.question] if self.question else []
             self.dismiss()
             self._suggesting = True
-            self._labelling.worker.ask("suggest", lambda: self._labelling.request(skipped=self._skipped), self._answered)
+            self._labelling.worker.ask(
+                "suggest", lambda: self._labelling.request(skipped=self._skipped), self._answered
+            )
 
     def answer(self) -> None:
         """Give the object in question the current class."""
@@ -70,7 +72,10 @@ class AdviceBox(QWidget):
 
     def _answered(self, answer: dict[str, Any]) -> None:
         if self._suggesting and "point" in answer:
-            self._ask(tuple(answer["point"]), "What is the object outlined in yellow? Press its class's key, N to skip it, or Esc to stop.")
+            self._ask(
+                tuple(answer["point"]),
+                "What is the object outlined in yellow? Press its class's key, N to skip it, or Esc to stop.",
+            )
         elif self._suggesting:
             show_text(self.prompt, "There is nothing left to ask here.")
 
@@ -104,5 +109,10 @@ class AdviceBox(QWidget):
         self.suggest_button.setText("Skip" if self.question and self._suggesting else "Suggest next")
         self.doubt_button.setVisible(count > 0)
         self.doubt_button.setText(f"Check {count} doubtful")
-        remark = "low, as suggestions are the hard cases" if self._suggested else "a rough guide, not the map's accuracy"
-        show_text(self.estimate, "" if labelling.accuracy is None else f"{labelling.accuracy:.0%} right on held-out clicks ({remark}).")
+        remark = (
+            "low, as suggestions are the hard cases" if self._suggested else "a rough guide, not the map's accuracy"
+        )
+        show_text(
+            self.estimate,
+            "" if labelling.accuracy is None else f"{labelling.accuracy:.0%} right on held-out clicks ({remark}).",
+        )

@@ -4,7 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsApplication, QgsProcessingAlgRunnerTask, QgsProcessingContext, QgsProcessingFeedback, QgsProject, QgsVectorLayer
+from qgis.core import (
+    Qgis,
+    QgsApplication,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProject,
+    QgsVectorLayer,
+)
 from qgis.gui import QgsGui
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
@@ -100,7 +108,11 @@ def _load_layers(context: QgsProcessingContext, feedback: QgsProcessingFeedback)
 def _add_to_history(algorithm: Any, parameters: dict[str, Any], context: QgsProcessingContext) -> None:
     command = algorithm.asPythonCommand(parameters, context)
     if Qgis.QGIS_VERSION_INT >= 32400:
-        entry = {"python_command": command, "algorithm_id": algorithm.id(), "parameters": algorithm.asMap(parameters, context)}
+        entry = {
+            "python_command": command,
+            "algorithm_id": algorithm.id(),
+            "parameters": algorithm.asMap(parameters, context),
+        }
         QgsGui.historyProviderRegistry().addEntry("processing", entry)
     else:
         from processing.core.ProcessingLog import ProcessingLog

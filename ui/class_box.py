@@ -11,8 +11,18 @@ from qgis.gui import QgsColorDialog, QgsFieldComboBox, QgsMapLayerComboBox
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import (
-    QDialog, QFileDialog, QFormLayout, QHeaderView, QInputDialog, QLineEdit, QMenu, QToolButton, QTreeWidget, QTreeWidgetItem,
-    QVBoxLayout, QWidget,
+    QDialog,
+    QFileDialog,
+    QFormLayout,
+    QHeaderView,
+    QInputDialog,
+    QLineEdit,
+    QMenu,
+    QToolButton,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
 )
 
 from ..runtime.classes import LandClass, build_classes, class_name, read_class_list, write_class_list
@@ -39,7 +49,9 @@ class ClassBox(QWidget):
         header.setStretchLastSection(False)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.list.currentItemChanged.connect(lambda item, _: item and labelling.choose(self.list.indexOfTopLevelItem(item)))
+        self.list.currentItemChanged.connect(
+            lambda item, _: item and labelling.choose(self.list.indexOfTopLevelItem(item))
+        )
         self.list.itemDoubleClicked.connect(lambda *_: self._edit(self._rename))
         self.list.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.list.customContextMenuRequested.connect(self._show_menu)
@@ -68,7 +80,9 @@ class ClassBox(QWidget):
         for index, entry in enumerate(classes):
             item = self.list.topLevelItem(index) or QTreeWidgetItem(self.list)
             item.setIcon(0, swatch(entry.colour))
-            for column, text in enumerate((entry.name, str(index + 1) if index < 9 else "", str(counts.get(entry.name, 0)))):
+            for column, text in enumerate(
+                (entry.name, str(index + 1) if index < 9 else "", str(counts.get(entry.name, 0)))
+            ):
                 item.setText(column, text)
             for column in (1, 2):
                 item.setTextAlignment(column, Qt.AlignmentFlag.AlignCenter)
@@ -88,7 +102,10 @@ class ClassBox(QWidget):
             merge = self.menu.addMenu("Merge Into")
             for other in store.classes:
                 if other != current:
-                    merge.addAction(other.name.replace("&", "&&"), lambda other=other: self._edit(lambda own, old: own.replace_class(old, other)))
+                    merge.addAction(
+                        other.name.replace("&", "&&"),
+                        lambda other=other: self._edit(lambda own, old: own.replace_class(old, other)),
+                    )
             self.menu.addAction("Delete", lambda: self._edit(self._delete))
             self.menu.addSeparator()
             self.menu.addAction("Export Classes…", lambda: self._edit(self._export))
@@ -104,7 +121,9 @@ class ClassBox(QWidget):
         store, name = self._labelling.store, class_name(self.name.text())
         if store is None or name is None:
             self.name.setFocus()
-        elif self._labelling.attempt(lambda: store.change({}, store.with_classes(build_classes([_unused(store, name)], store.classes)))):
+        elif self._labelling.attempt(
+            lambda: store.change({}, store.with_classes(build_classes([_unused(store, name)], store.classes)))
+        ):
             self.name.clear()
             self._labelling.choose(len(store.classes) - 1)
 
@@ -112,7 +131,9 @@ class ClassBox(QWidget):
         text, accepted = QInputDialog.getText(self, "Rename Class", "Name", text=old.name)
         name = class_name(text)
         if accepted and name and name != old.name:
-            store.replace_class(old, replace(old, name=name if name.casefold() == old.name.casefold() else _unused(store, name)))
+            store.replace_class(
+                old, replace(old, name=name if name.casefold() == old.name.casefold() else _unused(store, name))
+            )
 
     def _recolour(self, store: SampleStore, old: LandClass) -> None:
         colour = QgsColorDialog.getColor(QColor(old.colour), self, "Class Colour")
@@ -136,7 +157,9 @@ class ClassBox(QWidget):
         try:
             classes = read_class_list(Path(path))
         except EncodingError:
-            encoding, accepted = QInputDialog.getItem(self, "Import Classes", "The file is not in Unicode. Its code page is", _CODE_PAGES)
+            encoding, accepted = QInputDialog.getItem(
+                self, "Import Classes", "The file is not in Unicode. Its code page is", _CODE_PAGES
+            )
             classes = read_class_list(Path(path), encoding) if accepted else []
         store.change({}, store.with_classes(classes))
 

@@ -5,13 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsGeometry, QgsPointXY, QgsProject, QgsWkbTypes,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProject,
+    QgsWkbTypes,
 )
 from qgis.gui import QgsMapCanvas, QgsRubberBand
 from qgis.PyQt.QtGui import QColor
 
 
-def moved(geometry: QgsGeometry, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem) -> QgsGeometry:
+def moved(
+    geometry: QgsGeometry, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem
+) -> QgsGeometry:
     """A copy in another CRS; empty where it has no place there."""
     copy = QgsGeometry(geometry)
     try:
@@ -23,7 +31,11 @@ def moved(geometry: QgsGeometry, source: QgsCoordinateReferenceSystem, target: Q
 
 def pan_to(canvas: QgsMapCanvas, point: QgsPointXY, crs: QgsCoordinateReferenceSystem, pixel: float = 0) -> None:
     """Centre on a point, and zoom in until an image `pixel`, in the units of `crs`, is at least three on the screen."""
-    line = moved(QgsGeometry.fromPolylineXY([point, QgsPointXY(point.x() + pixel, point.y())]), crs, canvas.mapSettings().destinationCrs())
+    line = moved(
+        QgsGeometry.fromPolylineXY([point, QgsPointXY(point.x() + pixel, point.y())]),
+        crs,
+        canvas.mapSettings().destinationCrs(),
+    )
     if not line.isEmpty():
         factor = min(line.length() / 3 / canvas.mapUnitsPerPixel(), 1) if pixel else 1
         canvas.zoomByFactor(factor, line.asPolyline()[0])
@@ -39,7 +51,9 @@ class Highlight:
         self.band.setSecondaryStrokeColor(QColor(0, 0, 0, 170))
         self.band.setWidth(width)
 
-    def show(self, shapes: Sequence[QgsGeometry], crs: QgsCoordinateReferenceSystem, fill: str = "white", alpha: int = 0) -> None:
+    def show(
+        self, shapes: Sequence[QgsGeometry], crs: QgsCoordinateReferenceSystem, fill: str = "white", alpha: int = 0
+    ) -> None:
         if not shapes:
             self.hide()
             return

@@ -102,7 +102,14 @@ class Labelling(QObject):
             return False
         return True
 
-    def label(self, shapes: Sequence[QgsGeometry], clicked: QgsPointXY | None, erase: bool = False, *, continuing: bool = False) -> bool:
+    def label(
+        self,
+        shapes: Sequence[QgsGeometry],
+        clicked: QgsPointXY | None,
+        erase: bool = False,
+        *,
+        continuing: bool = False,
+    ) -> bool:
         """Replace the samples on these objects by one of the current class. True if anything changed."""
         store, current = self.store, self.current
         if store is None or not shapes:
@@ -115,7 +122,11 @@ class Labelling(QObject):
             shape, point = (moved(geometry, self.crs, store.layer.crs()) for geometry in (own, _place_in(own, clicked)))
             box = shape.boundingBox()
             west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
-            inside = [(x, y) for x, y in store.samples if west <= x <= east and south <= y <= north and shape.contains(QgsPointXY(x, y))]
+            inside = [
+                (x, y)
+                for x, y in store.samples
+                if west <= x <= east and south <= y <= north and shape.contains(QgsPointXY(x, y))
+            ]
             if erase or {store.samples[place] for place in inside} != {current.name}:
                 changes.update(dict.fromkeys(inside))
                 if not erase:
@@ -131,7 +142,9 @@ class Labelling(QObject):
         """What the worker needs to fit the present samples."""
         classes = self.store.classes if self.store else []
         labels = {entry.name: index for index, entry in enumerate(classes)}
-        samples = [[*self.on_image(place), labels[name]] for place, name in self.store.samples.items()] if self.store else []
+        samples = (
+            [[*self.on_image(place), labels[name]] for place, name in self.store.samples.items()] if self.store else []
+        )
         return {"setup": self.setup, "samples": samples, "colours": [entry.colour for entry in classes], **more}
 
     def on_image(self, place: Place, back: bool = False) -> Place:
@@ -145,17 +158,28 @@ class Labelling(QObject):
     def load_samples(self, source: str, field: str) -> None:
         def loaded(answer: dict[str, Any]) -> None:
             if self.store:
-                classes = self.store.with_classes(build_classes(list(dict.fromkeys(name for *_, name in answer["points"])), self.store.classes))
+                classes = self.store.with_classes(
+                    build_classes(list(dict.fromkeys(name for *_, name in answer["points"])), self.store.classes)
+                )
                 names = {key: entry.name for entry in classes for key in (str(entry.code), entry.name.casefold())}
-                self.store.change({self.on_image((x, y), back=True): names[name.casefold()] for x, y, name in answer["points"]}, classes)
+                self.store.change(
+                    {self.on_image((x, y), back=True): names[name.casefold()] for x, y, name in answer["points"]},
+                    classes,
+                )
                 self.said.emit(f"Loaded {len(answer['points']):,} samples.")
 
-        self.worker.ask("load", lambda: {"setup": self.setup, "source": source, "field": field}, lambda answer: self.attempt(lambda: loaded(answer)))
+        self.worker.ask(
+            "load",
+            lambda: {"setup": self.setup, "source": source, "field": field},
+            lambda answer: self.attempt(lambda: loaded(answer)),
+        )
 
     def _opened(self, answer: dict[str, Any]) -> None:
         self.objects = ObjectIndex(answer["outlines"])
         self.progressed.emit(-1)
-        self.said.emit(f"{answer['objects']:,} objects. Clicks are saved in {self.store.path.name if self.store else ''}.")
+        self.said.emit(
+            f"{answer['objects']:,} objects. Clicks are saved in {self.store.path.name if self.store else ''}."
+        )
         self._samples_changed()
 
     def _samples_changed(self) -> None:

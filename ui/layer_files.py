@@ -6,9 +6,22 @@ import re
 from pathlib import Path
 
 from qgis.core import (
-    QgsCoordinateReferenceSystem, QgsCoordinateTransformContext, QgsFeature, QgsFeatureRequest, QgsFeedback, QgsFields,
-    QgsProcessingFeatureSource, QgsProviderRegistry, QgsRasterBlockFeedback, QgsRasterFileWriter, QgsRasterLayer,
-    QgsRasterPipe, QgsRectangle, QgsVectorFileWriter, QgsVectorLayer, QgsWkbTypes,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransformContext,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsFeedback,
+    QgsFields,
+    QgsProcessingFeatureSource,
+    QgsProviderRegistry,
+    QgsRasterBlockFeedback,
+    QgsRasterFileWriter,
+    QgsRasterLayer,
+    QgsRasterPipe,
+    QgsRectangle,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import Qt
 
@@ -22,7 +35,11 @@ _MAX_EXPORT_PIXELS = 2 * 10**9
 def crs_text(crs: QgsCoordinateReferenceSystem) -> str | None:
     if not crs.isValid():
         return None
-    return str(crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED))
+    return str(
+        crs.authid()
+        if crs.authid().startswith("EPSG:")
+        else crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED)
+    )
 
 
 def assigned_crs(layer: QgsRasterLayer) -> str | None:
@@ -49,14 +66,22 @@ def vector_file(layer: QgsVectorLayer) -> str | None:
     source, provider = vector_source(layer), layer.dataProvider()
     if source is None or layer.isModified() or layer.subsetString():
         return None
-    plain = layer.crs() == provider.crs() and layer.fields().names() == provider.fields().names() and "layerid=" not in layer.source()
-    return source if not layer.isSpatial() or (plain and re.search(r"\.(gpkg|fgb)($|\|)", source, re.IGNORECASE)) else None
+    plain = (
+        layer.crs() == provider.crs()
+        and layer.fields().names() == provider.fields().names()
+        and "layerid=" not in layer.source()
+    )
+    return (
+        source if not layer.isSpatial() or (plain and re.search(r"\.(gpkg|fgb)($|\|)", source, re.IGNORECASE)) else None
+    )
 
 
 def _file_in(folder: Path, name: str, suffix: str) -> Path:
     """Named after the layer, since the engine's messages name the file."""
     folder.mkdir(parents=True, exist_ok=True)
-    return folder / (re.sub(r"[^\w .()-]", "_", name)[:60].strip(" .") + suffix if name.strip(" .") else "layer" + suffix)
+    return folder / (
+        re.sub(r"[^\w .()-]", "_", name)[:60].strip(" .") + suffix if name.strip(" .") else "layer" + suffix
+    )
 
 
 class VectorExport:
@@ -72,9 +97,13 @@ class VectorExport:
         # The layer's own 'fid' may repeat, and its own 'geom' is no geometry.
         options.layerOptions = ["FID=clickcover_id", "GEOMETRY_NAME=clickcover_geometry"]
         kind = source.wkbType() if source.wkbType() == QgsWkbTypes.Type.NoGeometry else QgsWkbTypes.Type.Unknown
-        writer = QgsVectorFileWriter.create(str(path), QgsFields(source.fields()), kind, source.sourceCrs(), QgsCoordinateTransformContext(), options)
+        writer = QgsVectorFileWriter.create(
+            str(path), QgsFields(source.fields()), kind, source.sourceCrs(), QgsCoordinateTransformContext(), options
+        )
         try:
-            for feature in source.getFeatures(QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks):
+            for feature in source.getFeatures(
+                QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+            ):
                 if feedback.isCanceled():
                     raise CancelledError("Cancelled. Nothing was written.")
                 if not writer.addFeature(_straightened(feature)):
@@ -98,18 +127,24 @@ class RasterExport:
     def __init__(self, layer: QgsRasterLayer, extent: QgsRectangle | None, pixel_size: float | None) -> None:
         provider, self._name, self._crs = layer.dataProvider(), layer.name(), layer.crs()
         if not provider.xSize() and not (extent and pixel_size):
-            raise ImageError(f"{self._name} has no pixels of its own. Set the advanced parameters Extent and Pixel size.")
+            raise ImageError(
+                f"{self._name} has no pixels of its own. Set the advanced parameters Extent and Pixel size."
+            )
         self._extent, size = extent or layer.extent(), pixel_size or layer.rasterUnitsPerPixelX()
         self._size = max(round(self._extent.width() / size), 1), max(round(self._extent.height() / size), 1)
         if self._size[0] * self._size[1] > _MAX_EXPORT_PIXELS:
-            raise ImageError(f"{self._name} would have {self._size[0]:,} by {self._size[1]:,} pixels. Choose a smaller extent or larger pixels.")
+            raise ImageError(
+                f"{self._name} would have {self._size[0]:,} by {self._size[1]:,} pixels. Choose a smaller extent or larger pixels."
+            )
         self._provider = provider.clone()
 
     def write(self, folder: Path, feedback: QgsFeedback) -> str:
         path, pipe, progress = _file_in(folder, self._name, ".tif"), QgsRasterPipe(), QgsRasterBlockFeedback()
         pipe.set(self._provider.clone())
         feedback.canceled.connect(progress.cancel, Qt.ConnectionType.DirectConnection)
-        failed = QgsRasterFileWriter(str(path)).writeRaster(pipe, *self._size, self._extent, self._crs, QgsCoordinateTransformContext(), progress)
+        failed = QgsRasterFileWriter(str(path)).writeRaster(
+            pipe, *self._size, self._extent, self._crs, QgsCoordinateTransformContext(), progress
+        )
         if failed or feedback.isCanceled():
             path.unlink(missing_ok=True)
             raise (CancelledError if feedback.isCanceled() else ImageError)(

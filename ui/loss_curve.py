@@ -32,7 +32,10 @@ class LossCurve(QWidget):
         painter.fillRect(self.rect(), QColor(128, 128, 128, 35))
         painter.drawText(box, Qt.AlignmentFlag.AlignRight, f"Loss {self.points[-1][1]:.2f} (lower is better)")
         highest = max(loss for _, loss in self.points) or 1
-        line = [QPointF(box.left() + done * box.width(), box.bottom() - loss / highest * box.height()) for done, loss in self.points]
+        line = [
+            QPointF(box.left() + done * box.width(), box.bottom() - loss / highest * box.height())
+            for done, loss in self.points
+        ]
         painter.setPen(QPen(QColor("#3d8fe0"), 2))
         painter.drawPolyline(QPolygonF(line))
         painter.end()

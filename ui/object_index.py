@@ -26,6 +26,8 @@ class ObjectIndex:
         if not wanted:
             return []
         objects: dict[int, list[QgsFeature]] = {}
-        for feature in self.layer.getFeatures(QgsFeatureRequest().setFilterExpression(f'"{field}" IN ({",".join(map(str, wanted))})')):
+        for feature in self.layer.getFeatures(
+            QgsFeatureRequest().setFilterExpression(f'"{field}" IN ({",".join(map(str, wanted))})')
+        ):
             objects.setdefault(feature["object"], []).append(feature)
         return [QgsGeometry.collectGeometry([part.geometry() for part in parts]) for parts in objects.values()]

@@ -48,6 +48,12 @@ class Overlay(QObject):
         canvas.extentsChanged.connect(self._view_changed)
         canvas.destinationCrsChanged.connect(self._view_changed)
 
+    @property
+    def busy(self) -> bool:
+        return self.layer is not None and (
+            self._moved or self._stale or (self._job is not None and self._job.isActive())
+        )
+
     def show_raster(self, path: str, crs: QgsCoordinateReferenceSystem) -> None:
         options = QgsRasterLayer.LayerOptions(False)
         options.skipCrsValidation = True

@@ -114,7 +114,11 @@ class Panel(QgsDockWidget):
     def _key_action(self, key: str) -> Callable[[], object] | None:
         digit = int(key) - 1 if key in tuple("123456789") else None
         if self.validation.layer is not None:
-            others = {"n": partial(self.validation.step, 1), "undo": partial(self.validation.step, -1), "escape": self.validation.stop}
+            others = {
+                "n": partial(self.validation.step, 1),
+                "undo": partial(self.validation.step, -1),
+                "escape": self.validation.stop,
+            }
             return others.get(key) if digit is None else partial(self.validation.answer, digit)
         if self.labelling.store is None or not (self._canvas.mapTool() is self.tool or self.advice.question):
             return None

@@ -35,7 +35,9 @@ class ResultBox(QWidget):
         self.method.addItems(METHOD.choices)
         self.method.setToolTip(f"<p>{METHOD.help}</p>")
         self.train_button = button("Train", self._train, "Train the chosen method, and estimate its accuracy")
-        self.map_button = button("Make map", self._make_map, "Write the final layer of the whole image, beside the samples")
+        self.map_button = button(
+            "Make map", self._make_map, "Write the final layer of the whole image, beside the samples"
+        )
         self.cancel_button = button("Cancel", self.cancel)
         self.report_button = icon_button("/mActionPropertiesWidget.svg", self._open_report, "Open the training report")
         self.save_model = QCheckBox("Save the model with the map")
@@ -86,7 +88,10 @@ class ResultBox(QWidget):
     def _train(self) -> None:
         store = self._labelling.store
         if store:
-            files = {name: QgsProcessingUtils.generateTempFilename(file) for name, file in (("MODEL", "model.ccmodel"), ("REPORT", "training.html"))}
+            files = {
+                name: QgsProcessingUtils.generateTempFilename(file)
+                for name, file in (("MODEL", "model.ccmodel"), ("REPORT", "training.html"))
+            }
             self._start(store, "train", {**self._training(store), **files})
 
     def _make_map(self) -> None:

@@ -16,7 +16,11 @@ IMAGE_PROPERTY = "clickcover/image"
 
 
 def samples_in_project() -> list[QgsVectorLayer]:
-    return [layer for layer in QgsProject.instance().mapLayers().values() if layer.customProperty(IMAGE_PROPERTY) and layer.isValid()]
+    return [
+        layer
+        for layer in QgsProject.instance().mapLayers().values()
+        if layer.customProperty(IMAGE_PROPERTY) and layer.isValid()
+    ]
 
 
 def open_samples(image: QgsRasterLayer) -> SampleStore:
@@ -41,7 +45,9 @@ def _sample_path(image: Path) -> Path:
     """Beside the saved project, so that they move with it; else beside the image; else in the data folder."""
     private = data_folder() / "samples" / hashlib.sha256(os.fsencode(image)).hexdigest()[:12]
     home = QgsProject.instance().absolutePath()
-    paths = [folder / f"{image.stem}-samples.gpkg" for folder in (*([Path(home)] if home else []), image.parent, private)]
+    paths = [
+        folder / f"{image.stem}-samples.gpkg" for folder in (*([Path(home)] if home else []), image.parent, private)
+    ]
     usable = [path for path in paths[:-1] if os.access(path.parent, os.W_OK)] + paths[-1:]
     return next((path for path in usable if path.exists()), usable[0])
 

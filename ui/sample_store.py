@@ -9,8 +9,14 @@ from pathlib import Path
 from typing import Optional
 
 from qgis.core import (
-    NULL, QgsCoordinateReferenceSystem, QgsCoordinateTransformContext, QgsFeature, QgsGeometry, QgsPointXY,
-    QgsVectorFileWriter, QgsVectorLayer,
+    NULL,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransformContext,
+    QgsFeature,
+    QgsGeometry,
+    QgsPointXY,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
@@ -22,7 +28,10 @@ from . import styles
 
 Place = tuple[float, float]
 Changes = Mapping[Place, Optional[str]]  # None removes the sample
-_TABLES = {"samples": "Point?field=class:string", "classes": "None?field=class:string&field=code:long&field=colour:string"}
+_TABLES = {
+    "samples": "Point?field=class:string",
+    "classes": "None?field=class:string&field=code:long&field=colour:string",
+}
 
 
 def open_table(path: Path, table: str, title: str = "") -> QgsVectorLayer:
@@ -41,7 +50,9 @@ def create_tables(path: Path, crs: QgsCoordinateReferenceSystem) -> None:
         options.driverName, options.layerName = "GPKG", table
         if path.exists():
             options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
-        failed, reason = QgsVectorFileWriter.writeAsVectorFormatV3(template, str(path), QgsCoordinateTransformContext(), options)[:2]
+        failed, reason = QgsVectorFileWriter.writeAsVectorFormatV3(
+            template, str(path), QgsCoordinateTransformContext(), options
+        )[:2]
         if failed:
             raise OutputError.writing(path, OSError(reason))
 
@@ -74,7 +85,11 @@ class SampleStore(QObject):
         self._ids: dict[Place, int] = {}
         self.samples: dict[Place, str] = {}
         rows = [(class_of(row["class"]), row["code"], row["colour"]) for row in self._table.getFeatures()]
-        known = [LandClass(name, code, colour) for name, code, colour in rows if name and isinstance(code, int) and is_colour(colour)]
+        known = [
+            LandClass(name, code, colour)
+            for name, code, colour in rows
+            if name and isinstance(code, int) and is_colour(colour)
+        ]
         spellings = {entry.name.casefold(): entry.name for entry in known}
         for feature in self.layer.dataProvider().getFeatures():
             name = class_of(feature["class"])
@@ -163,7 +178,9 @@ class SampleStore(QObject):
             self._ids.update(zip(added, (feature.id() for feature in features)))
             self.samples.update(added)
         if renamed:
-            self._require(provider.changeAttributeValues({self._ids[place]: {column: name} for place, name in renamed.items()}))
+            self._require(
+                provider.changeAttributeValues({self._ids[place]: {column: name} for place, name in renamed.items()})
+            )
             self.samples.update(renamed)
         if removed:
             self._require(provider.deleteFeatures([self._ids[place] for place in removed]))

@@ -30,7 +30,9 @@ class SetupDialog(QDialog):
         self.setMinimumWidth(520)
         self.succeeded = False
         gpu = installer.nvidia_gpu()
-        self.cuda = QRadioButton(f"For your {gpu[0]} (about 6 GB on disk)" if gpu else "For an NVIDIA GPU (none was found)")
+        self.cuda = QRadioButton(
+            f"For your {gpu[0]} (about 6 GB on disk)" if gpu else "For an NVIDIA GPU (none was found)"
+        )
         self.cpu = QRadioButton("For the processor or an Apple GPU (about 2 GB on disk)")
         self.existing = QRadioButton("Use a Python that already has the libraries:")
         self.python = QgsFileWidget()
@@ -38,7 +40,10 @@ class SetupDialog(QDialog):
         self.cuda.setEnabled(gpu is not None)
         (self.existing if settings.chosen_python() else self.cuda if gpu else self.cpu).setChecked(True)
         self.python.fileChanged.connect(lambda _: self.existing.setChecked(True))
-        self.bar, self.status = QProgressBar(), text_label("It is set up already." if environment.installed_build() else "")
+        self.bar, self.status = (
+            QProgressBar(),
+            text_label("It is set up already." if environment.installed_build() else ""),
+        )
         self.start_button, self.close_button = button("Set Up", self._start), button("Close", self.reject)
         self.start_button.setDefault(True)
         self._run = AlgorithmRun(self)

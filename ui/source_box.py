@@ -8,8 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import (
-    QgsApplication, QgsFeedback, QgsGeometry, QgsMapLayerProxyModel, QgsProcessingContext, QgsProcessingFeatureSource,
-    QgsProject, QgsRasterLayer, QgsRectangle, QgsTask,
+    QgsApplication,
+    QgsFeedback,
+    QgsGeometry,
+    QgsMapLayerProxyModel,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRectangle,
+    QgsTask,
 )
 from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapCanvas, QgsMapLayerComboBox, QgsMapToolExtent, QgsSpinBox
 from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLineEdit, QProgressBar, QVBoxLayout, QWidget
@@ -47,11 +55,19 @@ class SourceBox(QWidget):
         self.size.setSuffix(" pixels")
         self.size.setClearValue(2, "Automatic")
         self.bands.setPlaceholderText("From the file, or like B,G,R,NIR")
-        self.start_button, self.bar = button("Start", self._start_pressed, "Find the objects, and start labelling"), QProgressBar()
+        self.start_button, self.bar = (
+            button("Start", self._start_pressed, "Find the objects, and start labelling"),
+            QProgressBar(),
+        )
         self.bar.hide()
         self.options = QgsCollapsibleGroupBoxBasic("Area and objects")
         form = QFormLayout(self.options)
-        for title, widget in (("Area", self.area), ("Objects", self.polygons), ("Width", self.size), ("Bands", self.bands)):
+        for title, widget in (
+            ("Area", self.area),
+            ("Objects", self.polygons),
+            ("Width", self.size),
+            ("Bands", self.bands),
+        ):
             form.addRow(title, widget)
         self.options.setCollapsed(True)
         for combo in (self.image, self.polygons):
@@ -104,7 +120,9 @@ class SourceBox(QWidget):
         else:
             if image.width() * image.height() > _HUGE_PIXELS or not image.dataProvider().xSize():
                 self.area.setCurrentText(_VIEW)
-            self._labelling.attempt(lambda: self._start(self._canvas.extent() if self.area.currentText() == _VIEW else None))
+            self._labelling.attempt(
+                lambda: self._start(self._canvas.extent() if self.area.currentText() == _VIEW else None)
+            )
 
     def _area_drawn(self, extent: QgsRectangle) -> None:
         if not extent.isEmpty() and self.image.currentLayer():
@@ -113,7 +131,13 @@ class SourceBox(QWidget):
 
     def _start(self, view: QgsRectangle | None) -> None:
         image, polygons = self.image.currentLayer(), self.polygons.currentLayer()
-        box = None if view is None else moved(QgsGeometry.fromRect(view).densifyByCount(8), self._canvas.mapSettings().destinationCrs(), image.crs()).boundingBox()
+        box = (
+            None
+            if view is None
+            else moved(
+                QgsGeometry.fromRect(view).densifyByCount(8), self._canvas.mapSettings().destinationCrs(), image.crs()
+            ).boundingBox()
+        )
         path = layer_files.raster_file(image)
         if path is None:
             self._export(image, box)
@@ -127,15 +151,19 @@ class SourceBox(QWidget):
             "bands": self.bands.text().strip() or None,
         }
         self._labelling.start(image, setup, [polygons] if polygons is not None else [])
-        choices = {"objects": polygons.id() if polygons is not None else "", "width": self.size.value(), "bands": self.bands.text()}
+        choices = {
+            "objects": polygons.id() if polygons is not None else "",
+            "width": self.size.value(),
+            "bands": self.bands.text(),
+        }
         self._labelling.store.layer.setCustomProperty(_CHOICES_PROPERTY, json.dumps(choices))  # type: ignore[union-attr]
 
     def file_of(self, layer: Any) -> str:
         """A vector layer as a file that the worker can read."""
         context = QgsProcessingContext()
-        return layer_files.vector_file(layer) or layer_files.VectorExport(QgsProcessingFeatureSource(layer, context), layer.name()).write(
-            Path(tempfile.mkdtemp(dir=self._exports.name)), QgsFeedback()
-        )
+        return layer_files.vector_file(layer) or layer_files.VectorExport(
+            QgsProcessingFeatureSource(layer, context), layer.name()
+        ).write(Path(tempfile.mkdtemp(dir=self._exports.name)), QgsFeedback())
 
     def _export(self, layer: QgsRasterLayer, box: QgsRectangle | None) -> None:
         """Save a web layer, as sharp as it is shown, and work on that copy."""
@@ -156,5 +184,7 @@ class SourceBox(QWidget):
         self._labelling.said.emit(f"Saving a copy of {layer.name()} in {folder}.")
         self._show_progress(0)
         self._exporting = feedback
-        self._task = QgsTask.fromFunction(f"Exporting {layer.name()}", lambda _: export.write(folder, feedback), on_finished=finished)
+        self._task = QgsTask.fromFunction(
+            f"Exporting {layer.name()}", lambda _: export.write(folder, feedback), on_finished=finished
+        )
         QgsApplication.taskManager().addTask(self._task)

@@ -4,14 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qgis.core import QgsCategorizedSymbolRenderer, QgsFillSymbol, QgsMarkerSymbol, QgsRendererCategory, QgsSingleSymbolRenderer, QgsVectorLayer
+from qgis.core import (
+    QgsCategorizedSymbolRenderer,
+    QgsFillSymbol,
+    QgsMarkerSymbol,
+    QgsRendererCategory,
+    QgsSingleSymbolRenderer,
+    QgsVectorLayer,
+)
 
 from ..runtime.classes import LandClass
 
 
 def by_class(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
     # An outline in the fill's own colour hides the hairlines between neighbours.
-    _categorise(layer, classes, [QgsFillSymbol.createSimple({"color": c.colour, "outline_color": c.colour, "outline_width": "0"}) for c in classes])
+    _categorise(
+        layer,
+        classes,
+        [
+            QgsFillSymbol.createSimple({"color": c.colour, "outline_color": c.colour, "outline_width": "0"})
+            for c in classes
+        ],
+    )
 
 
 def samples(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
@@ -20,7 +34,11 @@ def samples(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
 
 
 def outline(layer: QgsVectorLayer) -> None:
-    layer.setRenderer(QgsSingleSymbolRenderer(QgsFillSymbol.createSimple({"style": "no", "outline_color": "#ffe14d", "outline_width": "0"})))
+    layer.setRenderer(
+        QgsSingleSymbolRenderer(
+            QgsFillSymbol.createSimple({"style": "no", "outline_color": "#ffe14d", "outline_width": "0"})
+        )
+    )
 
 
 def _categorise(layer: QgsVectorLayer, classes: Sequence[LandClass], symbols: Sequence[object]) -> None:

@@ -46,7 +46,9 @@ class ValidationTab(QWidget):
         self.other.returnPressed.connect(self._answer_other)
         self.back, self.skip = button("Back", lambda: self.step(-1)), button("Skip", lambda: self.step(1), "N")
         layout = QVBoxLayout(self)
-        layout.addWidget(text_label("For an accuracy that you can publish, label random points without seeing the map."))
+        layout.addWidget(
+            text_label("For an accuracy that you can publish, label random points without seeing the map.")
+        )
         layout.addWidget(button("1. Draw points over the map…", lambda: _open_dialog("sample")))
         layout.addLayout(row(text_label("2. Label"), self.points, self.start_button, wide=self.points))
         layout.addWidget(self.status)
@@ -67,7 +69,11 @@ class ValidationTab(QWidget):
 
     def _start(self) -> None:
         layer = self.points.currentLayer()
-        if layer is None or min(layer.fields().lookupField(name) for name in ("class", "stratum")) < 0 or not layer.featureCount():
+        if (
+            layer is None
+            or min(layer.fields().lookupField(name) for name in ("class", "stratum")) < 0
+            or not layer.featureCount()
+        ):
             self.status.setText("Choose a layer made by 'Draw validation sample'.")
             return
         features = [feature for feature in layer.getFeatures() if feature.hasGeometry()]
@@ -113,25 +119,38 @@ class ValidationTab(QWidget):
         if self._position >= len(self._points):
             left = sum(not class_of(feature["class"]) for feature in layer.getFeatures())
             self.stop()
-            self.status.setText(f"{left} points are still unlabelled. Press Start to go to them." if left else "All points are labelled. Now assess the map.")
+            self.status.setText(
+                f"{left} points are still unlabelled. Press Start to go to them."
+                if left
+                else "All points are labelled. Now assess the map."
+            )
             return
         feature = layer.getFeature(self._points[self._position])
         if not feature.hasGeometry():  # deleted meanwhile
             self.step(by or 1)
             return
         point, image = feature.geometry().centroid().asPoint(), self._labelling.image
-        pan_to(self._canvas, point, layer.crs(), image.rasterUnitsPerPixelX() if image and image.crs() == layer.crs() else 0)
+        pan_to(
+            self._canvas,
+            point,
+            layer.crs(),
+            image.rasterUnitsPerPixelX() if image and image.crs() == layer.crs() else 0,
+        )
         self.marker.setCenter(self._canvas.center())
         given = class_of(feature["class"])
         self.classes.setCurrentRow(self._names.index(given) if given in self._names else -1)
-        self.status.setText(f"Point {self._position + 1} of {len(self._points)}: what is at the centre of the ring? Press its key.")
+        self.status.setText(
+            f"Point {self._position + 1} of {len(self._points)}: what is at the centre of the ring? Press its key."
+        )
         self._canvas.setFocus()
 
     def answer(self, index: int) -> None:
         layer = self.layer
         if layer is None or index >= len(self._names):
             return
-        if layer.dataProvider().changeAttributeValues({self._points[self._position]: {layer.fields().lookupField("class"): self._names[index]}}):
+        if layer.dataProvider().changeAttributeValues(
+            {self._points[self._position]: {layer.fields().lookupField("class"): self._names[index]}}
+        ):
             self.step(1)
         else:
             self.status.setText(f"{layer.name()} cannot be written. Save it as a GeoPackage in a writable folder.")
@@ -147,4 +166,6 @@ class ValidationTab(QWidget):
 def _shows_classes(layer: Any) -> bool:
     if isinstance(layer, QgsRasterLayer):
         return isinstance(layer.renderer(), QgsPalettedRasterRenderer)
-    return isinstance(layer, QgsVectorLayer) and layer.renderer() is not None and layer.renderer().type() != "singleSymbol"
+    return (
+        isinstance(layer, QgsVectorLayer) and layer.renderer() is not None and layer.renderer().type() != "singleSymbol"
+    )

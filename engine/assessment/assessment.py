@@ -56,8 +56,13 @@ def assess(options: Any) -> Assessment:
     for row, area, adjusted in zip(figures["classes"], areas, extras.pop("classes", [{}] * len(names)), strict=True):
         row |= {"map_area": float(area), **adjusted}
     about = {
-        "map_name": class_map.name, "reference_name": reference, "design": kind, "area_unit": "ha" if class_map.crs else "square map units",
-        "only_in_map": matching.only_in_map, "only_in_reference": matching.only_in_reference, "cautions": cautions,
+        "map_name": class_map.name,
+        "reference_name": reference,
+        "design": kind,
+        "area_unit": "ha" if class_map.crs else "square map units",
+        "only_in_map": matching.only_in_map,
+        "only_in_reference": matching.only_in_reference,
+        "cautions": cautions,
     }
     return Assessment(comparison, {"adjusted_oa": None, **figures, **extras, **about})
 
@@ -66,8 +71,13 @@ def _comparison(options: Any) -> PointComparison | DenseComparison:
     if is_raster(options.reference):
         class_map = open_map(options.map, options.map_field or options.field)
         raster = RasterMap.open(options.reference, zero_is_class=any(entry.code == 0 for entry in class_map.classes))
-        return DenseComparison(class_map, raster, match_classes(class_map, raster.classes, raster.name), raster.grid, raster.grid.box)
-    class_map, layer = open_map(options.map, options.map_field), read_layer(options.reference, options.samples_crs, options.encoding)
+        return DenseComparison(
+            class_map, raster, match_classes(class_map, raster.classes, raster.name), raster.grid, raster.grid.box
+        )
+    class_map, layer = (
+        open_map(options.map, options.map_field),
+        read_layer(options.reference, options.samples_crs, options.encoding),
+    )
     dimensions = shapely.get_dimensions(layer.geometries)
     if not (dimensions == 2).any() or np.isin(dimensions, (0, 1)).any():
         return PointComparison.of(class_map, layer, options.field)
@@ -79,7 +89,9 @@ def _against_polygons(class_map: ClassMap, reference: PolygonMap) -> DenseCompar
     area = reference.polygons.box_on(grid).clipped(grid.box)
     if area.empty:
         raise no_overlap(reference.name, crs_name(reference.crs), class_map)
-    return DenseComparison(class_map, reference, match_classes(class_map, reference.classes, reference.name), grid, area)
+    return DenseComparison(
+        class_map, reference, match_classes(class_map, reference.classes, reference.name), grid, area
+    )
 
 
 def _coinciding_points(comparison: PointComparison, training: Layer | None) -> str | None:
@@ -103,7 +115,10 @@ def _coinciding_areas(comparison: DenseComparison, training: Layer | None) -> st
     if training is None:
         return None
     reference = comparison.reference
-    inside = reference.at(middles(reproject(shapely.point_on_surface(training.geometries), training.crs, reference.crs))) >= 0
+    inside = (
+        reference.at(middles(reproject(shapely.point_on_surface(training.geometries), training.crs, reference.crs)))
+        >= 0
+    )
     return (
         f"{inside.sum()} of the {len(inside)} training samples coincide with the reference, so it is not wholly independent."
         if inside.any()

@@ -81,7 +81,9 @@ class DenseComparison:
         extras: dict[str, Any] = {
             "boundary_recall": recall,
             "boundary_precision": precision,
-            "boundary_f1": None if recall is None or precision is None else ratio(2 * recall * precision, recall + precision) or 0.0,
+            "boundary_f1": None
+            if recall is None or precision is None
+            else ratio(2 * recall * precision, recall + precision) or 0.0,
             "cell_size": self.grid.pixel_size,
         }
         if layer and matrix.sum():
@@ -92,7 +94,9 @@ class DenseComparison:
         names = np.array([*(entry.name for entry in self.matching.classes), None], object)
         for block in self.area.blocks():
             truth, mapped = self._truth(block), self.class_map.paint(self.grid, block) % len(names)
-            labels, pairs = pieces(np.where((truth >= 0) & (truth != mapped), 1 + truth * len(names) + mapped, 0).astype(np.int32))
+            labels, pairs = pieces(
+                np.where((truth >= 0) & (truth != mapped), 1 + truth * len(names) + mapped, 0).astype(np.int32)
+            )
             true, found = np.divmod(pairs[1:] - 1, len(names))
             outlines = Outlines.trace(labels, block)
             areas = writer.square_metres(np.bincount(labels.ravel())[1:], self.grid, outlines.first_points)
@@ -108,6 +112,11 @@ def _by_purity(table: Array, layer: PolygonMap, total: int) -> dict[str, Any]:
     for low, high, title in _PURITY_BANDS:
         own = (purity > low) & (purity <= high)
         bands.append(
-            {"purity": title, "objects": int(own.sum()), "share": ratio(sizes[own].sum(), total), "accuracy": ratio(right[own].sum(), sizes[own].sum())}
+            {
+                "purity": title,
+                "objects": int(own.sum()),
+                "share": ratio(sizes[own].sum(), total),
+                "accuracy": ratio(right[own].sum(), sizes[own].sum()),
+            }
         )
     return {"best_possible": float(best.sum() / total), "by_purity": bands}

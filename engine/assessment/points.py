@@ -48,7 +48,15 @@ class PointComparison:
             raise no_overlap(layer.name, crs_name(layer.crs), class_map)
         report_dropped(int((~on_map).sum()), layer.name, f"not on {class_map.name}")
         matching, features = match_classes(class_map, classes, layer.name), features[on_map]
-        return cls(class_map, layer, matching, features, points[on_map], matching.of_reference[labels[features]], mapped[on_map])
+        return cls(
+            class_map,
+            layer,
+            matching,
+            features,
+            points[on_map],
+            matching.of_reference[labels[features]],
+            mapped[on_map],
+        )
 
     def design(self, wish: str) -> tuple[str, Design | None]:
         """How the points were drawn, and the design that gives area-adjusted figures, if one does."""
@@ -63,17 +71,24 @@ class PointComparison:
             names, all_strata = name_classes(self.layer.values(STRATUM_FIELD), f"The strata of {self.layer.name}")
             stated_areas = np.array(self.layer.values(STRATUM_AREA_FIELD), float)
             if (all_strata < 0).any() or not (stated_areas > 0).all():
-                raise SampleError(f"Some points of {self.layer.name} have no stratum. Remove those that you added, or set the design to 'unknown'.")
+                raise SampleError(
+                    f"Some points of {self.layer.name} have no stratum. Remove those that you added, or set the design to 'unknown'."
+                )
             areas, strata = np.bincount(all_strata, stated_areas) / np.bincount(all_strata), all_strata[self.features]
         if empty := [name for index, name in enumerate(names) if index not in strata and areas[index] > 0]:
-            reporting.warn(f"No labelled point lies in the strata {', '.join(empty)}, so area-adjusted figures are n/a. Label more points.")
+            reporting.warn(
+                f"No labelled point lies in the strata {', '.join(empty)}, so area-adjusted figures are n/a. Label more points."
+            )
             return wish, None
         used, strata = np.unique(strata, return_inverse=True)
         return wish, Design(strata, areas[used])
 
     def errors(self) -> Iterator[pa.RecordBatch]:
         names, wrong = np.array([entry.name for entry in self.matching.classes], object), self.truth != self.mapped
-        yield writer.table(shapely.points(self.points[wrong]), {"reference": names[self.truth[wrong]], "mapped": names[self.mapped[wrong]]})
+        yield writer.table(
+            shapely.points(self.points[wrong]),
+            {"reference": names[self.truth[wrong]], "mapped": names[self.mapped[wrong]]},
+        )
 
 
 def no_overlap(name: str, crs: str, class_map: ClassMap) -> SampleError:

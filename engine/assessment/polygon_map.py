@@ -26,11 +26,17 @@ def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Arr
     field = layer.field_name(field or ("code" if layer.has("code") and not layer.has("class") else "class"))
     names, labels = name_classes(layer.values(field), f"The field '{field}' of {layer.name}")
     if not names:
-        raise SampleError(f"No feature of {layer.name} has a class in the field '{field}'. Label some, or choose another field.")
+        raise SampleError(
+            f"No feature of {layer.name} has a class in the field '{field}'. Label some, or choose another field."
+        )
     classes = build_classes(names)
     other = {"class": "code", "code": "class"}.get(field.casefold(), "")
     if layer.has(other):
-        pairs = {(label, class_name(value)) for label, value in set(zip(labels.tolist(), layer.values(other), strict=True)) if label >= 0}
+        pairs = {
+            (label, class_name(value))
+            for label, value in set(zip(labels.tolist(), layer.values(other), strict=True))
+            if label >= 0
+        }
         partners = [name or "" for _, name in sorted(pairs, key=lambda pair: pair[0])]
         codes = [integer_code(name) for name in (partners if other == "code" else names)]
         if len(set(partners)) == len(pairs) == len(names) and all(partners) and None not in codes:
@@ -53,21 +59,43 @@ class PolygonMap(ClassMap):
         polygons = Polygons.open(source)
         with reading(source):
             info = pyogrio.read_info(polygons.path, polygons.layer)
-            wanted = [name for name in info["fields"] if name.casefold() in ("class", "code", "source", (field or "").strip().casefold())]
+            wanted = [
+                name
+                for name in info["fields"]
+                if name.casefold() in ("class", "code", "source", (field or "").strip().casefold())
+            ]
             meta, ids, _, values = pyogrio.raw.read(
                 polygons.path, polygons.layer, encoding, wanted, read_geometry=False, return_fids=True
             )
-        fields = {name: [] for name in info["fields"]} | {name: own.tolist() for name, own in zip(meta["fields"], values, strict=True)}
+        fields = {name: [] for name in info["fields"]} | {
+            name: own.tolist() for name, own in zip(meta["fields"], values, strict=True)
+        }
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
         classes, labels = layer_classes(layer, field)
-        clicked = np.array(layer.values("source"), object) == "clicked" if layer.has("source") else np.zeros(len(ids), bool)
+        clicked = (
+            np.array(layer.values("source"), object) == "clicked" if layer.has("source") else np.zeros(len(ids), bool)
+        )
         colours, method = _about(info["layer_metadata"])
         classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
-        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, ids[order], labels[order], clicked[order])
+        return cls(
+            polygons.name,
+            polygons.crs,
+            polygons.bounds,
+            classes,
+            method,
+            polygons,
+            ids[order],
+            labels[order],
+            clicked[order],
+        )
 
     def rows_at(self, points: Array) -> Array:
         """Which feature lies at each point, as an index into `ids`, or NONE. Smaller polygons win."""
-        tree, rows, smallest = shapely.STRtree(shapely.points(points)), np.full(len(points), NONE), np.full(len(points), np.inf)
+        tree, rows, smallest = (
+            shapely.STRtree(shapely.points(points)),
+            np.full(len(points), NONE),
+            np.full(len(points), np.inf),
+        )
         for ids, polygons, _ in self.polygons.batches():
             polygon, point = tree.query(polygons, "intersects")
             area = shapely.area(polygons)[polygon]
@@ -99,7 +127,11 @@ class PolygonMap(ClassMap):
         cell = step / np.ceil(step / (side / 200)) if step > side / 200 else step
         traced = np.allclose((offsets := (corners - (west, north)) / step), offsets.round(), atol=1e-3, rtol=0)
         cell = cell if traced and cell > side / 20_000 else side / 2000
-        return Grid(Affine(cell, 0, west, 0, -cell, north), self.crs, Box.around((0, 0, (east - west) / cell, (north - south) / cell)))
+        return Grid(
+            Affine(cell, 0, west, 0, -cell, north),
+            self.crs,
+            Box.around((0, 0, (east - west) / cell, (north - south) / cell)),
+        )
 
     @cached_property
     def _feature_areas(self) -> Array:
@@ -116,7 +148,9 @@ class PolygonMap(ClassMap):
 
     def draw(self, counts: Array, random: np.random.Generator) -> list[Array]:
         chances = [self._feature_areas * (self.labels == label) for label in range(len(counts))]
-        chosen = np.concatenate([random.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n])
+        chosen = np.concatenate(
+            [random.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
+        )
         points = np.empty((len(chosen), 2))
         for ids, polygons, _ in self.polygons.batches():
             here, order = np.isin(chosen, ids), np.argsort(ids)
@@ -125,7 +159,11 @@ class PolygonMap(ClassMap):
 
 
 def _points_inside(polygons: Array, random: np.random.Generator) -> Array:
-    bounds, points, left = shapely.bounds(polygons), middles(shapely.point_on_surface(polygons)), np.arange(len(polygons))
+    bounds, points, left = (
+        shapely.bounds(polygons),
+        middles(shapely.point_on_surface(polygons)),
+        np.arange(len(polygons)),
+    )
     shapely.prepare(polygons)
     for _ in range(2000):
         tried = random.uniform(bounds[left, :2], bounds[left, 2:])
@@ -140,6 +178,8 @@ def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str]:
     """The colours and the method that our own GeoPackages carry."""
     try:
         about = json.loads((metadata or {})[METADATA_KEY])
-        return {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}, str(about["method"])
+        return {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}, str(
+            about["method"]
+        )
     except (KeyError, TypeError, ValueError):
         return {}, ""

@@ -38,16 +38,21 @@ class RasterMap(ClassMap):
             palette = dataset.colormap(1) if dataset.colorinterp[0] == ColorInterp.palette else {}
             for block in grid.box.blocks():
                 codes = np.ma.masked_invalid(dataset.read(1, window=_window(block), masked=True)).compressed()
-                values, counts = np.unique(codes if zero_is_class or dataset.nodata is not None else codes[codes != 0], return_counts=True)
+                values, counts = np.unique(
+                    codes if zero_is_class or dataset.nodata is not None else codes[codes != 0], return_counts=True
+                )
                 found.append(Counter(dict(zip(values.tolist(), counts.tolist(), strict=True))))
                 if dataset.count > 1 or len(values) > MAX_CLASSES or (values % 1).any():
-                    raise SampleError(f"{name} is not a class raster. Choose one band of whole numbers, {MAX_CLASSES} at most.")
+                    raise SampleError(
+                        f"{name} is not a class raster. Choose one band of whole numbers, {MAX_CLASSES} at most."
+                    )
         present = sorted(set().union(*found))
         if not present:
             raise SampleError(f"{name} holds no class: every pixel is nodata. Check its nodata value.")
         classes = [
             replace(
-                entry, name=class_name(tags.get(f"{CLASS_TAG}{entry.code}")) or entry.name,
+                entry,
+                name=class_name(tags.get(f"{CLASS_TAG}{entry.code}")) or entry.name,
                 colour="#{:02x}{:02x}{:02x}".format(*palette[entry.code]) if entry.code in palette else entry.colour,
             )
             for entry in build_classes([str(int(value)) for value in present])
@@ -87,14 +92,18 @@ class RasterMap(ClassMap):
 
     def _block_areas(self) -> Array:
         flat = abs(self.grid.transform.determinant)
-        return self.counts * np.array([self.grid.pixel_area(block) or flat for block in self.grid.box.blocks()])[:, None]
+        return (
+            self.counts * np.array([self.grid.pixel_area(block) or flat for block in self.grid.box.blocks()])[:, None]
+        )
 
     def areas(self) -> Array:
         return np.asarray(self._block_areas().sum(axis=0))
 
     def draw(self, counts: Array, random: np.random.Generator) -> list[Array]:
         areas = self._block_areas()
-        wanted = np.array([random.multinomial(count, own / own.sum()) for count, own in zip(counts, areas.T, strict=True)])
+        wanted = np.array(
+            [random.multinomial(count, own / own.sum()) for count, own in zip(counts, areas.T, strict=True)]
+        )
         drawn: list[list[Array]] = [[np.empty((0, 2))] for _ in counts]
         for block, numbers in zip(self.grid.box.blocks(), wanted.T, strict=True):
             labels = self.read(block) if numbers.any() else np.empty(0)

@@ -38,7 +38,9 @@ def near(points: Array, crs: CRS | None, samples: Layer, distance: float) -> Mas
     return np.isin(np.arange(len(points)), shapely.STRtree(geometries).query(shapes, "dwithin", distance)[0])
 
 
-def draw(class_map: ClassMap, counts: Array, random: np.random.Generator, avoid: Layer | None, distance: float) -> list[Array]:
+def draw(
+    class_map: ClassMap, counts: Array, random: np.random.Generator, avoid: Layer | None, distance: float
+) -> list[Array]:
     """For each class, up to its count of (x, y) that keep away from `avoid`."""
     kept = [np.empty((0, 2)) for _ in counts]
     for attempt in range(_ROUNDS):
@@ -50,5 +52,7 @@ def draw(class_map: ClassMap, counts: Array, random: np.random.Generator, avoid:
                 points = points[~near(points, class_map.crs, avoid, distance)]
             kept[label] = np.vstack([kept[label], points])[: counts[label]]
     if not any(len(points) for points in kept):
-        raise SampleError(f"All of {class_map.name} lies within {distance:g} m of a training sample. Lower the distance.")
+        raise SampleError(
+            f"All of {class_map.name} lies within {distance:g} m of a training sample. Lower the distance."
+        )
     return kept

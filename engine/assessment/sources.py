@@ -47,7 +47,9 @@ def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) ->
     own, indexes, by_code = class_map.classes, [], []
     classes, names = list(own), [entry.name.casefold() for entry in own]
     for entry in reference:
-        numbered = [index for index, other in enumerate(own) if entry.code == other.code and _either_is_number(entry, other)]
+        numbered = [
+            index for index, other in enumerate(own) if entry.code == other.code and _either_is_number(entry, other)
+        ]
         if entry.name.casefold() in names:
             indexes.append(names.index(entry.name.casefold()))
         elif numbered:
@@ -55,7 +57,9 @@ def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) ->
             by_code.append(f"{entry.name} = {own[numbered[0]].name}")
         else:
             indexes.append(len(classes))
-            classes.append(LandClass(entry.name, entry.code, suggest_colour(entry.name, [other.colour for other in classes])))
+            classes.append(
+                LandClass(entry.name, entry.code, suggest_colour(entry.name, [other.colour for other in classes]))
+            )
     if min(indexes) >= len(own):
         raise SampleError(
             f"No class of {name} ({_listed(reference)}) is a class of {class_map.name} ({_listed(own)}). "
@@ -64,8 +68,10 @@ def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) ->
     if by_code:
         reporting.log(f"Matched by code, reference = map: {', '.join(by_code)}. Check that these pairs are right.")
     matching = Matching(
-        classes, np.array([*indexes, NONE]),
-        [entry.name for index, entry in enumerate(own) if index not in indexes], [entry.name for entry in classes[len(own) :]],
+        classes,
+        np.array([*indexes, NONE]),
+        [entry.name for index, entry in enumerate(own) if index not in indexes],
+        [entry.name for entry in classes[len(own) :]],
     )
     for side, unmatched in ((class_map.name, matching.only_in_map), (name, matching.only_in_reference)):
         if unmatched:

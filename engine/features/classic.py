@@ -9,10 +9,14 @@ from .spectral import spectral_features, stretched_moments
 from .texture import texture_features
 
 
-def classic_features(labels: Labels, moments: tuple[Array, Array], key_pixels: Pixels, roles: list[str]) -> dict[str, Array]:
+def classic_features(
+    labels: Labels, moments: tuple[Array, Array], key_pixels: Pixels, roles: list[str]
+) -> dict[str, Array]:
     """Named columns with one row per label. `moments` are the labels' band means and deviations."""
     count = len(moments[0]) - 1
-    return spectral_features(*moments, roles) | shape_features(labels, count) | texture_features(labels, count, key_pixels)
+    return (
+        spectral_features(*moments, roles) | shape_features(labels, count) | texture_features(labels, count, key_pixels)
+    )
 
 
 def scene_features(scene: Scene, labels: Labels) -> dict[str, Array]:

@@ -16,7 +16,9 @@ def shape_features(labels: Labels, count: int) -> dict[str, Array]:
     major, minor = (across + down) / 2 + spread, np.maximum((across + down) / 2 - spread, 1e-9)
     angle, elongation = np.arctan2(2 * both, across - down) / 2, np.sqrt(major / minor)
     length, width = np.sqrt(size * elongation), np.sqrt(size / elongation)
-    in_rectangle, in_ellipse, outer, inner, first, last, lowest, highest = _fits(labels, centres, angle, length, width).T
+    in_rectangle, in_ellipse, outer, inner, first, last, lowest, highest = _fits(
+        labels, centres, angle, length, width
+    ).T
     return {
         "area_px": sums[:, 0],
         "len_width": elongation,
@@ -36,7 +38,11 @@ def shape_features(labels: Labels, count: int) -> dict[str, Array]:
 def _open_sides(labels: Labels, row: int, column: int) -> int:
     own, (rows, columns) = labels[row, column], labels.shape
     sides = int(row == 0 or labels[row - 1, column] != own) + int(row == rows - 1 or labels[row + 1, column] != own)
-    return sides + int(column == 0 or labels[row, column - 1] != own) + int(column == columns - 1 or labels[row, column + 1] != own)
+    return (
+        sides
+        + int(column == 0 or labels[row, column - 1] != own)
+        + int(column == columns - 1 or labels[row, column + 1] != own)
+    )
 
 
 @kernel

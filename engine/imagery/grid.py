@@ -39,11 +39,18 @@ class Box(NamedTuple):
         return Box(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
 
     def clipped(self, other: "Box") -> "Box":
-        return Box(max(self.top, other.top), max(self.left, other.left), min(self.bottom, other.bottom), min(self.right, other.right))
+        return Box(
+            max(self.top, other.top),
+            max(self.left, other.left),
+            min(self.bottom, other.bottom),
+            min(self.right, other.right),
+        )
 
     def within(self, outer: "Box") -> tuple[slice, slice]:
         """This box as slices of an array that covers `outer`."""
-        return slice(self.top - outer.top, self.bottom - outer.top), slice(self.left - outer.left, self.right - outer.left)
+        return slice(self.top - outer.top, self.bottom - outer.top), slice(
+            self.left - outer.left, self.right - outer.left
+        )
 
     def blocks(self, side: int = 1024) -> list["Box"]:
         corners = itertools.product(range(self.top, self.bottom, side), range(self.left, self.right, side))
@@ -125,7 +132,11 @@ def middles(geometries: Array) -> Array:
 def apply_affine(transform: Affine, geometries: Array) -> Array:
     a, b, c, d, e, f = transform[:6]
     # Spelled out: a matrix product may round the same corner differently in two polygons.
-    return np.asarray(shapely.transform(geometries, lambda p: np.column_stack([a * p[:, 0] + b * p[:, 1] + c, d * p[:, 0] + e * p[:, 1] + f])))
+    return np.asarray(
+        shapely.transform(
+            geometries, lambda p: np.column_stack([a * p[:, 0] + b * p[:, 1] + c, d * p[:, 0] + e * p[:, 1] + f])
+        )
+    )
 
 
 def reproject(geometries: Array, source: CRS | None, target: CRS | None) -> Array:
@@ -133,12 +144,16 @@ def reproject(geometries: Array, source: CRS | None, target: CRS | None) -> Arra
     if source is None or target is None or source == target or len(geometries) == 0:
         return geometries
     try:
-        moved = shapely.transform(geometries, lambda p: np.column_stack(warp.transform(source, target, p[:, 0], p[:, 1])))
+        moved = shapely.transform(
+            geometries, lambda p: np.column_stack(warp.transform(source, target, p[:, 0], p[:, 1]))
+        )
     except (CPLE_BaseError, CRSError, shapely.GEOSException):
         if len(geometries) == 1:
             return np.array([None])
         half = len(geometries) // 2
-        return np.concatenate([reproject(geometries[:half], source, target), reproject(geometries[half:], source, target)])
+        return np.concatenate(
+            [reproject(geometries[:half], source, target), reproject(geometries[half:], source, target)]
+        )
     return np.where(np.isfinite(shapely.bounds(moved)).all(axis=1), moved, None)
 
 

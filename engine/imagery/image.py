@@ -43,7 +43,12 @@ class Image:
             if part.empty:
                 continue
             down, across = (whole / shown for whole, shown in zip(raster.grid.box.shape, place.shape, strict=True))
-            window = Window((part.left - place.left) * across, (part.top - place.top) * down, part.shape[1] * across, part.shape[0] * down)
+            window = Window(
+                (part.left - place.left) * across,
+                (part.top - place.top) * down,
+                part.shape[1] * across,
+                part.shape[0] * down,
+            )
             part_values, part_valid = raster.read(window, part.shape)
             rows, columns = part.within(box)
             np.copyto(values[:, rows, columns], part_values[list(self.order)], where=~valid[rows, columns])
@@ -59,7 +64,9 @@ class Image:
         down, across = rows / max(round(rows / factor), 1), columns / max(round(columns / factor), 1)
 
         def shrunk(box: Box) -> Box:
-            return Box(round(box.top / down), round(box.left / across), round(box.bottom / down), round(box.right / across))
+            return Box(
+                round(box.top / down), round(box.left / across), round(box.bottom / down), round(box.right / across)
+            )
 
         grid = Grid(self.grid.transform @ Affine.scale(across, down), self.grid.crs, shrunk(self.grid.box))
         return replace(self, grid=grid, pieces=tuple((raster, shrunk(place)) for raster, place in self.pieces))
@@ -103,7 +110,13 @@ def open_images(paths: Sequence[str], roles: str | None = None, crs: str | None 
                 f"{Path(raster.path).name} has {bands.describe(raster.roles)}, but {name} has {bands.describe(first.roles)}. "
                 "Use images with the same bands, or set the band roles."
             )
-    source = "assumed; set the band roles if that is wrong" if first.roles_assumed else "as set" if roles else "from the file"
+    source = (
+        "assumed; set the band roles if that is wrong"
+        if first.roles_assumed
+        else "as set"
+        if roles
+        else "from the file"
+    )
     reporting.log(f"{name}: {bands.describe(first.roles)}, {source}.")
     mosaics: list[list[tuple[Raster, Box]]] = []
     for raster in rasters:
@@ -119,7 +132,9 @@ def open_images(paths: Sequence[str], roles: str | None = None, crs: str | None 
 def _image_files(path: str) -> list[str]:
     if not Path(path).is_dir():
         return [path]
-    files = sorted(str(file) for file in Path(path).iterdir() if file.suffix.lower() in _SUFFIXES and not file.name.startswith("."))
+    files = sorted(
+        str(file) for file in Path(path).iterdir() if file.suffix.lower() in _SUFFIXES and not file.name.startswith(".")
+    )
     if not files:
         raise ImageError(f"The folder {path} holds no image ({', '.join(_SUFFIXES)}). Choose another.")
     return files
@@ -132,7 +147,9 @@ def _place_in(pieces: list[tuple[Raster, Box]], raster: Raster) -> Box | None:
         return None
     rows, columns = raster.grid.box.shape
     corners = np.array([(0, 0), (columns, 0), (0, rows)])
-    shifts = np.array([(~anchor.grid.transform @ raster.grid.transform) @ tuple(corner) for corner in corners]) - corners
+    shifts = (
+        np.array([(~anchor.grid.transform @ raster.grid.transform) @ tuple(corner) for corner in corners]) - corners
+    )
     left, top = np.round(shifts[0]).astype(int).tolist()
     place = Box(top, left, top + rows, left + columns)
     overlaps = (place.clipped(other) for _, other in pieces)
@@ -153,4 +170,6 @@ def _mosaic(pieces: list[tuple[Raster, Box]], roles: Sequence[str]) -> Image:
 
 def images_of(options: Any) -> list[Image]:
     """The images that a command's options name."""
-    return open_images([options.image, *(getattr(options, "more_images", None) or [])], options.bands, options.image_crs)
+    return open_images(
+        [options.image, *(getattr(options, "more_images", None) or [])], options.bands, options.image_crs
+    )

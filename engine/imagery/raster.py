@@ -95,7 +95,11 @@ class Raster:
         """
         smooth = Resampling.average if window.width > shape[1] else Resampling.bilinear
         with opened(self.path) as dataset, reporting.timed("decoding"):
-            how = {"window": window, "out_shape": shape, "resampling": smooth if self.palette is None else Resampling.nearest}
+            how = {
+                "window": window,
+                "out_shape": shape,
+                "resampling": smooth if self.palette is None else Resampling.nearest,
+            }
             if len({dataset.dtypes[index - 1] for index in self.indexes}) == 1:
                 values = dataset.read(list(self.indexes), **how)
             else:
@@ -137,7 +141,9 @@ def _refuse_unusable(dataset: Any, name: str) -> None:
     if dataset.count > MAX_BANDS:
         raise ImageError(f"{name} has {dataset.count} bands, and ClickCover takes {MAX_BANDS} at most. Export fewer.")
     if any("complex" in dtype for dtype in dataset.dtypes):
-        raise ImageError(f"{name} has the data type {dataset.dtypes[0]}. Convert its complex values to amplitude first.")
+        raise ImageError(
+            f"{name} has the data type {dataset.dtypes[0]}. Convert its complex values to amplitude first."
+        )
     if dataset.transform.is_identity and (dataset.gcps[0] or dataset.rpcs):
         raise ImageError(f"{name} is placed by control points only; warp it first (Raster > Projections > Warp).")
     if dataset.transform.is_degenerate:
@@ -153,9 +159,13 @@ def _palette(dataset: Any) -> Array | None:
 
 def _named_role(dataset: Any, index: int, name: str) -> str | None:
     tag = dataset.colorinterp[index]
-    role = bands.role_named(dataset.descriptions[index]) or (None if tag == ColorInterp.gray else bands.role_named(tag.name))
+    role = bands.role_named(dataset.descriptions[index]) or (
+        None if tag == ColorInterp.gray else bands.role_named(tag.name)
+    )
     if role == bands.ALPHA and (dataset.count == 1 or not _looks_like_transparency(dataset, index + 1)):
-        reporting.log(f"Band {index + 1} of {name} is tagged as transparency but holds measurements, so it is used as a band.")
+        reporting.log(
+            f"Band {index + 1} of {name} is tagged as transparency but holds measurements, so it is used as a band."
+        )
         return None
     return role
 
@@ -163,7 +173,13 @@ def _named_role(dataset: Any, index: int, name: str) -> str | None:
 def _looks_like_transparency(dataset: Any, band: int) -> bool:
     """Transparency is all or nothing, but for a feathered rim."""
     size = 256
-    corners = {(row * max(dataset.height - size, 0) // 3, column * max(dataset.width - size, 0) // 3) for row in range(4) for column in range(4)}
-    values = np.concatenate([dataset.read(band, window=Window(column, row, size, size)).ravel() for row, column in corners])
+    corners = {
+        (row * max(dataset.height - size, 0) // 3, column * max(dataset.width - size, 0) // 3)
+        for row in range(4)
+        for column in range(4)
+    }
+    values = np.concatenate(
+        [dataset.read(band, window=Window(column, row, size, size)).ravel() for row, column in corners]
+    )
     shown = values[values != 0]
     return len(shown) == 0 or bool(np.mean(shown == shown.max()) > 0.5)

@@ -33,7 +33,9 @@ class Stretch:
             kept = values[:, valid]
             samples.append(kept[:, :: 1 + kept.size // 40_000].astype(np.float64))
         values = np.concatenate(samples, axis=1)
-        limits = [np.percentile(band[~np.isnan(band)], _PERCENTILES) if np.isfinite(band).any() else (0, 1) for band in values]
+        limits = [
+            np.percentile(band[~np.isnan(band)], _PERCENTILES) if np.isfinite(band).any() else (0, 1) for band in values
+        ]
         for index, (low, high) in enumerate(limits):
             if high <= low:  # a band that is constant, or nearly
                 low, high = np.nanmin(values[index]), np.nanmax(values[index])
@@ -50,7 +52,11 @@ class Stretch:
             values, valid[rows] = image.read(strip)
             for band, plane in enumerate(values):
                 small = plane.dtype in (np.uint8, np.uint16)
-                pixels[rows, :, band] = self._stretched(np.arange(256**plane.itemsize), band).take(plane) if small else self._stretched(plane, band)
+                pixels[rows, :, band] = (
+                    self._stretched(np.arange(256**plane.itemsize), band).take(plane)
+                    if small
+                    else self._stretched(plane, band)
+                )
         pixels[~valid] = _VOID_GREY
         return pixels, valid
 
@@ -68,11 +74,20 @@ class Stretch:
         return float((np.abs(own - theirs).mean(axis=0) / np.minimum(own[1] - own[0], theirs[1] - theirs[0])).max())
 
 
-def sample_windows(images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW, area: Box | None = None) -> Iterator[tuple[Image, Box]]:
+def sample_windows(
+    images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW, area: Box | None = None
+) -> Iterator[tuple[Image, Box]]:
     """Up to `count` windows with valid pixels, spread evenly over the images' files or their part in `area`."""
-    pieces = [(image, part) for image in images for _, place in image.pieces if not (part := place.clipped(area or place)).empty]
+    pieces = [
+        (image, part)
+        for image in images
+        for _, place in image.pieces
+        if not (part := place.clipped(area or place)).empty
+    ]
     widths = [math.ceil(place.shape[1] / size) for _, place in pieces]
-    ends = np.cumsum([width * math.ceil(place.shape[0] / size) for width, (_, place) in zip(widths, pieces, strict=True)])
+    ends = np.cumsum(
+        [width * math.ceil(place.shape[0] / size) for width, (_, place) in zip(widths, pieces, strict=True)]
+    )
     total, found = int(ends[-1]), 0
     # Steps of the golden ratio spread any number of windows evenly, and in the end visit every one.
     step = next(n for n in range(max(round(total * 0.618), 1), 2 * total + 2) if math.gcd(n, total) == 1)
@@ -89,4 +104,6 @@ def sample_windows(images: Sequence[Image], count: int = _WINDOWS, size: int = _
             if found == count:
                 return
     if not found:
-        raise ImageError(f"Every pixel of {images[0].name} is nodata or transparent. Check its nodata value and its mask.")
+        raise ImageError(
+            f"Every pixel of {images[0].name} is nodata or transparent. Check its nodata value and its mask."
+        )

@@ -12,17 +12,31 @@ from ..maps.writer import write_layer
 from ..outputs import Outputs
 from . import Options, Result
 
-_HEADLINES = {"oa": "overall accuracy", "kappa": "kappa", "miou": "mean IoU", "aa": "average accuracy", "adjusted_oa": "area-adjusted overall accuracy"}
+_HEADLINES = {
+    "oa": "overall accuracy",
+    "kappa": "kappa",
+    "miou": "mean IoU",
+    "aa": "average accuracy",
+    "adjusted_oa": "area-adjusted overall accuracy",
+}
 
 
 def run(options: Options, outputs: Outputs) -> Result:
     with reporting.stage("Comparing", 0, 0.7):
         assessment = assess(options)
     comparison, figures = assessment.comparison, assessment.figures
-    reporting.log("; ".join(f"{title} {figures[name]:.3f}" for name, title in _HEADLINES.items() if figures[name] is not None) + ".")
+    reporting.log(
+        "; ".join(f"{title} {figures[name]:.3f}" for name, title in _HEADLINES.items() if figures[name] is not None)
+        + "."
+    )
     if "errors" in outputs:
         with outputs.writing("errors") as target:
-            write_layer(target, comparison.errors(), comparison.class_map.crs, "Point" if isinstance(comparison, PointComparison) else "Polygon")
+            write_layer(
+                target,
+                comparison.errors(),
+                comparison.class_map.crs,
+                "Point" if isinstance(comparison, PointComparison) else "Polygon",
+            )
     if "table" in outputs:
         with outputs.writing("table") as target:
             write_table(target, _rows(figures))

@@ -36,7 +36,9 @@ def check_outputs(survey: Survey, outputs: Outputs) -> None:
         require_one_grid(survey)
 
 
-def write_map(options: Options, outputs: Outputs, survey: Survey, store: Store, model: Model, file: Path, runner: Runner) -> Result:
+def write_map(
+    options: Options, outputs: Outputs, survey: Survey, store: Store, model: Model, file: Path, runner: Runner
+) -> Result:
     """`file` is where `model` is stored; its digest tells this model's finished tiles from another's."""
     described = all(store.has(f"{tile.name}.labels") for tile in survey.tiles) and not model.method.trains_network
     split = 0.3 if described else 0.85

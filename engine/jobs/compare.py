@@ -13,20 +13,31 @@ def run(options: Options, outputs: Outputs) -> Result:
     sizes, trials, count = _sizes(options.sizes), [], len(options.methods)
     for done, method in enumerate(options.methods):
         with reporting.stage(f"Trying {method}", done / count, (done + 1) / count):
-            trials += run_trials(Course.plan(Options(**vars(options), method=method, backbone="auto")), sizes, options.repeats)
+            trials += run_trials(
+                Course.plan(Options(**vars(options), method=method, backbone="auto")), sizes, options.repeats
+            )
     rows = [
         {
-            "method": trial.method, "samples_per_class": trial.size or "all", "mean": trial.mean, "deviation": trial.deviation,
-            "seconds": trial.seconds, "p_value": trial.p_value(best_of(trials, trial.size)), "accuracies": trial.accuracies,
+            "method": trial.method,
+            "samples_per_class": trial.size or "all",
+            "mean": trial.mean,
+            "deviation": trial.deviation,
+            "seconds": trial.seconds,
+            "p_value": trial.p_value(best_of(trials, trial.size)),
+            "accuracies": trial.accuracies,
         }
         for trial in trials
     ]
     for trial in trials:
-        reporting.log(f"{trial.method}, {trial.size or 'all'} samples per class: {trial.mean:.1%} ± {trial.deviation:.1%}")
+        reporting.log(
+            f"{trial.method}, {trial.size or 'all'} samples per class: {trial.mean:.1%} ± {trial.deviation:.1%}"
+        )
     if "table" in outputs:
         columns = list(rows[0])[:-1]
         with outputs.writing("table") as target:
-            write_table(target, [columns, *(["n/a" if row[name] is None else row[name] for name in columns] for row in rows)])
+            write_table(
+                target, [columns, *(["n/a" if row[name] is None else row[name] for name in columns] for row in rows)]
+            )
     if "report" in outputs:
         from ..reports.comparison import comparison_page
 

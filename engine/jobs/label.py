@@ -42,7 +42,9 @@ def run(options: Options, outputs: Outputs) -> Result:
     with outputs.writing("output") as target:
         writer.write_layer(target, batches(), objects.crs, "MultiPolygon")
     if not touched:
-        raise SampleError(f"No labelled area of {layer_title(options.reference)} overlaps {objects.name}. Check both layers' CRS.")
+        raise SampleError(
+            f"No labelled area of {layer_title(options.reference)} overlaps {objects.name}. Check both layers' CRS."
+        )
     return {"labelled": labelled}
 
 
@@ -57,7 +59,9 @@ def _from_raster(options: Options, objects: Polygons) -> tuple[list[LandClass], 
         ]
         table = object_table(parts, len(polygons), count + 1)
         # What sticks out of the raster belongs to the object too.
-        inside = np.nan_to_num(shapely.area(shapely.clip_by_rect(placed, *raster.grid.box.polygon.bounds)) / shapely.area(placed))
+        inside = np.nan_to_num(
+            shapely.area(shapely.clip_by_rect(placed, *raster.grid.box.polygon.bounds)) / shapely.area(placed)
+        )
         return np.asarray(table[:, :-1] * (inside / np.maximum(table.sum(axis=1), 1))[:, None])
 
     return raster.classes, shares_of
@@ -75,7 +79,11 @@ def _from_polygons(options: Options, objects: Polygons) -> tuple[list[LandClass]
     def shares_of(polygons: Array) -> Array:
         polygon, part = tree.query(polygons, "intersects")
         shares = np.zeros((len(polygons), len(classes)))
-        np.add.at(shares, (polygon, owners[part]), shapely.area(shapely.intersection(polygons[polygon], parts[part])) / shapely.area(polygons[polygon]))
+        np.add.at(
+            shares,
+            (polygon, owners[part]),
+            shapely.area(shapely.intersection(polygons[polygon], parts[part])) / shapely.area(polygons[polygon]),
+        )
         return shares
 
     return classes, shares_of

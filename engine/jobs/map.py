@@ -44,4 +44,13 @@ def _model_name(course: Course) -> str:
     samples, method = course.samples, course.method
     earlier = course.earlier and [array.tobytes() for array in course.earlier.method.state().values()]
     shapes = shapely.to_wkb(samples.geometries).tolist()
-    return digest(shapes, samples.crs, samples.labels.tolist(), samples.classes, method.recipe, method.run, course.all_folds, earlier)
+    return digest(
+        shapes,
+        samples.crs,
+        samples.labels.tolist(),
+        samples.classes,
+        method.recipe,
+        method.run,
+        course.all_folds,
+        earlier,
+    )

@@ -30,7 +30,10 @@ def run(options: Options, outputs: Outputs) -> Result:
     with planned.stored() as (survey, _):
         for name, layer, kind in (("output", _patches, "Polygon"), ("axes", _axes, "MultiLineString")):
             if name in outputs:
-                with reporting.stage("Placing patches", len(counts) / 2, len(counts) / 2 + 0.5), outputs.writing(name) as target:
+                with (
+                    reporting.stage("Placing patches", len(counts) / 2, len(counts) / 2 + 0.5),
+                    outputs.writing(name) as target,
+                ):
                     batches = Runner().map(functools.partial(layer, survey), survey.tiles)
                     counts[name] = writer.write_layer(target, batches, images[0].grid.crs, kind)
         survey.require_pixels(counts["output"])
@@ -45,7 +48,11 @@ def _skeleton(survey: Survey, tile: Tile) -> tuple[Scene, Array, Mask]:
 
 def _table(scene: Scene, geometries: Array, owners: Array, columns: dict[str, Array]) -> pa.RecordBatch:
     survey = scene.survey
-    ids = scene.given_features[owners] if survey.given else survey.tiles.index(scene.tile) * _OBJECTS_PER_TILE + owners.astype(np.int64)
+    ids = (
+        scene.given_features[owners]
+        if survey.given
+        else survey.tiles.index(scene.tile) * _OBJECTS_PER_TILE + owners.astype(np.int64)
+    )
     return writer.table(writer.placed(geometries, scene.grid, survey.images[0].grid.crs), {"object": ids, **columns})
 
 
@@ -56,7 +63,12 @@ def _patches(survey: Survey, tile: Tile) -> pa.RecordBatch:
     row, rank = np.nonzero(np.arange(axes.MAX_PATCHES) < counts[objects, None])
     places = centres[objects[row], rank]
     half, (y, x) = width[tuple(places.T)].astype(float), (places + tile.window[:2] + 0.5).T
-    return _table(scene, shapely.box(x - half, y - half, x + half, y + half), objects[row], {"rank": rank + 1, "side_px": 2 * half})
+    return _table(
+        scene,
+        shapely.box(x - half, y - half, x + half, y + half),
+        objects[row],
+        {"rank": rank + 1, "side_px": 2 * half},
+    )
 
 
 def _axes(survey: Survey, tile: Tile) -> pa.RecordBatch:
@@ -65,7 +77,9 @@ def _axes(survey: Survey, tile: Tile) -> pa.RecordBatch:
     objects, group = np.unique(owners, return_inverse=True)
     lines = np.empty(0, object)
     if len(steps):
-        joined = shapely.line_merge(shapely.multilinestrings(shapely.linestrings((steps + tile.window[:2] - 0.5)[..., ::-1]), group))
+        joined = shapely.line_merge(
+            shapely.multilinestrings(shapely.linestrings((steps + tile.window[:2] - 0.5)[..., ::-1]), group)
+        )
         lines = shapely.multilinestrings(*shapely.get_parts(joined, return_index=True))
     return _table(scene, lines, objects, {})
 

@@ -14,11 +14,16 @@ from . import Options, Result, check
 def run() -> Result:
     with reporting.stage("Running a forward and a backward pass", 0, 0.2):
         result = check.run(Options(device="auto"))
-    with tempfile.TemporaryDirectory(prefix="clickcover-") as name, reporting.stage("Compiling for this processor", 0.2, 1):
+    with (
+        tempfile.TemporaryDirectory(prefix="clickcover-") as name,
+        reporting.stage("Compiling for this processor", 0.2, 1),
+    ):
         folder = Path(name)
         reporting.scratch(folder)
         pixels = np.random.default_rng(0).integers(0, 255, (3, 8, 24), np.uint8).repeat(16, 1).repeat(16, 2)
-        with rasterio.open(folder / "image.tif", "w", "GTiff", 384, 128, 3, "EPSG:32632", Affine(1, 0, 5e5, 0, -1, 5e6), "uint8") as image:
+        with rasterio.open(
+            folder / "image.tif", "w", "GTiff", 384, 128, 3, "EPSG:32632", Affine(1, 0, 5e5, 0, -1, 5e6), "uint8"
+        ) as image:
             image.write(pixels)
         (folder / "samples.csv").write_text("x,y,class\n500008,4999992,a\n500300,4999900,b\n", encoding="utf-8")
         files = {"image": folder / "image.tif", "samples": folder / "samples.csv", "output": folder / "map.gpkg"}

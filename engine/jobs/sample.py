@@ -15,14 +15,25 @@ from . import Options, Result
 
 def run(options: Options, outputs: Outputs) -> Result:
     class_map, random = open_map(options.map, options.map_field), np.random.default_rng(options.seed)
-    count, areas = options.count or sampling.suggested_size(options.expected_accuracy, options.standard_error), class_map.areas()
+    count, areas = (
+        options.count or sampling.suggested_size(options.expected_accuracy, options.standard_error),
+        class_map.areas(),
+    )
     if not options.count:
         reporting.log(f"A standard error of {options.standard_error:g} needs about {count} points.")
-    wanted = sampling.allocate(areas, count) if options.design == "stratified" else random.multinomial(count, areas / areas.sum())
-    drawn = sampling.draw(class_map, wanted, random, read_layer(options.samples) if options.samples else None, options.distance)
+    wanted = (
+        sampling.allocate(areas, count)
+        if options.design == "stratified"
+        else random.multinomial(count, areas / areas.sum())
+    )
+    drawn = sampling.draw(
+        class_map, wanted, random, read_layer(options.samples) if options.samples else None, options.distance
+    )
     for entry, points, number in zip(class_map.classes, drawn, wanted, strict=True):
         if len(points) < number:
-            reporting.warn(f"Only {len(points)} of {number} points fit in '{entry.name}' away from the training samples.")
+            reporting.warn(
+                f"Only {len(points)} of {number} points fit in '{entry.name}' away from the training samples."
+            )
     # Shuffled, so that their order gives nothing away and a half-labelled sample is still random.
     strata = np.repeat(np.arange(len(drawn)), [len(points) for points in drawn])
     order = random.permutation(len(strata))
@@ -34,4 +45,8 @@ def run(options: Options, outputs: Outputs) -> Result:
         STRATUM_AREA_FIELD: areas[strata[order]],
     }
     with outputs.writing("output") as target:
-        return {"points": writer.write_layer(target, [writer.table(shapely.points(np.vstack(drawn)[order]), columns)], class_map.crs, "Point")}
+        return {
+            "points": writer.write_layer(
+                target, [writer.table(shapely.points(np.vstack(drawn)[order]), columns)], class_map.crs, "Point"
+            )
+        }

@@ -6,8 +6,8 @@ from .. import reporting
 from ..imagery.image import images_of
 from ..imagery.stretch import Stretch
 from ..maps.object_layer import segment_tile, write_objects
-from ..segmentation.segmenters import choose_settings, default_settings
 from ..outputs import Outputs
+from ..segmentation.segmenters import choose_settings, default_settings
 from ..tiling.runner import open_runner
 from ..tiling.survey import Survey
 from . import Options, Result
@@ -16,7 +16,9 @@ from . import Options, Result
 def run(options: Options, outputs: Outputs) -> Result:
     images = images_of(options)
     stretch = Stretch.measure(images)
-    planned = Survey.plan(options, images, stretch, choose_settings(options, default_settings(options.segmenter), images, stretch))
+    planned = Survey.plan(
+        options, images, stretch, choose_settings(options, default_settings(options.segmenter), images, stretch)
+    )
     outputs.protect(planned.files)
     with open_runner(options.scheduler) as runner, planned.stored(options.work_folder) as (survey, store):
         with reporting.stage("Segmenting", 0, 0.7):

@@ -90,7 +90,11 @@ def _joined(survey: Survey, store: Store, tiles: Sequence[Tile], box: Box, paren
         np.copyto(labels[tile.window.within(box)], own + count, where=own > 0, casting="unsafe")
         source = source[1:]
         given = scene.given_features[source] if survey.given else count + np.arange(len(source))
-        rows.append(np.column_stack([np.full(len(source), index), source, parents[index][source] * np.int64(len(tiles)) + index, given]))
+        rows.append(
+            np.column_stack(
+                [np.full(len(source), index), source, parents[index][source] * np.int64(len(tiles)) + index, given]
+            )
+        )
         count += len(source)
     table = np.vstack(rows)
     # The pieces of one given polygon are one object, described by the largest of them.
@@ -106,8 +110,12 @@ def _joined(survey: Survey, store: Store, tiles: Sequence[Tile], box: Box, paren
 def _write_outlines(path: Path, labels: Labels, parents: Array, grid: Grid, box: Box) -> None:
     def batches() -> Iterator[pa.RecordBatch]:
         split, objects = pieces(labels)
-        yield writer.table(Outlines.trace(split, box).wkb(grid.transform), {"object": objects[1:], "parent": parents[objects[1:]]})
+        yield writer.table(
+            Outlines.trace(split, box).wkb(grid.transform), {"object": objects[1:], "parent": parents[objects[1:]]}
+        )
 
     writer.write_layer(Path(f"{path}|layername={_LAYER}"), batches(), grid.crs, "Polygon")
     with closing(sqlite3.connect(path)) as database:
-        database.executescript("CREATE INDEX by_object ON objects (object); CREATE INDEX by_parent ON objects (parent);")
+        database.executescript(
+            "CREATE INDEX by_object ON objects (object); CREATE INDEX by_parent ON objects (parent);"
+        )

@@ -51,7 +51,11 @@ def answer(name: str, request: Request) -> dict[str, Any]:
 
 def _draw(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
     if request["view"] == "uncertainty":
-        return {"raster": _live_map().draw_uncertainty(session.area, suggestions.uncertainty(fit.probabilities) * (fit.clicked < 0))}
+        return {
+            "raster": _live_map().draw_uncertainty(
+                session.area, suggestions.uncertainty(fit.probabilities) * (fit.clicked < 0)
+            )
+        }
     return {"raster": _live_map().draw(session.area, fit.labels, request["colours"])}
 
 

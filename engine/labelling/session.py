@@ -89,13 +89,21 @@ class Session:
         pixels = self.pixels_of(points)
         objects = self.area.objects_at(pixels)
         self._describe_elsewhere(pixels[objects == 0])
-        features = [self.area.features[own] if own else self._elsewhere[tuple(pixel)] for own, pixel in zip(objects, pixels, strict=True)]
+        features = [
+            self.area.features[own] if own else self._elsewhere[tuple(pixel)]
+            for own, pixel in zip(objects, pixels, strict=True)
+        ]
         rows = np.flatnonzero([row is not None for row in features])
         if len(np.unique(labels[rows])) < 2:
             return None
-        method, lesson = self._method(classes), Lesson({"features": np.array([features[row] for row in rows])}, labels[rows])
+        method, lesson = (
+            self._method(classes),
+            Lesson({"features": np.array([features[row] for row in rows])}, labels[rows]),
+        )
         method.fit(lesson)
-        chunks = [{"features": self.area.features[start : start + _CHUNK]} for start in range(0, len(self.area.sizes), _CHUNK)]
+        chunks = [
+            {"features": self.area.features[start : start + _CHUNK]} for start in range(0, len(self.area.sizes), _CHUNK)
+        ]
         probabilities = np.concatenate(list(Runner().map(method.predict, chunks)))
         areas = class_areas(probabilities, self.area.sizes)
         clicked = commonest_labels(objects, labels, len(probabilities))

@@ -38,4 +38,7 @@ def doubtful(validation: Validation) -> list[tuple[int, int]]:
     """The rows that a model trained without them clearly puts in another class, with that class; worst first."""
     own = validation.probabilities[np.arange(len(validation.rows)), validation.labels]
     suspects = np.flatnonzero((own < _DOUBTED) & (validation.probabilities.max(axis=1, initial=0) > _PREFERRED))
-    return [(int(validation.rows[at]), int(validation.probabilities[at].argmax())) for at in suspects[np.argsort(own[suspects])]]
+    return [
+        (int(validation.rows[at]), int(validation.probabilities[at].argmax()))
+        for at in suspects[np.argsort(own[suspects])]
+    ]

@@ -25,14 +25,18 @@ CLASS_TAG = "CLASS_"
 def paletted(path: Path, grid: Grid, box: Box, colours: Mapping[int, str], nodata: int, **options: Any) -> Any:
     """An open one-band GeoTIFF with a colour table."""
     rows, columns = box.shape
-    dataset = rasterio.open(path, "w", "GTiff", columns, rows, 1, grid.crs, grid.window_transform(box), "uint8", nodata, **options)
+    dataset = rasterio.open(
+        path, "w", "GTiff", columns, rows, 1, grid.crs, grid.window_transform(box), "uint8", nodata, **options
+    )
     dataset.write_colormap(1, {value: (*rgb(colour), 255) for value, colour in colours.items()})
     return dataset
 
 
 def require_one_grid(survey: Survey) -> None:
     if len(survey.images) > 1:
-        raise OutputError("The images do not share one pixel grid, so they cannot share a class raster. Classify them one by one.")
+        raise OutputError(
+            "The images do not share one pixel grid, so they cannot share a class raster. Classify them one by one."
+        )
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,9 @@ class ClassRaster:
         layout = {"tiled": True, "compress": "deflate", "bigtiff": "if_safer"}
         try:
             with paletted(path, self.survey.images[0].grid, area, colours, nodata, **layout) as dataset:
-                dataset.update_tags(1, **{f"{CLASS_TAG}{value}": entry.name for value, entry in zip(values, classes, strict=True)})
+                dataset.update_tags(
+                    1, **{f"{CLASS_TAG}{value}": entry.name for value, entry in zip(values, classes, strict=True)}
+                )
                 for block in area.blocks():
                     dataset.write(lookup[self._composed(block)], 1, window=Window.from_slices(*block.within(area)))
             with rasterio.open(path) as dataset:  # a disk that fills while the file closes raises nothing

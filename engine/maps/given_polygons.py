@@ -67,5 +67,7 @@ class GivenVerdicts:
             inside = shapely.contains(tile.core.polygon, points)
             if inside.any():
                 scene = Scene(self.survey, tile)
-                column, row = (shapely.get_coordinates(points[inside]).astype(int) - (tile.window.left, tile.window.top)).T
+                column, row = (
+                    shapely.get_coordinates(points[inside]).astype(int) - (tile.window.left, tile.window.top)
+                ).T
                 rows[missing[inside]] = self._rows(scene.given_features[scene.labels[row, column]])

@@ -55,7 +55,10 @@ class Mapper:
             yield batch
             waiting += held
             if waiting and (following is None or following.image != tile.image):
-                polygons, verdicts = np.concatenate([part[0] for part in waiting]), Verdicts.joined([part[1] for part in waiting])
+                polygons, verdicts = (
+                    np.concatenate([part[0] for part in waiting]),
+                    Verdicts.joined([part[1] for part in waiting]),
+                )
                 yield self._reshaped(polygons, verdicts, self.survey.grid(tile), coverage=True)
                 waiting = []
 
@@ -73,12 +76,17 @@ class Mapper:
                 patches, _ = pieces(painted)
                 groups = np.zeros(len(source), int)
                 groups[owned] = patches
-                labels, verdicts = np.where(labels == FOREIGN, labels, patches), verdicts.merged(groups, patches.max() + 1)
+                labels, verdicts = (
+                    np.where(labels == FOREIGN, labels, patches),
+                    verdicts.merged(groups, patches.max() + 1),
+                )
             outlines, verdicts = Outlines.trace(labels, tile.window), verdicts[1:]
             if not (self.dissolve or self.simplify):
                 return self._table(outlines, verdicts, scene.grid), []
             polygons, held = simplified(outlines.polygons(), self.simplify), outlines.on_seam
-            return self._table(polygons[~held], verdicts[~held], scene.grid), [(polygons[held], verdicts[held])] * bool(held.any())
+            return self._table(polygons[~held], verdicts[~held], scene.grid), [(polygons[held], verdicts[held])] * bool(
+                held.any()
+            )
 
     def _given(self) -> Iterator[pa.RecordBatch]:
         given = GivenVerdicts.gather(self.survey, self.prediction)
@@ -94,12 +102,16 @@ class Mapper:
         kept = None if self.dissolve else pa.concat_batches(attributes)
         yield self._reshaped(np.concatenate(polygons), Verdicts.joined(verdicts), grid, coverage=False, attributes=kept)
 
-    def _reshaped(self, polygons: Array, verdicts: Verdicts, grid: Grid, coverage: bool, attributes: pa.RecordBatch | None = None) -> pa.RecordBatch:
+    def _reshaped(
+        self, polygons: Array, verdicts: Verdicts, grid: Grid, coverage: bool, attributes: pa.RecordBatch | None = None
+    ) -> pa.RecordBatch:
         if self.dissolve:
             polygons, verdicts = dissolved(polygons, verdicts, coverage=coverage)
         return self._table(simplified(polygons, self.simplify), verdicts, grid, attributes)
 
-    def _table(self, shapes: Outlines | Array, verdicts: Verdicts, grid: Grid, attributes: pa.RecordBatch | None = None) -> pa.RecordBatch:
+    def _table(
+        self, shapes: Outlines | Array, verdicts: Verdicts, grid: Grid, attributes: pa.RecordBatch | None = None
+    ) -> pa.RecordBatch:
         if isinstance(shapes, Outlines):
             sizes, points = verdicts.sizes, shapes.first_points
         else:

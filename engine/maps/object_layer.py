@@ -26,7 +26,10 @@ def segment_tile(survey: Survey, store: Store, tile: Tile) -> int:
         scene = Scene(survey, tile, keep=("labels",))
         stake_claim(scene, store)
         with reporting.timed("statistics"):
-            return {"holders": np.array([holder for _, holder in scene.objects.levels]), "pixels": scene.core_sizes.sum()}
+            return {
+                "holders": np.array([holder for _, holder in scene.objects.levels]),
+                "pixels": scene.core_sizes.sum(),
+            }
 
     return int(store.remember(f"{tile.name}.parents", compute)["pixels"])
 
@@ -52,4 +55,6 @@ def _trace_tile(survey: Survey, store: Store, tile: Tile) -> pa.RecordBatch:
         parents = store.require(f"{tile.name}.parents")["holders"][:, source[1:]]
         columns = dict(zip(_NUMBERED, (np.arange(len(sizes)), *parents), strict=True))
         areas = writer.square_metres(sizes, scene.grid, outlines.first_points)
-        return writer.table(writer.placed(outlines, scene.grid, survey.images[0].grid.crs), {**columns, "area_m2": areas})
+        return writer.table(
+            writer.placed(outlines, scene.grid, survey.images[0].grid.crs), {**columns, "area_m2": areas}
+        )

@@ -34,7 +34,9 @@ class Outlines:
     def polygons(self) -> Array:
         if not len(self.points):
             return np.empty(0, object)
-        return np.asarray(shapely.from_ragged_array(shapely.GeometryType.POLYGON, self.points, (self.ring_ends, self.polygon_ends)))
+        return np.asarray(
+            shapely.from_ragged_array(shapely.GeometryType.POLYGON, self.points, (self.ring_ends, self.polygon_ends))
+        )
 
     def wkb(self, transform: Affine) -> pa.Array:
         """In map coordinates. Written directly: making geometries first takes five times as long."""

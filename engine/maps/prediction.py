@@ -29,14 +29,18 @@ class Prediction:
     def verdicts(self, tile: Tile) -> Verdicts:
         """One row per label of the tile's scene, sized by its pixels in the core."""
         kept = self.store.require(f"{tile.name}.{self.key}")
-        return Verdicts.of(with_shares(kept["probabilities"], self.areas, self.sharpness), kept["clicked"], kept["sizes"])
+        return Verdicts.of(
+            with_shares(kept["probabilities"], self.areas, self.sharpness), kept["clicked"], kept["sizes"]
+        )
 
 
 def predict(survey: Survey, store: Store, model: Model, key: str, runner: Runner) -> Prediction:
     if finished := sum(store.has(f"{tile.name}.{key}") for tile in survey.tiles):
         reporting.log(f"Going on from {reporting.counted(finished, 'finished tile')} of {len(survey.tiles)}.")
     clicks = [model.clicks_on(image) for image in survey.images]
-    areas = np.sum(list(runner.map(functools.partial(_predict_tile, survey, store, model, clicks, key), survey.tiles)), axis=0)
+    areas = np.sum(
+        list(runner.map(functools.partial(_predict_tile, survey, store, model, clicks, key), survey.tiles)), axis=0
+    )
     survey.require_pixels(areas.sum())
     return Prediction(store, key, areas, model.sharpness)
 

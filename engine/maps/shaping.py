@@ -33,14 +33,20 @@ class Verdicts:
 
     def certain(self) -> Array:
         """The probabilities, with 1 for the class of each clicked polygon."""
-        return np.where(self.clicked[:, None], np.eye(self.probabilities.shape[1], dtype=np.float32)[self.labels], self.probabilities)
+        return np.where(
+            self.clicked[:, None],
+            np.eye(self.probabilities.shape[1], dtype=np.float32)[self.labels],
+            self.probabilities,
+        )
 
     def merged(self, groups: Array, count: int) -> "Verdicts":
         """One verdict for each group of polygons of one class; a group is clicked if all of it is."""
         sizes, labels = np.bincount(groups, self.sizes, count), np.zeros(count, int)
         sums = np.column_stack([np.bincount(groups, column * self.sizes, count) for column in self.certain().T])
         labels[groups] = self.labels
-        return Verdicts(labels, sums / np.maximum(sizes, 1e-9)[:, None], np.bincount(groups, ~self.clicked, count) == 0, sizes)
+        return Verdicts(
+            labels, sums / np.maximum(sizes, 1e-9)[:, None], np.bincount(groups, ~self.clicked, count) == 0, sizes
+        )
 
 
 def dissolved(polygons: Array, verdicts: Verdicts, *, coverage: bool) -> tuple[Array, Verdicts]:

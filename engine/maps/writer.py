@@ -70,7 +70,11 @@ def square_metres(sizes: Array, grid: Grid, points: Array) -> Array:
 
 
 def write_layer(
-    target: Path, batches: Iterable[pa.RecordBatch], crs: CRS | None, geometry_type: str, metadata: Mapping[str, str] | None = None
+    target: Path,
+    batches: Iterable[pa.RecordBatch],
+    crs: CRS | None,
+    geometry_type: str,
+    metadata: Mapping[str, str] | None = None,
 ) -> int:
     """Write at least one batch, and return the number of features. A failure to write raises OSError."""
     path, layer = split_layer(str(target))
@@ -98,8 +102,14 @@ def write_layer(
     try:
         with reporting.timed("writing"):
             pyogrio.write_arrow(
-                pa.RecordBatchReader.from_batches(first.schema, feed()), path, layer or path.stem, driver,
-                geometry_name=GEOMETRY, geometry_type=geometry_type, crs=crs.to_wkt(version="WKT2_2019") if crs else None, **options,
+                pa.RecordBatchReader.from_batches(first.schema, feed()),
+                path,
+                layer or path.stem,
+                driver,
+                geometry_name=GEOMETRY,
+                geometry_type=geometry_type,
+                crs=crs.to_wkt(version="WKT2_2019") if crs else None,
+                **options,
             )
         if not failures and not _is_whole(path, driver, count):
             raise OSError("the file is incomplete")

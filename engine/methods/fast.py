@@ -1,5 +1,6 @@
 """`fast`: frozen encoder features and object context, classified by logistic regression and extra trees."""
 
+import threading
 import warnings
 
 import numpy as np
@@ -20,6 +21,7 @@ _TREES, _REHEARSAL_TREES = 200, 60
 _LINEAR_WEIGHT = 0.3
 _VOTE_FLOOR = 0.015
 _CHUNK = 1024
+_IMPORTING = threading.Lock()
 
 warnings.filterwarnings("ignore", module="sklearn")
 
@@ -43,11 +45,15 @@ class Fast(Tabular):
             return torch.from_numpy(np.hstack([context_features(scene), *columns], dtype=np.float32)).half().numpy()
 
     def _fit(self, features: Array, labels: Array, rehearsal: bool) -> None:
-        from sklearn.ensemble import ExtraTreesClassifier
-        from sklearn.linear_model import LogisticRegression
+        with _IMPORTING:  # only training pays for this import
+            from sklearn.ensemble import ExtraTreesClassifier
+            from sklearn.linear_model import LogisticRegression
 
         present = np.unique(labels)
-        self._weights, self._offsets = np.zeros((self.width, self.classes), np.float32), np.full(self.classes, -30, np.float32)
+        self._weights, self._offsets = (
+            np.zeros((self.width, self.classes), np.float32),
+            np.full(self.classes, -30, np.float32),
+        )
         self._offsets[present] = 0
         if len(present) > 1:
             centre, spread = standardising(features)
@@ -56,7 +62,9 @@ class Fast(Tabular):
             scored = present[1:] if len(present) == 2 else present
             self._weights[:, scored] = (linear.coef_ / spread).T
             self._offsets[scored] = linear.intercept_ - linear.coef_ @ (centre / spread)
-        trees = ExtraTreesClassifier(_REHEARSAL_TREES if rehearsal else self.trees, class_weight="balanced", random_state=self.run.seed)
+        trees = ExtraTreesClassifier(
+            _REHEARSAL_TREES if rehearsal else self.trees, class_weight="balanced", random_state=self.run.seed
+        )
         self._forest = Forest.of(trees.fit(features, labels), self.classes)
 
     def predict(self, examples: Arrays) -> Array:

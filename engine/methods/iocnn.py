@@ -27,7 +27,9 @@ class Iocnn(PatchNetwork):
     def bands(self) -> list[int]:
         colour, false_colour = bands.colour_bands(self.roles), bands.false_colour_bands(self.roles)
         if false_colour in (None, colour):
-            reporting.log("IOCNN runs on one composite, because a second needs near-infrared beside red, green and blue.")
+            reporting.log(
+                "IOCNN runs on one composite, because a second needs near-infrared beside red, green and blue."
+            )
             return colour
         return [*(false_colour or ()), *colour]
 
@@ -48,5 +50,7 @@ class Iocnn(PatchNetwork):
 
     def place(self, scene: Scene, objects: Array) -> Placement:
         window, settings = 37 if self.recipe.quick else 150, scene.survey.segmenting
-        all_small = scene.survey.given is None and settings.segmenter not in ("hbc", "mrs") and settings.size < window / 2
+        all_small = (
+            scene.survey.given is None and settings.segmenter not in ("hbc", "mrs") and settings.size < window / 2
+        )
         return seeded(scene.objects, objects, window, 1 if all_small else _MAX_SEEDS)

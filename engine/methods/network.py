@@ -70,11 +70,15 @@ class Network(Method):
             return
         name = "GoogLeNet" if self.recipe.method == "osa-cnn" else "ResNet-50"
         if body is not None and (self.run.weights or self.run.download_weights):
-            path = Path(self.run.weights) if self.run.weights else pretrained.download(pretrained.TORCHVISION_URLS[name])
+            path = (
+                Path(self.run.weights) if self.run.weights else pretrained.download(pretrained.TORCHVISION_URLS[name])
+            )
             pretrained.load_torchvision(body, path, name)
             reporting.log(f"Training starts from the ImageNet weights in {path.name}.")
         else:
-            reporting.log("Training starts from scratch" + (f": no ImageNet weights were given for {name}." if body else "."))
+            reporting.log(
+                "Training starts from scratch" + (f": no ImageNet weights were given for {name}." if body else ".")
+            )
 
     def tensors(self, examples: Arrays) -> dict[str, Tensor]:
         return {name: torch.from_numpy(values).to(self.device.name) for name, values in examples.items()}
@@ -88,7 +92,10 @@ class Network(Method):
         torch.manual_seed(self.run.seed + going_on)
 
         def loss_of(rows: Array) -> Tensor:
-            return self.loss(self.tensors(take(lesson.examples, rows)), torch.from_numpy(lesson.labels[rows]).long().to(self.device.name))
+            return self.loss(
+                self.tensors(take(lesson.examples, rows)),
+                torch.from_numpy(lesson.labels[rows]).long().to(self.device.name),
+            )
 
         def held_out_loss(held: Lesson) -> float:
             return float(-np.log(self._predict(held.examples)[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
@@ -104,12 +111,21 @@ class Network(Method):
         count = len(next(iter(examples.values())))
 
         def in_batches(size: int) -> Array:
-            return np.concatenate([self.probabilities(self.tensors(take(examples, np.s_[at : at + size]))) for at in range(0, count, size)])
+            return np.concatenate(
+                [
+                    self.probabilities(self.tensors(take(examples, np.s_[at : at + size])))
+                    for at in range(0, count, size)
+                ]
+            )
 
         return devices.shrinking(in_batches, self.schedule().batch)[0]
 
     def state(self) -> Arrays:
-        return {_PREFIX + name: value.cpu().numpy() for name, value in self.network.state_dict().items() if value.is_floating_point()}
+        return {
+            _PREFIX + name: value.cpu().numpy()
+            for name, value in self.network.state_dict().items()
+            if value.is_floating_point()
+        }
 
     def restore(self, state: Arrays) -> None:
         network = self.build()

@@ -41,7 +41,9 @@ class RandomForest(_Classic):
     summary = "a random forest of 479 trees on spectral, shape, GLCM and GLDV features (after Fu et al. 2018)"
 
     def _fit(self, features: Array, labels: Array, rehearsal: bool) -> None:
-        trees = RandomForestClassifier(100 if rehearsal else _TREES, class_weight="balanced", random_state=self.run.seed)
+        trees = RandomForestClassifier(
+            100 if rehearsal else _TREES, class_weight="balanced", random_state=self.run.seed
+        )
         self._forest = Forest.of(trees.fit(features, labels), self.classes)
 
     def predict(self, examples: Arrays) -> Array:
@@ -94,7 +96,10 @@ class SupportVectors(_Classic):
             similarity = rbf_kernel(features[start : start + _CHUNK], support, float(machine["gamma"][0]))
             decisions, part = similarity @ machine["weights"] + machine["offsets"], margins[start : start + _CHUNK]
             for (first, second), decision in zip(machine["pairs"], decisions.T, strict=True):
-                part[:, first], part[:, second] = np.minimum(part[:, first], -decision), np.minimum(part[:, second], decision)
+                part[:, first], part[:, second] = (
+                    np.minimum(part[:, first], -decision),
+                    np.minimum(part[:, second], decision),
+                )
         return softmax(1.5 * margins)
 
     def state(self) -> Arrays:

@@ -19,7 +19,9 @@ _QUICK_SURROUNDINGS = 16  # pixels added to a patch's side
 
 
 class OsaCnn(PatchNetwork):
-    summary = "OSA-CNN, a convolutional network on patches along each object's axis at two scales (after Wang et al. 2021)"
+    summary = (
+        "OSA-CNN, a convolutional network on patches along each object's axis at two scales (after Wang et al. 2021)"
+    )
 
     @property
     def input_sides(self) -> list[int]:

@@ -35,7 +35,12 @@ class PatchNetwork(Network):
         return None
 
     def describe(self, scene: Scene, objects: Array) -> Arrays:
-        return join([{name: values.cpu().numpy() for name, values in batch.items()} for batch in self._batches(scene, objects, 64)])
+        return join(
+            [
+                {name: values.cpu().numpy() for name, values in batch.items()}
+                for batch in self._batches(scene, objects, 64)
+            ]
+        )
 
     @torch.no_grad()
     def classify(self, scene: Scene, objects: Array) -> Array:
@@ -50,10 +55,16 @@ class PatchNetwork(Network):
         for start in range(0, len(objects), size):
             part = placement[start : start + size]
             real = np.arange(part.centres.shape[1]) < part.counts[:, None]
-            batch = self.tensors({"count": part.counts} | ({} if features is None else {"features": features[start : start + size]}))
+            batch = self.tensors(
+                {"count": part.counts} | ({} if features is None else {"features": features[start : start + size]})
+            )
             for view, side in enumerate(min(side, _MAX_KEPT_SIDE) for side in self.input_sides):
-                batch[f"view{view}"] = patches = torch.zeros((*real.shape, len(self.bands), side, side), dtype=torch.uint8, device=device)
-                patches[torch.from_numpy(real).to(device)] = cut(image, part.centres[real], part.sides[real][:, view], side)
+                batch[f"view{view}"] = patches = torch.zeros(
+                    (*real.shape, len(self.bands), side, side), dtype=torch.uint8, device=device
+                )
+                patches[torch.from_numpy(real).to(device)] = cut(
+                    image, part.centres[real], part.sides[real][:, view], side
+                )
             yield batch
 
     def training_views(self, views: list[Tensor]) -> list[Tensor]:
@@ -66,11 +77,14 @@ class PatchNetwork(Network):
         views = self.training_views([batch[f"view{view}"][which] for view in range(len(self.input_sides))])
         matrices = augmentation.random_matrices(count).to(device)
         inputs = [
-            augmentation.relit(scaled(resample(view.float(), matrices, side))) for view, side in zip(views, self.input_sides, strict=False)
+            augmentation.relit(scaled(resample(view.float(), matrices, side)))
+            for view, side in zip(views, self.input_sides, strict=False)
         ]
         scores = self.forward(*inputs, *([batch["features"]] if "features" in batch else []))
         targets = labels if scores.ndim == 2 else labels[:, None].expand(-1, scores.shape[2])
-        return functional.cross_entropy(scores, targets, label_smoothing=0 if self.schedule().settled else LABEL_SMOOTHING)
+        return functional.cross_entropy(
+            scores, targets, label_smoothing=0 if self.schedule().settled else LABEL_SMOOTHING
+        )
 
     def patch_probabilities(self, inputs: list[Tensor]) -> Array:
         return self.forward(*inputs).softmax(1).cpu().numpy()

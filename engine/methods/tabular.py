@@ -28,7 +28,9 @@ class Tabular(Method):
     def _fit(self, features: Array, labels: Array, rehearsal: bool) -> None: ...
 
     def describe(self, scene: Scene, objects: Array) -> Arrays:
-        kept = scene.remember(f"features-{type(self).__name__}-{self.width}", lambda: {"features": self.features(scene)})
+        kept = scene.remember(
+            f"features-{type(self).__name__}-{self.width}", lambda: {"features": self.features(scene)}
+        )
         return {"features": kept["features"][objects]}
 
     def fit(self, lesson: Lesson) -> None:

@@ -25,7 +25,7 @@ from .network import LABEL_SMOOTHING, Network
 _KEPT_SIDE, _CROP_SIDE = 97, 65
 _NEIGHBOURS = 16
 _TEACHER_WEIGHT, _TEACHER_SHARPNESS = 2.0, 1.5
-_NETWORK_WEIGHT = 0.25
+_NETWORK_WEIGHT, _FROZEN_WEIGHT = 0.2, 0.5  # under 1 together: two sure opinions would outweigh the class shares
 
 
 class _Thorough(Fast):
@@ -49,7 +49,7 @@ class Tuned(Network):
         return DenseClassifier(len(self.bands), self.classes)
 
     def schedule(self) -> Schedule:
-        return Schedule(1000, 24, 3e-3, pretrained_rate=0.1)
+        return Schedule(800, 24, 3e-3, pretrained_rate=0.1)
 
     def segmenting(self) -> Segmenting:
         return Segmenting(size=9.0, scale=17.0)
@@ -94,7 +94,10 @@ class Tuned(Network):
     @torch.no_grad()
     def classify(self, scene: Scene, objects: Array) -> Array:
         image = scaled(network_input(scene.pixels[..., self.bands], self.device, 16))
-        turns = [self.forward(image.rot90(turn, (2, 3)).contiguous(memory_format=torch.channels_last)).rot90(-turn, (2, 3)) for turn in range(4)]
+        turns = [
+            self.forward(image.rot90(turn, (2, 3)).contiguous(memory_format=torch.channels_last)).rot90(-turn, (2, 3))
+            for turn in range(4)
+        ]
         scores = torch.cat(turns).mean(0).permute(1, 2, 0).cpu().numpy()
         own = softmax(object_means(scores, DenseClassifier.stride, scene.labels, scene.objects.count)[objects])
         return _blended(own, self.frozen.classify(scene, objects))
@@ -120,4 +123,4 @@ def _pooled(scores: Tensor, masks: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _blended(network: Array, frozen: Array) -> Array:
-    return softmax(_NETWORK_WEIGHT * np.log(network + 1e-6) + (1 - _NETWORK_WEIGHT) * np.log(frozen))
+    return softmax(_NETWORK_WEIGHT * np.log(network + 1e-6) + _FROZEN_WEIGHT * np.log(frozen))

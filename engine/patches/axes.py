@@ -16,7 +16,12 @@ _BURR_WIDTHS = 1.5
 def widths(labels: Labels) -> Array:
     """Each pixel's distance to the nearest pixel outside its object."""
     padded = np.pad(labels, 1)
-    interior = (labels == padded[:-2, 1:-1]) & (labels == padded[2:, 1:-1]) & (labels == padded[1:-1, :-2]) & (labels == padded[1:-1, 2:])
+    interior = (
+        (labels == padded[:-2, 1:-1])
+        & (labels == padded[2:, 1:-1])
+        & (labels == padded[1:-1, :-2])
+        & (labels == padded[1:-1, 2:])
+    )
     return np.asarray(cv2.distanceTransform(interior.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE) + 1)
 
 
@@ -85,7 +90,9 @@ def _cover(owners: Array, rows: Array, columns: Array, width: Array, limits: Arr
             y, x = centres[own, earlier]
             reach = width[y, x]
             covered |= max(abs(row - y), abs(column - x)) <= reach
-            overlap += max(min(2 * half, half + reach - abs(row - y)), 0) * max(min(2 * half, half + reach - abs(column - x)), 0)
+            overlap += max(min(2 * half, half + reach - abs(row - y)), 0) * max(
+                min(2 * half, half + reach - abs(column - x)), 0
+            )
         if counts[own] < limits[own] and not covered and overlap <= _MAX_OVERLAP * 4 * half * half:
             centres[own, counts[own], 0], centres[own, counts[own], 1] = row, column
             counts[own] += 1

@@ -13,7 +13,9 @@ def fuse_scales(fine: Array, coarse: Array) -> Array:
     Otherwise take the coarse one (rule 3). Classes are on the last axis.
     """
     certainty = fine.max(axis=-1)
-    keep = (fine.argmax(axis=-1) == coarse.argmax(axis=-1)) | (certainty >= coarse.max(axis=-1)) | (certainty >= TRUSTED)
+    keep = (
+        (fine.argmax(axis=-1) == coarse.argmax(axis=-1)) | (certainty >= coarse.max(axis=-1)) | (certainty >= TRUSTED)
+    )
     return np.where(keep[..., None], fine, coarse)
 
 

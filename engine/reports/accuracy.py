@@ -20,32 +20,53 @@ _DESIGNS = {
 def accuracy_page(assessment: Assessment) -> str:
     figures, class_map = assessment.figures, assessment.comparison.class_map
     classes, adjusted = assessment.comparison.matching.classes, figures["adjusted_oa"] is not None
-    top = [("Area-adjusted accuracy", percent(figures["adjusted_oa"], figures["adjusted_oa_margin"]))] if adjusted else []
+    top = (
+        [("Area-adjusted accuracy", percent(figures["adjusted_oa"], figures["adjusted_oa_margin"]))] if adjusted else []
+    )
     top += [
         ("Accuracy on the points" if adjusted else "Overall accuracy", percent(figures["oa"])),
-        ("Kappa", number(figures["kappa"])), ("Mean IoU", number(figures["miou"])), ("Average accuracy", percent(figures["aa"])),
+        ("Kappa", number(figures["kappa"])),
+        ("Mean IoU", number(figures["miou"])),
+        ("Average accuracy", percent(figures["aa"])),
     ]
     unmatched = [
-        f"Classes found only in the {side}: {', '.join(names)}." for side in ("map", "reference") if (names := figures[f"only_in_{side}"])
+        f"Classes found only in the {side}: {', '.join(names)}."
+        for side in ("map", "reference")
+        if (names := figures[f"only_in_{side}"])
     ]
-    legend = tag("div", *(tag("div", named(entry)) for entry in class_map.classes), style="display:inline-block;vertical-align:top;margin-left:1.5em")
+    legend = tag(
+        "div",
+        *(tag("div", named(entry)) for entry in class_map.classes),
+        style="display:inline-block;vertical-align:top;margin-left:1.5em",
+    )
     measures = ("users_accuracy", "producers_accuracy", "f1", "iou")
     return page(
         "Accuracy report",
-        note(f"{figures['map_name']} against {figures['reference_name']}: {_DESIGNS[figures['design']].format(**figures)}."),
+        note(
+            f"{figures['map_name']} against {figures['reference_name']}: {_DESIGNS[figures['design']].format(**figures)}."
+        ),
         headlines(top),
         *(tag("p", text, class_="caution") for text in figures["cautions"] + unmatched),
-        tag("h2", "Map"), picture(class_map.picture(), "The map"), legend,
-        tag("h2", "Confusion matrix"), heat_map(np.array(figures["matrix"]), classes, "Reference", "Map"),
+        tag("h2", "Map"),
+        picture(class_map.picture(), "The map"),
+        legend,
+        tag("h2", "Confusion matrix"),
+        heat_map(np.array(figures["matrix"]), classes, "Reference", "Map"),
         tag("h2", "Classes"),
         table(
             ("Class", "User's accuracy", "Producer's accuracy", "F1", "IoU"),
-            ((named(entry), *(bar(row[name]) for name in measures)) for entry, row in zip(classes, figures["classes"], strict=True)),
+            (
+                (named(entry), *(bar(row[name]) for name in measures))
+                for entry, row in zip(classes, figures["classes"], strict=True)
+            ),
         ),
-        note("User's accuracy: how much of what is mapped as a class is that class. Producer's: how much of a class was found."),
+        note(
+            "User's accuracy: how much of what is mapped as a class is that class. Producer's: how much of a class was found."
+        ),
         *_areas(figures, classes, adjusted),
         *_objects(figures),
-        tag("h2", "Method"), tag("p", f"{class_map.method} {_paragraph(figures, adjusted)}".strip()),
+        tag("h2", "Method"),
+        tag("p", f"{class_map.method} {_paragraph(figures, adjusted)}".strip()),
     )
 
 
@@ -59,9 +80,16 @@ def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) ->
             margin = row["adjusted_area_margin"]
             rows[-1] += [
                 number(row["adjusted_area"], digits) + ("" if margin is None else f" ± {number(margin, digits)}"),
-                *(percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"]) for side in ("users", "producers")),
+                *(
+                    percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"])
+                    for side in ("users", "producers")
+                ),
             ]
-    header = ["Class", f"Mapped ({unit})", "Share"] + [f"Estimated ({unit})", "User's accuracy", "Producer's accuracy"] * adjusted
+    header = ["Class", f"Mapped ({unit})", "Share"] + [
+        f"Estimated ({unit})",
+        "User's accuracy",
+        "Producer's accuracy",
+    ] * adjusted
     remark = (
         "Estimates are area-adjusted, with 95% intervals. An interval is too narrow where a class has few points or no errors."
         if adjusted
@@ -78,8 +106,14 @@ def _objects(figures: dict[str, Any]) -> list[Html]:
     parts = [note(f"A class boundary agrees if the other map has one within {BOUNDARY_PIXELS} pixels{cell}.")]
     if "by_purity" in figures:
         top.append(("Best accuracy these objects allow", percent(figures["best_possible"])))
-        rows = ((band["purity"], f"{band['objects']:,}", percent(band["share"]), bar(band["accuracy"])) for band in figures["by_purity"])
-        parts += [table(("Object purity", "Objects", "Share of the area", "Accuracy"), rows), note("Purity is the share of an object in its commonest true class.")]
+        rows = (
+            (band["purity"], f"{band['objects']:,}", percent(band["share"]), bar(band["accuracy"]))
+            for band in figures["by_purity"]
+        )
+        parts += [
+            table(("Object purity", "Objects", "Share of the area", "Accuracy"), rows),
+            note("Purity is the share of an object in its commonest true class."),
+        ]
     return [tag("h2", "Boundaries and objects"), headlines(top), *parts]
 
 
@@ -93,4 +127,8 @@ def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
             f"{text} Weighted by area after Olofsson et al. (2014), overall accuracy was "
             f"{percent(figures['adjusted_oa'], figures['adjusted_oa_margin'])} (95% interval)."
         )
-    return text + (" These figures describe the points, and may not hold for the whole map." if figures["design"] != "dense" else "")
+    return text + (
+        " These figures describe the points, and may not hold for the whole map."
+        if figures["design"] != "dense"
+        else ""
+    )

@@ -55,7 +55,11 @@ def headlines(figures: Iterable[tuple[str, str]]) -> Html:
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
-    return tag("table", tag("tr", *(tag("th", cell) for cell in header)), *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    return tag(
+        "table",
+        tag("tr", *(tag("th", cell) for cell in header)),
+        *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows),
+    )
 
 
 def percent(value: float | None, margin: float | None = None) -> str:
@@ -67,7 +71,12 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def bar(value: float | None) -> Html:
-    return tag("span", percent(value), tag("span", tag("i", style=f"width:{100 * (value or 0):.0f}%"), class_="bar"), style="white-space:nowrap")
+    return tag(
+        "span",
+        percent(value),
+        tag("span", tag("i", style=f"width:{100 * (value or 0):.0f}%"), class_="bar"),
+        style="white-space:nowrap",
+    )
 
 
 def named(entry: LandClass) -> Html:
@@ -85,7 +94,13 @@ def heat_map(matrix: Array, classes: Sequence[LandClass], truth: str, mapped: st
         cells = []
         for column, share in enumerate(np.sqrt(counts / max(counts.sum(), 1))[: len(names)]):
             shade = f"rgba({'47,111,181' if column == index else '214,72,48'},{share:.2f})"
-            cells.append(tag("td", f"{counts[column]:,}", style=f"background:{shade};color:{'white' if share > 0.7 else 'inherit'}"))
+            cells.append(
+                tag(
+                    "td",
+                    f"{counts[column]:,}",
+                    style=f"background:{shade};color:{'white' if share > 0.7 else 'inherit'}",
+                )
+            )
         rows.append(tag("tr", tag("td", named(entry)), *cells, tag("td", f"{counts.sum():,}")))
     return tag("table", *rows)
 
@@ -105,4 +120,6 @@ def picture(source: Figure | Array, description: str) -> Html:
     else:
         imsave(data, source, format="png")
     style = "width:46em" if isinstance(source, Figure) else "max-height:30em"
-    return tag("img", src="data:image/png;base64," + base64.b64encode(data.getvalue()).decode(), alt=description, style=style)
+    return tag(
+        "img", src="data:image/png;base64," + base64.b64encode(data.getvalue()).decode(), alt=description, style=style
+    )

@@ -42,7 +42,9 @@ class Layer:
         names = list(self.fields)
         index = match_name(wanted, names)
         if index is None:
-            raise SampleError(f"{self.name} has no field '{wanted}'. Choose one of its fields: {', '.join(names) or 'it has none'}.")
+            raise SampleError(
+                f"{self.name} has no field '{wanted}'. Choose one of its fields: {', '.join(names) or 'it has none'}."
+            )
         return names[index]
 
     def values(self, wanted: str) -> list[Any]:
@@ -66,10 +68,14 @@ def reading(source: str) -> Iterator[None]:
     try:
         yield
     except UnicodeDecodeError:
-        raise EncodingError(f"{name} does not say which code page its text is in. Set the encoding option, for example to cp1252.") from None
+        raise EncodingError(
+            f"{name} does not say which code page its text is in. Set the encoding option, for example to cp1252."
+        ) from None
     except (DataSourceError, DataLayerError, LookupError) as error:
         cause = str(error).split(";")[0].rstrip(".")
-        raise SampleError(f"{name} cannot be read as a vector layer: {cause}. Save it again, as a GeoPackage.") from None
+        raise SampleError(
+            f"{name} cannot be read as a vector layer: {cause}. Save it again, as a GeoPackage."
+        ) from None
 
 
 def only_layer(source: str) -> tuple[str, str]:
@@ -86,7 +92,9 @@ def only_layer(source: str) -> tuple[str, str]:
     return str(path), names[index]
 
 
-def read_layer(source: str, crs: str | None = None, encoding: str | None = None, columns: Sequence[str] | None = None) -> Layer:
+def read_layer(
+    source: str, crs: str | None = None, encoding: str | None = None, columns: Sequence[str] | None = None
+) -> Layer:
     """Read a whole layer. `crs` overrides its own."""
     path, chosen = split_layer(source)
     suffix = path.suffix.lower()
@@ -126,7 +134,9 @@ def _clean_json(path: Path, encoding: str | None) -> bytes:
     try:
         return json.dumps(json.loads(read_text(path, encoding))).encode()
     except json.JSONDecodeError as error:
-        raise SampleError(f"{path.name}, line {error.lineno}: this is not valid GeoJSON ({error.msg}). Export it again.") from None
+        raise SampleError(
+            f"{path.name}, line {error.lineno}: this is not valid GeoJSON ({error.msg}). Export it again."
+        ) from None
 
 
 def _unmarked_shapefile_codec(path: Path) -> str | None:

@@ -36,7 +36,11 @@ class Polygons:
         with reading(source):
             path, layer = only_layer(source)
             info = pyogrio.read_info(path, layer, force_feature_count=True, force_total_bounds=True)
-        if not info["features"] or not info["total_bounds"] or any(word in info["geometry_type"] for word in ("Point", "Line")):
+        if (
+            not info["features"]
+            or not info["total_bounds"]
+            or any(word in info["geometry_type"] for word in ("Point", "Line"))
+        ):
             raise SampleError(f"{name} holds no polygons. Choose a polygon layer.")
         return cls(name, path, layer, parse_crs(info["crs"]), info["total_bounds"], info["features"])
 
@@ -54,7 +58,9 @@ class Polygons:
         """The ids of the polygons near a box, and the polygons in pixel coordinates."""
         outline = reproject(grid.to_map(_densified(box.grown(2).polygon)), grid.crs, self.crs)[0]
         with reading(self.path):
-            _, ids, wkb, _ = pyogrio.raw.read(self.path, self.layer, columns=[], bbox=outline and outline.bounds, force_2d=True, return_fids=True)
+            _, ids, wkb, _ = pyogrio.raw.read(
+                self.path, self.layer, columns=[], bbox=outline and outline.bounds, force_2d=True, return_fids=True
+            )
         order = np.argsort(ids)
         polygons = grid.to_pixels(only_polygons(from_wkb(wkb[order])), self.crs)
         kept = ~shapely.is_missing(polygons)
@@ -62,11 +68,21 @@ class Polygons:
 
     def batches(self) -> Iterator[tuple[Array, Array, pa.RecordBatch]]:
         """All features in turn: ids, polygons in the layer's CRS (None where there is none), and attributes."""
-        with reading(self.path), pyogrio.open_arrow(self.path, self.layer, return_fids=True, batch_size=_BATCH, use_pyarrow=True) as (meta, reader):
+        with (
+            reading(self.path),
+            pyogrio.open_arrow(self.path, self.layer, return_fids=True, batch_size=_BATCH, use_pyarrow=True) as (
+                meta,
+                reader,
+            ),
+        ):
             for batch in reader:
                 geometry = meta["geometry_name"] or "wkb_geometry"
                 polygons = shapely.force_2d(from_wkb(batch.column(geometry).to_numpy(zero_copy_only=False)))
-                yield batch.column(0).to_numpy(), only_polygons(polygons), batch.remove_column(0).drop_columns([geometry])
+                yield (
+                    batch.column(0).to_numpy(),
+                    only_polygons(polygons),
+                    batch.remove_column(0).drop_columns([geometry]),
+                )
 
 
 def _densified(outline: shapely.Geometry) -> Array:
@@ -116,4 +132,7 @@ def _mappings(geometries: Array) -> list[object]:
     _, coordinates, (ring_ends, polygon_ends) = shapely.to_ragged_array(geometries)
     points = coordinates.tolist()
     rings = [points[start:end] for start, end in zip(ring_ends[:-1], ring_ends[1:], strict=True)]
-    return [{"type": "Polygon", "coordinates": rings[start:end]} for start, end in zip(polygon_ends[:-1], polygon_ends[1:], strict=True)]
+    return [
+        {"type": "Polygon", "coordinates": rings[start:end]}
+        for start, end in zip(polygon_ends[:-1], polygon_ends[1:], strict=True)
+    ]

@@ -41,23 +41,33 @@ class Samples:
         report_dropped(int((~missing & (labels == NO_CLASS)).sum()), layer.name, f"no class in the field '{field}'")
         features = np.flatnonzero(~missing & (labels != NO_CLASS))
         if not len(features):
-            raise SampleError(f"{layer.name} has no feature with both a geometry and a class in '{field}'. Label some first.")
+            raise SampleError(
+                f"{layer.name} has no feature with both a geometry and a class in '{field}'. Label some first."
+            )
         geometries = layer.geometries[features]
         while (shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT).any():
             geometries, owners = shapely.get_parts(geometries, return_index=True)
             features = features[owners]
         kept = ~shapely.is_empty(geometries)
-        return cls(layer.name, layer.crs, geometries[kept], labels[features[kept]], features[kept], build_classes(names, known))
+        return cls(
+            layer.name, layer.crs, geometries[kept], labels[features[kept]], features[kept], build_classes(names, known)
+        )
 
 
 def name_classes(values: Sequence[Any], place: str) -> tuple[list[str], Array]:
     """The sorted class names among a field's values, and each value's index. Case is ignored; the commonest spelling stays."""
-    names = {value: class_name(value) for value in set(values)} if all(not isinstance(v, np.ndarray) for v in values[:1]) else {}
+    names = (
+        {value: class_name(value) for value in set(values)}
+        if all(not isinstance(v, np.ndarray) for v in values[:1])
+        else {}
+    )
     spellings: dict[str, str] = {}
     for name, _ in Counter(filter(None, map(names.get, values) if names else ())).most_common():
         spellings.setdefault(name.casefold(), name)
     if len(spellings) > MAX_CLASSES:
-        raise SampleError(f"{place} has {len(spellings)} different values, and ClickCover takes {MAX_CLASSES} classes at most. Choose the class field.")
+        raise SampleError(
+            f"{place} has {len(spellings)} different values, and ClickCover takes {MAX_CLASSES} classes at most. Choose the class field."
+        )
     keys = sorted(spellings, key=lambda key: (integer_code(key) is None, integer_code(key) or 0, key))
     index = {value: keys.index(name.casefold()) if name else NO_CLASS for value, name in names.items()}
     return [spellings[key] for key in keys], np.array([index[value] if names else NO_CLASS for value in values], int)
@@ -76,7 +86,11 @@ def objects_under(scene: Scene, geometries: Array) -> tuple[Array, Array, Array]
     """
     window, core = scene.tile.window, scene.tile.core
     is_point = shapely.get_dimensions(geometries) == 0
-    pairs = [np.column_stack([np.flatnonzero(is_point), np.floor(shapely.get_coordinates(geometries[is_point])[:, ::-1])]).astype(int)]
+    pairs = [
+        np.column_stack(
+            [np.flatnonzero(is_point), np.floor(shapely.get_coordinates(geometries[is_point])[:, ::-1])]
+        ).astype(int)
+    ]
     for index in np.flatnonzero(~is_point):
         places = _covered(scene, geometries[index])
         pairs.append(np.column_stack([np.full(len(places), index), places]))
@@ -97,7 +111,9 @@ def _covered(scene: Scene, geometry: shapely.Geometry) -> Array:
     inside = burn(shapes, box) > 0
     rows, columns = np.nonzero((inside if inside.any() else burn(shapes, box, all_touched=True) > 0) & (labels > 0))
     under = labels[rows, columns]
-    offsets = np.column_stack([rows + box.top - window.top, columns + box.left - window.left]) - scene.objects.centres[under]
+    offsets = (
+        np.column_stack([rows + box.top - window.top, columns + box.left - window.left]) - scene.objects.centres[under]
+    )
     order = np.lexsort((np.square(offsets).sum(axis=1), under))
     objects, first, counts = np.unique(under[order], return_index=True, return_counts=True)
     chosen = counts >= (scene.objects.sizes[objects] / 2 if geometry.area else 1)

@@ -20,7 +20,9 @@ def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
     row_cuts, column_cuts = (_even_cuts(length, settings.size) for length in (rows, columns))
     labels = np.arange((len(row_cuts) - 1) * (len(column_cuts) - 1), dtype=np.int32).reshape(len(row_cuts) - 1, -1)
     min_sizes = np.outer(np.diff(row_cuts), np.diff(column_cuts)).ravel() / 4
-    position = np.indices((rows, columns), np.float32).transpose(1, 2, 0) * np.float32(_POSITION_WEIGHT**0.5 / settings.size)
+    position = np.indices((rows, columns), np.float32).transpose(1, 2, 0) * np.float32(
+        _POSITION_WEIGHT**0.5 / settings.size
+    )
     features = np.dstack([np.ones((rows, columns), np.float32), pixels * np.float32((3 / bands) ** 0.5), position])
     while labels.shape != (rows, columns):
         (row_cuts, row_parents), (column_cuts, column_parents) = _halved(row_cuts), _halved(column_cuts)

@@ -16,6 +16,8 @@ def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
     gradient, edges = gradient_and_edges(pixels)
     labels = basins(gradient, edges, pixels, valid)
     criterion, extent = settings.criterion(pixels.shape[2]), settings.max_extent
-    regions, constrained = Regions.of(labels, pixels, edges).merged(settings.scale, criterion, max_hard_ratio=_MAX_HARD_RATIO, max_extent=extent)
+    regions, constrained = Regions.of(labels, pixels, edges).merged(
+        settings.scale, criterion, max_hard_ratio=_MAX_HARD_RATIO, max_extent=extent
+    )
     _, free = regions.merged(settings.scale * _FREE_SCALE, criterion, max_extent=extent)
     return free[constrained].take(labels)

@@ -35,7 +35,11 @@ def cluster(features: Array, size: float, rounds: int, deviations: float) -> Lab
     centres = np.empty((down * across, bands + 2), np.float32)
     for index in range(len(centres)):
         row, column = (index // across + 0.5) * rows / down, (index % across + 0.5) * columns / across
-        centres[index, :bands], centres[index, bands], centres[index, bands + 1] = features[int(row), int(column)], row, column
+        centres[index, :bands], centres[index, bands], centres[index, bands + 1] = (
+            features[int(row), int(column)],
+            row,
+            column,
+        )
     labels = np.zeros((rows, columns), np.int32)
     for _ in range(rounds):
         distances = _assign(features, centres, size, labels)

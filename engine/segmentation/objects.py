@@ -1,10 +1,9 @@
 """Objects: a label image with its adjacency graph and two nested coarser levels."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..arrays import Array, Labels, Pixels, kernel
+from ..lazy import lazy
 from .merging import BOTTOM, LEFT, RIGHT, SIZE, TOP, Regions
 from .settings import Segmenting
 
@@ -30,7 +29,7 @@ class Objects:
         """Top, left, bottom and right of each object."""
         return self.regions.table[:, [TOP, LEFT, BOTTOM, RIGHT]].astype(np.int32)
 
-    @cached_property
+    @lazy
     def levels(self) -> list[tuple[Regions, Array]]:
         """For each coarser level, its regions and the one that holds each object."""
         levels = []
@@ -51,7 +50,7 @@ class Objects:
         """The (row, column) of each object's own pixel nearest to its centre of gravity."""
         return self._places[1]
 
-    @cached_property
+    @lazy
     def _places(self) -> tuple[Array, Array]:
         return places(self.labels, self.count)
 

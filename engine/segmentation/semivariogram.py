@@ -27,7 +27,11 @@ class ScaleEstimate:
         return 2 * self.lag + 1
 
     def explain(self) -> str:
-        rule = "stops rising" if self.peaked else f"never stops rising within {MAX_LAG} pixels; its rise falls to a tenth of the steepest"
+        rule = (
+            "stops rising"
+            if self.peaked
+            else f"never stops rising within {MAX_LAG} pixels; its rise falls to a tenth of the steepest"
+        )
         return f"The semivariance {rule} at a lag of {self.lag} pixels, so the window is {self.window} pixels."
 
 

@@ -27,8 +27,13 @@ def _objects(labels: Labels, valid: Mask, size: float) -> Labels:
 def slic(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
     count = max(round(valid.size / settings.size**2), 1)
     labels = _skimage_slic(
-        pixels.astype(np.float32) / 255, count, _SLIC_COMPACTNESS * math.sqrt(pixels.shape[2] / 3), _ROUNDS,
-        convert2lab=False, min_size_factor=0.25, start_label=0,
+        pixels.astype(np.float32) / 255,
+        count,
+        _SLIC_COMPACTNESS * math.sqrt(pixels.shape[2] / 3),
+        _ROUNDS,
+        convert2lab=False,
+        min_size_factor=0.25,
+        start_label=0,
     )
     return _objects(labels, valid, settings.size)
 
@@ -45,6 +50,8 @@ def seeds(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
     image = _padded(pixels[..., -3:], 8 * math.ceil(settings.size))
     rows, columns, bands = image.shape
     count = round(rows * columns / settings.size**2)
-    sampling = cv2.ximgproc.createSuperpixelSEEDS(columns, rows, bands, count, max(int(math.log2(settings.size / 2)), 1) + 1, 2, 5)
+    sampling = cv2.ximgproc.createSuperpixelSEEDS(
+        columns, rows, bands, count, max(int(math.log2(settings.size / 2)), 1) + 1, 2, 5
+    )
     sampling.iterate(image, _ROUNDS)
     return _objects(sampling.getLabels(), valid, settings.size)

@@ -19,7 +19,11 @@ def _sobel(padded: Pixels) -> tuple[Array, Array, Array]:
     rows, columns, bands = padded.shape[0] - 2, padded.shape[1] - 2, padded.shape[2]
     gradient = np.zeros((rows, columns), np.int32)
     across, down = np.zeros((rows, columns), np.int16), np.zeros((rows, columns), np.int16)
-    smooth, step, steepest = np.empty(columns + 2, np.int32), np.empty(columns + 2, np.int32), np.empty(columns, np.int32)
+    smooth, step, steepest = (
+        np.empty(columns + 2, np.int32),
+        np.empty(columns + 2, np.int32),
+        np.empty(columns, np.int32),
+    )
     for row in range(rows):
         steepest[:] = 0
         for band in range(bands):
@@ -62,7 +66,12 @@ def basins(gradient: Array, edges: Mask, pixels: Pixels, valid: Mask) -> Labels:
     for row in range(rows):
         for column in range(columns):
             here, own = row * columns + column, height[row + 1, column + 1]
-            around = (height[row, column + 1], height[row + 1, column], height[row + 1, column + 2], height[row + 2, column + 1])
+            around = (
+                height[row, column + 1],
+                height[row + 1, column],
+                height[row + 1, column + 2],
+                height[row + 2, column + 1],
+            )
             if own == wall:
                 way = 0
             elif edges[row, column]:

@@ -65,7 +65,10 @@ class _ClusterRunner(Runner):
         from distributed.client import FutureCancelledError
 
         try:
-            yield lambda function, item: self._client.submit(function, item, pure=False), 2 * sum(self._client.nthreads().values()) + 2
+            yield (
+                lambda function, item: self._client.submit(function, item, pure=False),
+                2 * sum(self._client.nthreads().values()) + 2,
+            )
         except (KilledWorker, FutureCancelledError, ImportError) as error:
             raise WorkerError(
                 f"The cluster at {self._client.scheduler.address} could not finish a tile ({error}). "
@@ -81,12 +84,16 @@ def open_runner(scheduler: str | None) -> Iterator[Runner]:
     try:
         from distributed import Client
     except ImportError:
-        raise SetupError(f'A scheduler needs Dask. Install it with: "{sys.executable}" -m pip install "dask[distributed]"') from None
+        raise SetupError(
+            f'A scheduler needs Dask. Install it with: "{sys.executable}" -m pip install "dask[distributed]"'
+        ) from None
     with contextlib.ExitStack() as stack:
         try:
             client = stack.enter_context(Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False))
             client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
         except (OSError, ValueError) as error:
-            raise WorkerError(f"The Dask scheduler {scheduler} cannot be used: {error}. Check the address, or leave it empty.") from None
+            raise WorkerError(
+                f"The Dask scheduler {scheduler} cannot be used: {error}. Check the address, or leave it empty."
+            ) from None
         reporting.log(f"Tiles run on {reporting.counted(len(client.nthreads()), 'worker')} at {scheduler}.")
         yield _ClusterRunner(client)

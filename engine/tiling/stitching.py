@@ -29,7 +29,11 @@ def stake_claim(scene: Scene, store: Store) -> None:
 
 def _claim(tile: Tile, store: Store) -> Mask:
     rows, columns = tile.window.shape
-    return np.unpackbits(store.require(f"{tile.name}.claim")["bits"], count=rows * columns).reshape(rows, columns).view(bool)
+    return (
+        np.unpackbits(store.require(f"{tile.name}.claim")["bits"], count=rows * columns)
+        .reshape(rows, columns)
+        .view(bool)
+    )
 
 
 def stitch(tile: Tile, labels: Labels, neighbours: Sequence[Tile], store: Store) -> tuple[Labels, Array]:
@@ -39,7 +43,9 @@ def stitch(tile: Tile, labels: Labels, neighbours: Sequence[Tile], store: Store)
     earlier, later, core = (np.zeros(labels.shape, bool) for _ in range(3))
     for other in neighbours:
         common = other.window.clipped(tile.window)
-        (earlier if other < tile else later)[common.within(tile.window)] |= _claim(other, store)[common.within(other.window)]
+        (earlier if other < tile else later)[common.within(tile.window)] |= _claim(other, store)[
+            common.within(other.window)
+        ]
     core[tile.core.within(tile.window)] = True
     owned = ~earlier & (_claim(tile, store) | (core & ~later))
     trimmed, source = pieces(labels * owned)

@@ -26,7 +26,11 @@ _KEEP_DAYS = 14
 
 def digest(*parts: object) -> str:
     """A folder name for these settings under this version of the engine's code."""
-    sources = sorted((str(path.relative_to(ROOT)), path.stat().st_size) for folder in ("engine", "models") for path in (ROOT / folder).rglob("*.py"))
+    sources = sorted(
+        (str(path.relative_to(ROOT)), path.stat().st_size)
+        for folder in ("engine", "models")
+        for path in (ROOT / folder).rglob("*.py")
+    )
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
 
 
@@ -44,7 +48,9 @@ class Store:
     def require(self, name: str) -> Arrays:
         arrays = self.load(name)
         if arrays is None:
-            raise OutputError(f"A finished tile is missing from {self.folder}. On a cluster, set a work folder that all machines share.")
+            raise OutputError(
+                f"A finished tile is missing from {self.folder}. On a cluster, set a work folder that all machines share."
+            )
         return arrays
 
     def save(self, name: str, arrays: Arrays) -> None:
@@ -108,7 +114,11 @@ def pack_labels(labels: Labels) -> Arrays:
     """Run-length code a label image, which takes it to about a fifth."""
     flat = labels.ravel()
     starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
-    return {"runs": np.diff(starts, append=flat.size).astype(np.int32), "values": flat[starts], "shape": np.array(labels.shape)}
+    return {
+        "runs": np.diff(starts, append=flat.size).astype(np.int32),
+        "values": flat[starts],
+        "shape": np.array(labels.shape),
+    }
 
 
 def unpack_labels(arrays: Arrays) -> Labels:

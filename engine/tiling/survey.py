@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..imagery import bands
 from ..imagery.grid import Box, Grid, crs_name
 from ..imagery.image import Image
 from ..imagery.stretch import Stretch
+from ..lazy import lazy
 from ..samples.polygons import Polygons, burn
 from ..segmentation import segmenters
 from ..segmentation.connectivity import pieces
@@ -116,7 +116,7 @@ class Scene:
         name = f"{self.tile.name}.{name}"
         return store.remember(name, compute) if keep else store.load(name) or compute()
 
-    @cached_property
+    @lazy
     def _read(self) -> tuple[Pixels, Mask]:
         pixels, valid = self.stretch.read(self.survey.images[self.tile.image], self.tile.window)
         if self.survey.mask:
@@ -131,11 +131,11 @@ class Scene:
     def valid(self) -> Mask:
         return self._read[1]
 
-    @cached_property
+    @lazy
     def key_pixels(self) -> Pixels:
         return segmenters.select_bands(self.pixels, bands.key_bands(self.roles))
 
-    @cached_property
+    @lazy
     def _segmentation(self) -> Arrays:
         return self.remember("labels", self._segment)
 
@@ -146,7 +146,7 @@ class Scene:
         labels, burnt = pieces(burn(polygons, self.tile.window) * self.valid)
         return {**pack_labels(labels), "features": np.concatenate([[-1], ids])[burnt]}
 
-    @cached_property
+    @lazy
     def labels(self) -> Labels:
         return unpack_labels(self._segmentation)
 
@@ -155,14 +155,16 @@ class Scene:
         """The id of the given polygon that each object is a piece of."""
         return self._segmentation["features"]
 
-    @cached_property
+    @lazy
     def objects(self) -> Objects:
         return Objects(self.labels, self.key_pixels, self.survey.segmenting)
 
-    @cached_property
+    @lazy
     def core_sizes(self) -> Array:
         """How many pixels each object has in the tile's core; 0 for void."""
-        sizes = np.bincount(self.labels[self.tile.core.within(self.tile.window)].ravel(), minlength=self.labels.max() + 1)
+        sizes = np.bincount(
+            self.labels[self.tile.core.within(self.tile.window)].ravel(), minlength=self.labels.max() + 1
+        )
         sizes[0] = 0
         return sizes
 

@@ -22,7 +22,10 @@ def spatial_groups(places: Array, features: Array) -> Array:
     spread = places * np.array([1e9, 1, 1])
     first = np.unique(features, return_index=True, return_inverse=True)
     links = np.vstack(
-        [KDTree(spread).query_pairs(_NEIGHBOUR_PIXELS, output_type="ndarray"), np.column_stack([np.arange(count), first[1][first[2]]])]
+        [
+            KDTree(spread).query_pairs(_NEIGHBOUR_PIXELS, output_type="ndarray"),
+            np.column_stack([np.arange(count), first[1][first[2]]]),
+        ]
     )
     clusters = connected_components(coo_array((np.ones(len(links)), links.T), (count, count)), directed=False)[1]
     anchors = places[np.unique(clusters, return_index=True)[1][clusters]]

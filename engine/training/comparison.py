@@ -59,7 +59,9 @@ def split(course: Course, size: int | None, seed: int) -> tuple[Array, Array]:
     groups = spatial_groups(np.column_stack([np.zeros(len(labels)), places[usable]]), features)
     tested = spatial_folds(groups, labels, seed) < _TEST_FOLDS
     random = np.random.default_rng(seed)
-    trained = [random.permutation(np.unique(features[~tested & (labels == label)]))[:size] for label in np.unique(labels)]
+    trained = [
+        random.permutation(np.unique(features[~tested & (labels == label)]))[:size] for label in np.unique(labels)
+    ]
     return np.concatenate(trained), features[tested]
 
 
@@ -70,12 +72,18 @@ def run_trials(course: Course, sizes: Sequence[int | None], repeats: int) -> lis
     for size in sizes:
         accuracies, started = [], time.perf_counter()
         for repeat in range(repeats):
-            trained, tested = (np.isin(examples.features, rows) for rows in split(course, size, course.method.run.seed + repeat))
+            trained, tested = (
+                np.isin(examples.features, rows) for rows in split(course, size, course.method.run.seed + repeat)
+            )
             if len(np.unique(examples.labels[trained])) < 2 or not tested.any():
-                raise SampleError(f"{course.samples.name} has too few samples to set some aside. Add samples in other parts of the image.")
+                raise SampleError(
+                    f"{course.samples.name} has too few samples to set some aside. Add samples in other parts of the image."
+                )
             method, done = copy.deepcopy(course.method), len(trials) * repeats + repeat
             with reporting.stage("", 0.1 + 0.9 * done / rounds, 0.1 + 0.9 * (done + 1) / rounds):
                 method.fit(Lesson(take(examples.arrays, trained), examples.labels[trained]))
-            accuracies.append(float(np.mean(method.predict(take(examples.arrays, tested)).argmax(axis=1) == examples.labels[tested])))
+            accuracies.append(
+                float(np.mean(method.predict(take(examples.arrays, tested)).argmax(axis=1) == examples.labels[tested]))
+            )
         trials.append(Trial(course.method.recipe.method, size, accuracies, (time.perf_counter() - started) / repeats))
     return trials

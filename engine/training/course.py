@@ -117,11 +117,20 @@ class Course:
             areas = class_areas(self.method.predict(examples.probes))
         fingerprints, clicks = [image.fingerprint() for image in survey.images], examples.clicks
         if self.earlier:
-            clicks = np.vstack([self.earlier.clicks, clicks + np.array([len(self.earlier.fingerprints), 0, 0, 0], np.int32)])
+            clicks = np.vstack(
+                [self.earlier.clicks, clicks + np.array([len(self.earlier.fingerprints), 0, 0, 0], np.int32)]
+            )
             fingerprints = self.earlier.fingerprints + fingerprints
         model = Model(
-            self.method, self.samples.classes, survey.stretch, survey.images[0].grid.pixel_size, survey.segmenting,
-            validation.sharpness(areas), fingerprints, clicks, len(examples.labels) + (self.earlier.samples if self.earlier else 0),
+            self.method,
+            self.samples.classes,
+            survey.stretch,
+            survey.images[0].grid.pixel_size,
+            survey.segmenting,
+            validation.sharpness(areas),
+            fingerprints,
+            clicks,
+            len(examples.labels) + (self.earlier.samples if self.earlier else 0),
         )
         outcome = Outcome(model, examples, folds, validation, areas, lesson.curves)
         reporting.log(

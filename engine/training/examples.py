@@ -59,10 +59,19 @@ def gather(survey: Survey, samples: Samples, method: Method, runner: Runner) -> 
     located = locate(survey, samples)
     area = sum(np.prod(tile.core.shape) for tile in located)
     # Large polygons hold more objects than training needs, so each tile describes only its share of a class.
-    covers = {tile: _cover(tile, shapes, samples.labels[found], method, survey) for tile, (found, shapes) in located.items()}
+    covers = {
+        tile: _cover(tile, shapes, samples.labels[found], method, survey) for tile, (found, shapes) in located.items()
+    }
     kept_share = np.minimum(_PER_CLASS / np.maximum(sum(covers.values()), 1), 1)
     work = [
-        (tile, found, shapes, samples.labels[found], np.ceil(2 * covers[tile] * kept_share) + 20, np.prod(tile.core.shape) / area)
+        (
+            tile,
+            found,
+            shapes,
+            samples.labels[found],
+            np.ceil(2 * covers[tile] * kept_share) + 20,
+            np.prod(tile.core.shape) / area,
+        )
         for tile, (found, shapes) in located.items()
     ]
     parts = [part for part in runner.map(functools.partial(_describe_tile, survey, method), work) if part]
@@ -77,8 +86,12 @@ def gather(survey: Survey, samples: Samples, method: Method, runner: Runner) -> 
     rows = rows[kept]
     clicks = np.column_stack([pairs["place"], pairs["label"]])[np.argsort(pairs["sample"], kind="stable")]
     return Examples(
-        take(described, kept), pairs["label"][rows], pairs["place"][rows], samples.features[pairs["sample"][rows]],
-        probes, clicks.astype(np.int32),
+        take(described, kept),
+        pairs["label"][rows],
+        pairs["place"][rows],
+        samples.features[pairs["sample"][rows]],
+        probes,
+        clicks.astype(np.int32),
     )
 
 
@@ -93,7 +106,9 @@ def _capped(labels: Array, limits: Array, seed: int) -> Array:
     return np.sort(np.concatenate([order[labels[order] == label][: int(limit)] for label, limit in enumerate(limits)]))
 
 
-def _describe_tile(survey: Survey, method: Method, work: tuple[Tile, Array, Array, Array, Array, float]) -> list[Arrays]:
+def _describe_tile(
+    survey: Survey, method: Method, work: tuple[Tile, Array, Array, Array, Array, float]
+) -> list[Arrays]:
     tile, found, shapes, labels, limits, probe_share = work
     scene = Scene(survey, tile, keep=EVERYTHING)
     sample, objects, places = objects_under(scene, shapes)

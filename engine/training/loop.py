@@ -43,8 +43,13 @@ def _optimiser(network: nn.Module, schedule: Schedule, rate: float) -> torch.opt
 
 
 def train(
-    network: nn.Module, schedule: Schedule, lesson: Lesson, device: devices.Device,
-    loss_of: Callable[[Array], Tensor], held_out_loss: Callable[[Lesson], float], going_on: bool,
+    network: nn.Module,
+    schedule: Schedule,
+    lesson: Lesson,
+    device: devices.Device,
+    loss_of: Callable[[Array], Tensor],
+    held_out_loss: Callable[[Lesson], float],
+    going_on: bool,
 ) -> None:
     """`loss_of` gives the loss of the lesson's rows, augmented. A network that is `going_on` gets a gentler rate."""
     steps, batch = max(round(schedule.steps * lesson.portion), 1), schedule.batch
@@ -72,7 +77,9 @@ def train(
         network.train()
         loss, batch = devices.shrinking(one_step, batch)
         if not math.isfinite(loss):
-            raise WorkerError(f"Training broke down on {device.description}. Run 'Check GPU against CPU', or choose the device 'cpu'.")
+            raise WorkerError(
+                f"Training broke down on {device.description}. Run 'Check GPU against CPU', or choose the device 'cpu'."
+            )
         rates.step()
         curve.append((before + step, loss))
         recent = float(np.mean([value for _, value in curve[-10:]]))

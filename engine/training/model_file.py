@@ -15,9 +15,9 @@ from safetensors import SafetensorError
 
 from ...runtime import limits
 from ...runtime.classes import LandClass, is_colour
-from ...runtime.tables import tidy
 from ...runtime.errors import ModelError
 from ...runtime.shared_options import METHODS, SEGMENTERS
+from ...runtime.tables import tidy
 from ..imagery import bands
 from ..imagery.stretch import Stretch
 from ..methods import method_class
@@ -74,12 +74,16 @@ def read_parts(path: Path) -> tuple[dict[str, Any], Arrays]:
     """The description and the arrays. The header is judged before anything large is read."""
     size = path.stat().st_size
     if size > limits.MAX_MODEL_BYTES:
-        raise ModelError(f"{path.name} is larger than {limits.MAX_MODEL_BYTES >> 20} MB, which no model is. Choose a .ccmodel file.")
+        raise ModelError(
+            f"{path.name} is larger than {limits.MAX_MODEL_BYTES >> 20} MB, which no model is. Choose a .ccmodel file."
+        )
     with path.open("rb") as file:
         length = struct.unpack("<Q", file.read(8).ljust(8))[0]
         header = file.read(length) if length <= min(size, limits.MAX_MODEL_HEADER_BYTES) else b""
     if f'"{_KEY}"'.encode() not in header:
-        raise ModelError(f"{path.name} is not a ClickCover model, or is cut short. Choose a file made by 'Train model'.")
+        raise ModelError(
+            f"{path.name} is not a ClickCover model, or is cut short. Choose a file made by 'Train model'."
+        )
     description = json.loads(json.loads(header)["__metadata__"][_KEY])
     if _number(description["format"], 1, math.inf, int) > FORMAT_VERSION:
         raise ModelError(
@@ -124,12 +128,16 @@ def _model(description: dict[str, Any], arrays: Arrays, run: Run, name: str) -> 
     method = method_class(recipe.method)(recipe, roles, len(classes), run)
     method.restore(arrays)
     return Model(
-        method, classes, Stretch(low, high),
+        method,
+        classes,
+        Stretch(low, high),
         None if description["pixel_size"] is None else _number(description["pixel_size"], 1e-12, 1e8),
         _segmenting(description["segmenting"], len(bands.key_bands(roles))),
         _number(description["sharpness"], 0.01, 100),
         [str(entry) for entry in _items(description["fingerprints"], 0, 10**6)],
-        clicks, _number(description["samples"], 0, 1e12, int), name,
+        clicks,
+        _number(description["samples"], 0, 1e12, int),
+        name,
     )
 
 
@@ -141,7 +149,9 @@ def _land_class(entry: dict[str, Any]) -> LandClass:
 
 def _recipe(stored: dict[str, Any]) -> Recipe:
     choices = {"method": METHODS, "effort": ("quick", "published"), "backbone": ("paper", "encoder")}
-    values = {name: _choice(stored[name], choices.get(name, (True, False))) for name in vars(Recipe()) if name != "window"}
+    values = {
+        name: _choice(stored[name], choices.get(name, (True, False))) for name in vars(Recipe()) if name != "window"
+    }
     return Recipe(window=_number(stored["window"], 3, 255, int), **values)
 
 

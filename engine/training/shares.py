@@ -21,7 +21,9 @@ def class_areas(probabilities: Array, sizes: Array | None = None) -> Array:
 def with_shares(probabilities: Array, areas: Array, sharpness: float = 1.0) -> Array:
     """The final probabilities. `sharpness` is an inverse temperature, and changes no object's class."""
     shares = areas / max(areas.sum(), 1) + _SHARE_FLOOR
-    return softmax(np.float32(sharpness) * np.log(normalised(probabilities * (shares**_SHARE_POWER).astype(np.float32))))
+    return softmax(
+        np.float32(sharpness) * np.log(normalised(probabilities * (shares**_SHARE_POWER).astype(np.float32)))
+    )
 
 
 def sample_weights(labels: Array, areas: Array) -> Array:

@@ -1,6 +1,7 @@
 """Cross-validation by spatial blocks, and the accuracy that it estimates."""
 
 import copy
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,9 @@ def _checkable(labels: Array, held: Array, trained: Array) -> Array:
     return np.flatnonzero(held & np.isin(labels, left) & (len(left) > 1))
 
 
-def cross_validate(method: Method, examples: Arrays, labels: Array, folds: Array, usable: Array | bool = True) -> Validation:
+def cross_validate(
+    method: Method, examples: Arrays, labels: Array, folds: Array, usable: Array | bool = True
+) -> Validation:
     """Fit a copy of `method` without each fold in turn, on the `usable` rows."""
 
     def rehearse(fold: int) -> tuple[Array, Array]:
@@ -71,13 +74,23 @@ def cross_validate(method: Method, examples: Arrays, labels: Array, folds: Array
 def fit_and_validate(method: Method, lesson: Lesson, folds: Array, all_folds: bool) -> Validation:
     """Fit `method` on everything. A network is checked on one fold, and then goes on with that fold added."""
     examples, labels = lesson.examples, lesson.labels
-    if all_folds or not method.trains_network:
+    if not method.trains_network:
+        blank = copy.deepcopy(method)
+        with ThreadPoolExecutor(1) as beside, reporting.stage("Cross-validating", 0, 1):
+            fitted = beside.submit(method.fit, lesson)
+            validation = cross_validate(blank, examples, labels, folds)
+            fitted.result()
+        return validation
+    if all_folds:
         with reporting.stage("Cross-validating", 0, 0.8):
             validation = cross_validate(method, examples, labels, folds)
         with reporting.stage("Training", 0.8, 1):
             method.fit(lesson)
         return validation
-    held = max((folds == fold for fold in np.unique(folds)), key=lambda held: len(np.unique(labels[_checkable(labels, held, ~held)])))
+    held = max(
+        (folds == fold for fold in np.unique(folds)),
+        key=lambda held: len(np.unique(labels[_checkable(labels, held, ~held)])),
+    )
     rows, probabilities = _checkable(labels, held, ~held), np.empty((0, method.classes), np.float32)
     if len(rows):
         check = Lesson(take(examples, rows), labels[rows])
@@ -90,7 +103,9 @@ def fit_and_validate(method: Method, lesson: Lesson, folds: Array, all_folds: bo
     return Validation(rows, labels[rows], probabilities)
 
 
-def learning_curve(method: Method, examples: Arrays, labels: Array, folds: Array, areas: Array) -> list[tuple[int, float]]:
+def learning_curve(
+    method: Method, examples: Arrays, labels: Array, folds: Array, areas: Array
+) -> list[tuple[int, float]]:
     """The estimated accuracy when only a part of each fold's training samples is used."""
     rank, curve = np.random.default_rng(method.run.seed).random(len(labels)), []
     for share in (0.125, 0.25, 0.5, 1):

@@ -63,9 +63,13 @@ def at_pixels(places, transform=NORTH_UP):
 
 
 def write_vector(path, geometries, crs=UTM, layer=None, encoding=None, geometry_type="Unknown", **fields):
-    columns = [np.array(values, object if any(isinstance(v, str) for v in values) else None) for values in fields.values()]
+    columns = [
+        np.array(values, object if any(isinstance(v, str) for v in values) else None) for values in fields.values()
+    ]
     wkb = shapely.to_wkb(np.array(geometries, object), flavor="iso")
-    pyogrio.raw.write(path, wkb, columns, list(fields), layer=layer, geometry_type=geometry_type, crs=crs, encoding=encoding)
+    pyogrio.raw.write(
+        path, wkb, columns, list(fields), layer=layer, geometry_type=geometry_type, crs=crs, encoding=encoding
+    )
     return path
 
 
@@ -75,7 +79,9 @@ def two_clicks(path, transform=NORTH_UP, crs=UTM, names=("dark", "bright")):
 
 def read_vector(path, layer=None):
     meta, _, wkb, values = pyogrio.raw.read(path, layer)
-    return SimpleNamespace(crs=meta["crs"], shapes=shapely.from_wkb(wkb), fields=dict(zip(meta["fields"], values, strict=True)))
+    return SimpleNamespace(
+        crs=meta["crs"], shapes=shapely.from_wkb(wkb), fields=dict(zip(meta["fields"], values, strict=True))
+    )
 
 
 def burnt(layer, image, values=None):

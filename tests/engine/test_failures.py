@@ -42,7 +42,14 @@ class _Rig:
         self.out.mkdir()
         files = {name: str(shutil.copy(getattr(mapped, name), self.out)) for name in ("output", "raster", "model")}
         self.image = Path(shutil.copy(scene.image, folder))
-        self.options = {"image": str(self.image), "samples": str(scene.clicks), "seed": 1, "tile_size": 192, "simplify": 1, **files}
+        self.options = {
+            "image": str(self.image),
+            "samples": str(scene.clicks),
+            "seed": 1,
+            "tile_size": 192,
+            "simplify": 1,
+            **files,
+        }
         self.before = self.contents()
 
     def contents(self):
@@ -70,7 +77,11 @@ def rig(tmp_path, scene, mapped, monkeypatch):
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_killed_worker(rig, stage):
-    rig.fails(WorkerError, "killed by signal 9.*Nothing was written", _Trap(stage, lambda: os.kill(rig.worker.pid, signal.SIGKILL)))
+    rig.fails(
+        WorkerError,
+        "killed by signal 9.*Nothing was written",
+        _Trap(stage, lambda: os.kill(rig.worker.pid, signal.SIGKILL)),
+    )
 
 
 @pytest.mark.parametrize("stage", STAGES)
@@ -83,7 +94,11 @@ def test_cancel(rig, stage):
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_full_disk(rig, stage):
     """A limit on the size of files makes writes fail as a full disk does."""
-    rig.fails(OutputError, "cannot be written.*disk has space", _Trap(stage, lambda: resource.prlimit(rig.worker.pid, resource.RLIMIT_FSIZE, (3000, 3000))))
+    rig.fails(
+        OutputError,
+        "cannot be written.*disk has space",
+        _Trap(stage, lambda: resource.prlimit(rig.worker.pid, resource.RLIMIT_FSIZE, (3000, 3000))),
+    )
 
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
@@ -109,11 +124,18 @@ def test_a_truncated_image(rig, stage):
 
     rig.options["method"] = "bobic"
     rig.options["steps"] = 2
-    rig.fails(ImageError, r"image\.tif cannot be read.*copy it again", _Trap(stage.replace("Cross-validating", "Training"), truncate) if stage else truncate() or Heard())
+    rig.fails(
+        ImageError,
+        r"image\.tif cannot be read.*copy it again",
+        _Trap(stage.replace("Cross-validating", "Training"), truncate) if stage else truncate() or Heard(),
+    )
 
 
 def test_a_truncated_jpeg_is_not_mapped_as_grey(run, scene, tmp_path):
-    with rasterio.open(scene.image) as source, rasterio.open(tmp_path / "p.jpg", "w", "JPEG", 384, 384, 3, dtype="uint8") as photo:
+    with (
+        rasterio.open(scene.image) as source,
+        rasterio.open(tmp_path / "p.jpg", "w", "JPEG", 384, 384, 3, dtype="uint8") as photo,
+    ):
         photo.write(source.read([1, 2, 3]))
     os.truncate(tmp_path / "p.jpg", 8000)
     with pytest.raises(ImageError, match=r"p\.jpg cannot be read"):
@@ -136,7 +158,16 @@ def test_a_folder_that_turns_read_only_is_swept_by_the_next_run(rig, run, stage)
 
 
 def test_the_worker_ends_with_its_parent(rig):
-    command = [sys.executable, environment.LAUNCHER, "engine.cli", "map", rig.image, rig.options["samples"], "--method", "tuned"]
+    command = [
+        sys.executable,
+        environment.LAUNCHER,
+        "engine.cli",
+        "map",
+        rig.image,
+        rig.options["samples"],
+        "--method",
+        "tuned",
+    ]
     with subprocess.Popen([*command, "--output", rig.options["output"]], stderr=subprocess.PIPE, text=True) as parent:
         next(line for line in parent.stderr if "Labelled objects" in line)
         workers = psutil.Process(parent.pid).children()

@@ -16,11 +16,18 @@ from clickcover.engine.imagery.grid import Box
 from clickcover.engine.maps.outlines import Outlines
 from clickcover.engine.segmentation.connectivity import pieces
 
-label_images = arrays(np.int32, st.tuples(st.integers(1, 12), st.integers(1, 12)), elements=st.integers(0, 3), fill=st.nothing())
+label_images = arrays(
+    np.int32, st.tuples(st.integers(1, 12), st.integers(1, 12)), elements=st.integers(0, 3), fill=st.nothing()
+)
 sides = st.floats(0.05, 30)
 transforms = st.builds(
-    lambda angle, across, down, flip: Affine.translation(500_000, 5_300_000) @ Affine.rotation(angle) @ Affine.scale(across, down * flip),
-    st.just(0) | st.floats(-180, 180), sides, sides, st.sampled_from([-1, 1]),
+    lambda angle, across, down, flip: (
+        Affine.translation(500_000, 5_300_000) @ Affine.rotation(angle) @ Affine.scale(across, down * flip)
+    ),
+    st.just(0) | st.floats(-180, 180),
+    sides,
+    sides,
+    st.sampled_from([-1, 1]),
 )
 
 
@@ -34,11 +41,15 @@ def test_pieces_are_those_of_scikit_image(labels):
 @given(label_images, transforms)
 def test_outlines_are_a_valid_coverage_of_exactly_their_pixels(classes, transform):
     labels = pieces(classes)[0]
-    polygons = shapely.from_wkb(Outlines.trace(labels, Box(0, 0, *labels.shape)).wkb(transform).to_numpy(zero_copy_only=False))
+    polygons = shapely.from_wkb(
+        Outlines.trace(labels, Box(0, 0, *labels.shape)).wkb(transform).to_numpy(zero_copy_only=False)
+    )
     assert len(polygons) == labels.max()
     if len(polygons):
         assert shapely.is_valid(polygons).all() and shapely.coverage_is_valid(polygons)
-        assert np.array_equal(features.rasterize(zip(polygons, range(1, 999), strict=False), labels.shape, transform=transform), labels)
+        assert np.array_equal(
+            features.rasterize(zip(polygons, range(1, 999), strict=False), labels.shape, transform=transform), labels
+        )
 
 
 @settings(max_examples=25)

@@ -7,7 +7,20 @@ import rasterio.shutil
 import shapely
 from affine import Affine
 from rasterio.warp import transform_geom
-from support import HALVES, NORTH_UP, UTM, accuracy, assert_halves, at_pixels, burnt, halves, read_vector, two_clicks, write_raster, write_vector
+from support import (
+    HALVES,
+    NORTH_UP,
+    UTM,
+    accuracy,
+    assert_halves,
+    at_pixels,
+    burnt,
+    halves,
+    read_vector,
+    two_clicks,
+    write_raster,
+    write_vector,
+)
 
 from clickcover.engine.imagery.image import open_images
 from clickcover.runtime.errors import ImageError, ModelError
@@ -16,7 +29,13 @@ from clickcover.runtime.errors import ImageError, ModelError
 @pytest.fixture
 def map_halves(run, tmp_path):
     def map_them(image, transform=NORTH_UP, crs=UTM, **options):
-        run("map", image=image, samples=two_clicks(tmp_path / "clicks.gpkg", transform, crs), output=tmp_path / "map.gpkg", **options)
+        run(
+            "map",
+            image=image,
+            samples=two_clicks(tmp_path / "clicks.gpkg", transform, crs),
+            output=tmp_path / "map.gpkg",
+            **options,
+        )
         return tmp_path / "map.gpkg"
 
     return map_them
@@ -24,8 +43,17 @@ def map_halves(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("dtype", "low", "high"),
-    [("int8", -90, 20), ("uint16", 300, 50_000), ("int16", -9000, -100), ("uint32", 3e9, 4e9), ("int32", -1e9, 1e9),
-     ("int64", -1e15, 1e15), ("uint64", 0, 1e18), ("float32", 1e-9, 2e-9), ("float64", -1e20, 1e20)],
+    [
+        ("int8", -90, 20),
+        ("uint16", 300, 50_000),
+        ("int16", -9000, -100),
+        ("uint32", 3e9, 4e9),
+        ("int32", -1e9, 1e9),
+        ("int64", -1e15, 1e15),
+        ("uint64", 0, 1e18),
+        ("float32", 1e-9, 2e-9),
+        ("float64", -1e20, 1e20),
+    ],
 )
 def test_any_number_type(map_halves, tmp_path, dtype, low, high):
     image = write_raster(tmp_path / "image.tif", halves(3, dtype, low, high))
@@ -42,7 +70,11 @@ def test_any_number_of_bands_and_a_constant_one(map_halves, tmp_path, bands):
 
 def test_too_many_bands_are_refused(run, tmp_path):
     with pytest.raises(ImageError, match=r"many.tif has 600 bands.*512 at most"):
-        run("segment", image=write_raster(tmp_path / "many.tif", np.zeros((600, 4, 4), np.uint8)), output=tmp_path / "s.gpkg")
+        run(
+            "segment",
+            image=write_raster(tmp_path / "many.tif", np.zeros((600, 4, 4), np.uint8)),
+            output=tmp_path / "s.gpkg",
+        )
 
 
 @pytest.mark.parametrize("tagged", [True, False])
@@ -123,7 +155,9 @@ def test_untagged_bands_map_well_and_can_be_named(run, scene, mapped, tmp_path):
     with rasterio.open(scene.image) as source:
         values, transform = source.read([3, 2, 1, 4]), source.transform
     for dtype, gain in (("uint16", 8), ("uint8", 1)):
-        image = write_raster(tmp_path / f"{dtype}.tif", values.astype(dtype) * gain, transform, photometric="MINISBLACK")
+        image = write_raster(
+            tmp_path / f"{dtype}.tif", values.astype(dtype) * gain, transform, photometric="MINISBLACK"
+        )
         run("map", image=image, samples=scene.clicks, output=tmp_path / "m.gpkg")
         assert accuracy(tmp_path / "m.gpkg", scene) > 0.92 and "assumed" in run.heard
     run("classify", image=image, model=mapped.model, output=tmp_path / "m.gpkg", bands="B,G,R,NIR")
@@ -136,10 +170,15 @@ def test_a_model_on_another_pixel_size_other_bands_and_other_brightness(run, sce
     with rasterio.open(scene.image) as source:
         values, transform, names = source.read(), source.transform, source.descriptions
     common = {"model": mapped.model, "output": tmp_path / "m.gpkg"}
-    fine = write_raster(tmp_path / "fine.tif", values.repeat(2, 1).repeat(2, 2), transform @ Affine.scale(0.5), descriptions=names)
+    fine = write_raster(
+        tmp_path / "fine.tif", values.repeat(2, 1).repeat(2, 2), transform @ Affine.scale(0.5), descriptions=names
+    )
     run("classify", image=fine, **common)
     assert "resampled from 0.25 m to 0.5 m" in run.heard and accuracy(common["output"], scene) > 0.92
-    with pytest.raises(ModelError, match=r"model.ccmodel was trained on 4 bands \(red, green, blue, nir\), but rgb.tif has 3 bands \(red, green, blue\)"):
+    with pytest.raises(
+        ModelError,
+        match=r"model.ccmodel was trained on 4 bands \(red, green, blue, nir\), but rgb.tif has 3 bands \(red, green, blue\)",
+    ):
         run("classify", image=write_raster(tmp_path / "rgb.tif", values[:3], transform), **common)
     bright = write_raster(tmp_path / "bright.tif", values.astype(np.uint16) * 6 + 100, transform, descriptions=names)
     run("classify", image=bright, **common)
@@ -159,8 +198,17 @@ def _expected_valid(dataset, name):
 
 @pytest.mark.parametrize(
     ("name", "bands"),
-    [("drone-rgba.tif", 3), ("aerial-alpha.tif", 3), ("aerial-internal-mask.tif", 3), ("nir-tagged-alpha.tif", 4), ("rgb-nodata-255.tif", 3),
-     ("jpeg-web-mercator.tif", 3), ("pan-16bit-degrees.tif", 1), ("float-nan-untagged.tif", None), ("sentinel2.jp2", None)],
+    [
+        ("drone-rgba.tif", 3),
+        ("aerial-alpha.tif", 3),
+        ("aerial-internal-mask.tif", 3),
+        ("nir-tagged-alpha.tif", 4),
+        ("rgb-nodata-255.tif", 3),
+        ("jpeg-web-mercator.tif", 3),
+        ("pan-16bit-degrees.tif", 1),
+        ("float-nan-untagged.tif", None),
+        ("sentinel2.jp2", None),
+    ],
 )
 def test_real_files_map_on_exactly_their_valid_pixels(run, shared, tmp_path, name, bands):
     image = shared / "inputs" / name
@@ -186,11 +234,15 @@ def test_a_real_palette_is_expanded_to_colours(run, shared, tmp_path):
         window = rasterio.windows.Window(box.left, box.top, 256, 256)
         table, numbers, extent = dataset.colormap(1), dataset.read(1, window=window), dataset.window_bounds(window)
     assert image.roles == ["red", "green", "blue"]
-    assert np.array_equal(np.moveaxis(image.read(box)[0], 0, 2), np.array([table[n][:3] for n in range(len(table))])[numbers])
+    assert np.array_equal(
+        np.moveaxis(image.read(box)[0], 0, 2), np.array([table[n][:3] for n in range(len(table))])[numbers]
+    )
     assert run("segment", image=path, extent=list(extent), output=tmp_path / "s.gpkg")["objects"] > 0
 
 
-@pytest.mark.parametrize(("name", "words"), [("gcps-only.tif", "warp it first"), ("complex-rotated.tif", "data type complex")])
+@pytest.mark.parametrize(
+    ("name", "words"), [("gcps-only.tif", "warp it first"), ("complex-rotated.tif", "data type complex")]
+)
 def test_real_files_that_are_refused(run, shared, tmp_path, name, words):
     with pytest.raises(ImageError, match=f"{name}.*{words}"):
         run("segment", image=shared / "inputs" / name, output=tmp_path / "s.gpkg")

@@ -65,7 +65,9 @@ def test_levels_are_nested_and_connected(run, scene, tmp_path):
 @pytest.mark.parametrize("segmenter", ["hbc", "mrs", "slic", "slico", "seeds", "islic", "etps"])
 @pytest.mark.parametrize("size", [8, 20])
 def test_every_segmenter_meets_the_object_size_and_follows_edges(run, scene, tmp_path, segmenter, size):
-    count = run("segment", image=scene.image, output=tmp_path / "s.gpkg", segmenter=segmenter, object_size=size)["objects"]
+    count = run("segment", image=scene.image, output=tmp_path / "s.gpkg", segmenter=segmenter, object_size=size)[
+        "objects"
+    ]
     assert 384 / count**0.5 == pytest.approx(size, rel=0.25)
     layer = read_vector(tmp_path / "s.gpkg")
     assert shapely.is_valid(layer.shapes).all() and (burnt(layer, scene.image) == 1).all()
@@ -82,8 +84,13 @@ def test_dissolving_and_simplifying_open_no_gap(run, mapped, scene, tmp_path, di
     run("classify", output=tmp_path / "shaped.gpkg", dissolve=dissolve, simplify=simplify, **common)
     plain, shaped = read_vector(tmp_path / "plain.gpkg"), read_vector(tmp_path / "shaped.gpkg")
     assert shapely.is_valid(shaped.shapes).all() and shapely.coverage_is_valid(shaped.shapes)
-    assert shapely.union_all(shaped.shapes).equals(WHOLE) and shapely.area(shaped.shapes).sum() == pytest.approx(WHOLE.area)
-    same = np.mean(painted(tmp_path / "plain.gpkg", scene.image, CLASSES) == painted(tmp_path / "shaped.gpkg", scene.image, CLASSES))
+    assert shapely.union_all(shaped.shapes).equals(WHOLE) and shapely.area(shaped.shapes).sum() == pytest.approx(
+        WHOLE.area
+    )
+    same = np.mean(
+        painted(tmp_path / "plain.gpkg", scene.image, CLASSES)
+        == painted(tmp_path / "shaped.gpkg", scene.image, CLASSES)
+    )
     assert same > 0.97 if simplify else same == 1
     if simplify:
         assert shapely.get_num_coordinates(shaped.shapes).sum() < 0.5 * shapely.get_num_coordinates(plain.shapes).sum()
@@ -97,20 +104,29 @@ def test_any_polygons_serve_as_objects_and_keep_their_shape_and_fields(run, scen
     corners = [(500_000 + x, 5_299_808 + y) for x in range(0, 192, 4) for y in range(0, 192, 4)]
     cells = [shapely.box(x, y, x + 4, y + 4) for x, y in corners]
     tiny, far = shapely.box(500_010.1, 5_299_990.1, 500_010.2, 5_299_990.2), shapely.box(0, 0, 5, 5)
-    parcels = write_vector(tmp_path / "parcels.gpkg", [*cells, tiny, far], parcel=range(len(cells) + 2), Class=["old"] * (len(cells) + 2))
+    parcels = write_vector(
+        tmp_path / "parcels.gpkg", [*cells, tiny, far], parcel=range(len(cells) + 2), Class=["old"] * (len(cells) + 2)
+    )
     files = {"output": tmp_path / "m.gpkg", "raster": tmp_path / "m.tif"}
     run("map", image=scene.image, samples=scene.clicks, segments=parcels, tile_size=128, **files)
     layer = read_vector(files["output"])
     assert "Left out 1 polygon of parcels.gpkg" in run.heard
-    assert list(layer.fields["parcel"]) == list(range(len(cells) + 1)) and shapely.equals(layer.shapes, [*cells, tiny]).all()
+    assert (
+        list(layer.fields["parcel"]) == list(range(len(cells) + 1))
+        and shapely.equals(layer.shapes, [*cells, tiny]).all()
+    )
     assert layer.fields["class"][-1] == "forest" and accuracy(files["output"], scene) > 0.83
     assert np.array_equal(pixels_of(files["raster"]), burnt(layer, scene.image, layer.fields["code"]))
-    count = run("map", image=scene.image, samples=scene.clicks, segments=parcels, dissolve=True, output=tmp_path / "d.gpkg")["objects"]
+    count = run(
+        "map", image=scene.image, samples=scene.clicks, segments=parcels, dissolve=True, output=tmp_path / "d.gpkg"
+    )["objects"]
     assert count < 150 and shapely.area(read_vector(tmp_path / "d.gpkg").shapes).sum() == pytest.approx(WHOLE.area)
 
 
 def test_the_python_functions_and_the_command_line(scene, mapped, tmp_path):
-    assert clickcover.segment(scene.image, tmp_path / "s.fgb", object_size=30)["objects"] == len(read_vector(tmp_path / "s.fgb").shapes)
+    assert clickcover.segment(scene.image, tmp_path / "s.fgb", object_size=30)["objects"] == len(
+        read_vector(tmp_path / "s.fgb").shapes
+    )
     command = [sys.executable, environment.LAUNCHER, "engine.cli", "assess", mapped.output]
     figures = json.loads(subprocess.run([*command, scene.truth, "--json"], capture_output=True, check=True).stdout)
     assert figures["oa"] == pytest.approx(accuracy(mapped.output, scene)) and {"kappa", "miou"} < set(figures)

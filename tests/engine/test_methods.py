@@ -15,7 +15,9 @@ NETWORKS = ["tuned", "osa-cnn", "bobic", "iocnn", "mcnn", "emmcnn"]
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_a_method_learns_and_its_saved_model_gives_the_same_map(run, scene, tmp_path, method):
     files = {"model": tmp_path / "m.ccmodel", "report": tmp_path / "r.html"}
-    result = run("map", image=scene.image, samples=scene.clicks, method=method, steps=100, output=tmp_path / "a.gpkg", **files)
+    result = run(
+        "map", image=scene.image, samples=scene.clicks, method=method, steps=100, output=tmp_path / "a.gpkg", **files
+    )
     assert accuracy(tmp_path / "a.gpkg", scene) > 0.78 and result["accuracy"] > 0.6
     if method in NETWORKS:
         assert "steps will take about" in run.heard and "Training starts from" in run.heard
@@ -31,7 +33,10 @@ def test_a_method_takes_any_bands_and_one_sample_per_class(run, tmp_path, method
     image = write_raster(tmp_path / "image.tif", halves(bands, "uint16"))
     run("map", image=image, samples=two_clicks(tmp_path / "c.gpkg"), method=method, steps=3, output=tmp_path / "m.gpkg")
     fields = read_vector(tmp_path / "m.gpkg").fields
-    assert sorted(fields["class"][fields["source"] == "clicked"]) == ["bright", "dark"] and np.isfinite(fields["confidence"]).all()
+    assert (
+        sorted(fields["class"][fields["source"] == "clicked"]) == ["bright", "dark"]
+        and np.isfinite(fields["confidence"]).all()
+    )
     assert "accuracy: n/a" in run.heard and ("near-infrared" in run.heard) == (method in ("iocnn", "emmcnn"))
 
 
@@ -39,7 +44,14 @@ def test_a_method_takes_any_bands_and_one_sample_per_class(run, tmp_path, method
 def test_published_effort_runs_for_a_few_steps(run, tmp_path, method):
     image = write_raster(tmp_path / "image.tif", halves(3))
     options = {"method": method, "effort": "published", "steps": 2, "segmenter": "slic", "object_size": 28}
-    run("map", image=image, samples=two_clicks(tmp_path / "c.gpkg"), output=tmp_path / "m.gpkg", model=tmp_path / "m.ccmodel", **options)
+    run(
+        "map",
+        image=image,
+        samples=two_clicks(tmp_path / "c.gpkg"),
+        output=tmp_path / "m.gpkg",
+        model=tmp_path / "m.ccmodel",
+        **options,
+    )
     assert len(run.heard.losses) == 2 and "from scratch" in run.heard
     weights = sum(array.size for array in model_file.read_parts(tmp_path / "m.ccmodel")[1].values())
     assert weights > {"osa-cnn": 5.6e6, "bobic": 8e6, "iocnn": 23.7e6, "mcnn": 4e5, "emmcnn": 6e5}[method]
@@ -50,21 +62,47 @@ def test_the_ablation_switches_each_change_the_model_or_the_map(run, scene, tmp_
         extent = [source.bounds.left + 20, source.bounds.bottom + 60, source.bounds.left + 110, source.bounds.top - 40]
     seen = set()
     for switch in ("inside_point", "squeeze_excitation", "two_scales", "axis_patches", "voting"):
-        run("map", image=scene.image, samples=scene.clicks, method="osa-cnn", steps=6, extent=extent, output=tmp_path / "m.gpkg", **{switch: False})
+        run(
+            "map",
+            image=scene.image,
+            samples=scene.clicks,
+            method="osa-cnn",
+            steps=6,
+            extent=extent,
+            output=tmp_path / "m.gpkg",
+            **{switch: False},
+        )
         seen.add(read_vector(tmp_path / "m.gpkg").fields["confidence"].tobytes())
     assert len(seen) == 5
 
 
 def test_seeded_networks_repeat(run, scene, tmp_path):
     for name, seed in (("a", 3), ("b", 3), ("c", 4)):
-        run("train", image=scene.image, samples=scene.clicks, method="tuned", steps=6, seed=seed, device="cpu", output=tmp_path / name)
+        run(
+            "train",
+            image=scene.image,
+            samples=scene.clicks,
+            method="tuned",
+            steps=6,
+            seed=seed,
+            device="cpu",
+            output=tmp_path / name,
+        )
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()
 
 
 def test_a_network_can_be_checked_on_all_folds(run, scene, tmp_path):
     held = []
     for all_folds in (False, True):
-        run("train", image=scene.image, samples=scene.clicks, method="bobic", steps=2, all_folds=all_folds, output=tmp_path / "m")
+        run(
+            "train",
+            image=scene.image,
+            samples=scene.clicks,
+            method="bobic",
+            steps=2,
+            all_folds=all_folds,
+            output=tmp_path / "m",
+        )
         held.append(int(run.heard.lines[-1].split(" on ")[1].split()[0]))
     assert held[1] > 3 * held[0]
 
@@ -79,9 +117,25 @@ def test_going_on_from_a_model_with_a_new_class(run, tmp_path, method):
     run("train", image=first, samples=clicks, output=tmp_path / "m.ccmodel", **common)
     values[0, 32:, :16] = 90
     second = write_raster(tmp_path / "second.tif", values)
-    more = write_vector(tmp_path / "b.gpkg", at_pixels([(4, 36), (12, 44), (24, 10), (50, 30)]), **{"class": ["Awning", "Awning", "DARK", "bright"]})
-    result = run("map", image=second, samples=more, start_model=tmp_path / "m.ccmodel", steps=40, output=tmp_path / "second.gpkg", model=tmp_path / "n.ccmodel")
-    assert [entry["name"] for entry in result["_classes"]] == ["dark", "bright", "Awning"] and "from scratch" not in run.heard
+    more = write_vector(
+        tmp_path / "b.gpkg",
+        at_pixels([(4, 36), (12, 44), (24, 10), (50, 30)]),
+        **{"class": ["Awning", "Awning", "DARK", "bright"]},
+    )
+    result = run(
+        "map",
+        image=second,
+        samples=more,
+        start_model=tmp_path / "m.ccmodel",
+        steps=40,
+        output=tmp_path / "second.gpkg",
+        model=tmp_path / "n.ccmodel",
+    )
+    assert [entry["name"] for entry in result["_classes"]] == [
+        "dark",
+        "bright",
+        "Awning",
+    ] and "from scratch" not in run.heard
     assert f"its method '{method}'" in run.heard and "Awning" in read_vector(tmp_path / "second.gpkg").fields["class"]
     if method == "fast":
         run("classify", image=first, model=tmp_path / "n.ccmodel", output=tmp_path / "first.gpkg")

@@ -40,7 +40,10 @@ class _Trojan:
 
 def test_foreign_newer_and_absurd_files_are_refused_by_name(tmp_path):
     path, (description, arrays) = tmp_path / "odd.ccmodel", model_file.read_parts(STORED[0])
-    huge = {"w": {"dtype": "F32", "shape": [10**6, 10**6], "data_offsets": [0, 4 * 10**12]}, "__metadata__": {"clickcover": json.dumps(description)}}
+    huge = {
+        "w": {"dtype": "F32", "shape": [10**6, 10**6], "data_offsets": [0, 4 * 10**12]},
+        "__metadata__": {"clickcover": json.dumps(description)},
+    }
     header = json.dumps(huge).encode()
     for data, words in (
         (b"", "not a ClickCover model"),
@@ -92,15 +95,39 @@ def test_a_forged_model_with_a_good_checksum_is_refused_or_runs(run, tmp_path, s
         description, arrays = copy.deepcopy(original)
         if chance.random() < 0.5:
             holder, key = chance.choice(list(_places(description)))
-            holder[key] = chance.choice([None, -1, 0, 1, 200, 10**30, 1e300, float("nan"), "", "tuned", "seeds", "\ud800", [], {}, [0] * 9999, True])
+            holder[key] = chance.choice(
+                [
+                    None,
+                    -1,
+                    0,
+                    1,
+                    200,
+                    10**30,
+                    1e300,
+                    float("nan"),
+                    "",
+                    "tuned",
+                    "seeds",
+                    "\ud800",
+                    [],
+                    {},
+                    [0] * 9999,
+                    True,
+                ]
+            )
         else:
             name = chance.choice(sorted(arrays))
             array = arrays[name] = arrays[name].copy()
             array.flat[chance.randrange(array.size)] = chance.choice([-1, 0, 1, 2**31 - 1, -(2**31)])
-            arrays[name] = chance.choice([array, array, array, array[1:], array[:0], array.astype(np.float64), array[None]])
+            arrays[name] = chance.choice(
+                [array, array, array, array[1:], array[:0], array.astype(np.float64), array[None]]
+            )
         model_file.write_parts(tmp_path / "forged.ccmodel", description, arrays)
         try:
-            outcomes.add(run("classify", image=image, model=tmp_path / "forged.ccmodel", output=tmp_path / "map.fgb")["objects"] > 0)
+            outcomes.add(
+                run("classify", image=image, model=tmp_path / "forged.ccmodel", output=tmp_path / "map.fgb")["objects"]
+                > 0
+            )
         except ModelError as error:
             outcomes.add("refused" if "forged.ccmodel" in str(error) else str(error))
     assert outcomes == {True, "refused"}

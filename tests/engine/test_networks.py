@@ -33,7 +33,9 @@ def test_parameter_counts():
     # torchvision documents 6,624,904 and 25,557,032, with their classifiers for 1,000 classes.
     assert _count(OsaNetwork(GoogLeNet(), 1000, squeeze_excitation=False)) == 6_624_904
     assert _count(ResNet50()) + 2049 * 1000 == 25_557_032
-    gates = sum(2 * width * (width // 16) + width // 16 + width for width in (256, 480, 512, 512, 512, 528, 832, 832, 1024))
+    gates = sum(
+        2 * width * (width // 16) + width // 16 + width for width in (256, 480, 512, 512, 512, 528, 832, 832, 1024)
+    )
     assert _count(OsaNetwork(GoogLeNet(), 1000, squeeze_excitation=True)) == 6_624_904 + gates
     # The paper's 23.55 M for ResNet-50 implies 21 classes.
     assert _count(IocnnNetwork(ResNet50(), 21)) / 1e6 == pytest.approx(23.84, abs=0.01)
@@ -56,7 +58,9 @@ def test_the_encoder_s_own_gradient_equals_torch_s():
     torch.manual_seed(0)
     block = Encoder(3).double().stages[2][0]
     for side in (8, 9):
-        assert torch.autograd.gradcheck(block, torch.rand(1, 24, side, side, dtype=torch.float64, requires_grad=True), fast_mode=True)
+        assert torch.autograd.gradcheck(
+            block, torch.rand(1, 24, side, side, dtype=torch.float64, requires_grad=True), fast_mode=True
+        )
 
 
 def test_cutting_equals_slicing():
@@ -83,7 +87,15 @@ def test_the_loop_balances_classes_and_stops_early(settled):
         drawn.extend(labels[rows])
         return network(torch.ones(1)).square().sum()
 
-    loop.train(network, loop.Schedule(200, 20, 0.01, settled=settled), lesson, devices.Device("cpu", ""), loss_of, lambda _: next(rising), False)
+    loop.train(
+        network,
+        loop.Schedule(200, 20, 0.01, settled=settled),
+        lesson,
+        devices.Device("cpu", ""),
+        loss_of,
+        lambda _: next(rising),
+        False,
+    )
     assert np.mean(drawn) == pytest.approx(0.5, abs=0.06)
     assert len(lesson.curves["training"]) == (50 if settled else 140)
 
@@ -96,7 +108,9 @@ def test_weights_are_downloaded_checked_and_used(run, tmp_path, monkeypatch):
     data = (tmp_path / "googlenet-00000000.pth").read_bytes()
     name = f"googlenet-{hashlib.sha256(data).hexdigest()[:8]}.pth"
     (tmp_path / name).write_bytes(data)
-    with http.server.HTTPServer(("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)) as server:
+    with http.server.HTTPServer(
+        ("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    ) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         address = f"http://127.0.0.1:{server.server_port}/"
         weights = pretrained.download(address + name)
@@ -105,9 +119,16 @@ def test_weights_are_downloaded_checked_and_used(run, tmp_path, monkeypatch):
                 pretrained.download(address + wrong)
         server.shutdown()
     assert list(weights.parent.iterdir()) == [weights] and pretrained.download(address + name).read_bytes() == data
-    common = {"image": write_raster(tmp_path / "i.tif", halves(4, "uint16")), "samples": two_clicks(tmp_path / "c.gpkg"), "steps": 1, "weights": weights}
+    common = {
+        "image": write_raster(tmp_path / "i.tif", halves(4, "uint16")),
+        "samples": two_clicks(tmp_path / "c.gpkg"),
+        "steps": 1,
+        "weights": weights,
+    }
     run("train", method="osa-cnn", output=tmp_path / "m.ccmodel", **common)
     learnt = model_file.read_parts(tmp_path / "m.ccmodel")[1]["network.body.conv1.conv.weight"]
-    assert f"ImageNet weights in {name}" in run.heard and np.allclose(learnt[:, :3], state["conv1.conv.weight"], atol=2e-3)
+    assert f"ImageNet weights in {name}" in run.heard and np.allclose(
+        learnt[:, :3], state["conv1.conv.weight"], atol=2e-3
+    )
     with pytest.raises(ModelError, match="does not hold torchvision's weights for ResNet-50"):
         run("train", method="iocnn", output=tmp_path / "m.ccmodel", **common)

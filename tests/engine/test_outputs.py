@@ -19,7 +19,7 @@ def inputs(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
 def test_every_format_at_an_awkward_path_twice(run, tmp_path, suffix):
-    folder, names = tmp_path / "Zoë's \"new\" 地図 $(x)", ("лес", "a,b")
+    folder, names = tmp_path / 'Zoë\'s "new" 地図 $(x)', ("лес", "a,b")
     folder.mkdir()
     image, output = write_raster(folder / "im age.tif", halves()), folder / "out" / f"карта 'один'{suffix}"
     for _ in range(2):
@@ -31,15 +31,23 @@ def test_every_format_at_an_awkward_path_twice(run, tmp_path, suffix):
 
 
 def test_geojson_in_a_crs_without_a_code_goes_to_degrees(run, tmp_path):
-    image = write_raster(tmp_path / "i.tif", halves(), Affine(1, 0, -32, 0, -1, 24), "+proj=laea +lat_0=47.1 +lon_0=8.3 +datum=WGS84")
+    image = write_raster(
+        tmp_path / "i.tif", halves(), Affine(1, 0, -32, 0, -1, 24), "+proj=laea +lat_0=47.1 +lon_0=8.3 +datum=WGS84"
+    )
     run("segment", image=image, output=tmp_path / "s.geojson")
-    assert shapely.union_all(read_vector(tmp_path / "s.geojson").shapes).centroid.coords[0] == pytest.approx((8.3, 47.1), abs=1e-6)
+    assert shapely.union_all(read_vector(tmp_path / "s.geojson").shapes).centroid.coords[0] == pytest.approx(
+        (8.3, 47.1), abs=1e-6
+    )
 
 
 def test_an_input_is_never_an_output(run, inputs, tmp_path):
     (tmp_path / "link.gpkg").symlink_to(inputs["samples"])
     before = [path.read_bytes() for path in inputs.values()]
-    for outputs in ({"output": inputs["samples"]}, {"output": tmp_path / "link.gpkg"}, {"output": tmp_path / "m.gpkg", "raster": inputs["image"]}):
+    for outputs in (
+        {"output": inputs["samples"]},
+        {"output": tmp_path / "link.gpkg"},
+        {"output": tmp_path / "m.gpkg", "raster": inputs["image"]},
+    ):
         with pytest.raises(OutputError, match="is also an input"):
             run("map", **inputs, **outputs)
     with pytest.raises(OutputError, match="is also an input"):
@@ -50,7 +58,13 @@ def test_an_input_is_never_an_output(run, inputs, tmp_path):
 def test_a_geopackage_keeps_its_other_layers(run, inputs, tmp_path):
     path = write_vector(tmp_path / "project.gpkg", at_pixels([(1, 1)]), "EPSG:3035", layer="wells", depth=[12])
     for size in (6, 20):
-        count = run("segment", image=inputs["image"], output=f'{path}|layername=my "objects"', object_size=size, segmenter="slic")["objects"]
+        count = run(
+            "segment",
+            image=inputs["image"],
+            output=f'{path}|layername=my "objects"',
+            object_size=size,
+            segmenter="slic",
+        )["objects"]
         assert len(read_vector(path, 'my "objects"').shapes) == count
     run("map", **inputs, output=path)
     assert list(pyogrio.list_layers(path)[:, 0]) == ["wells", 'my "objects"', "project"]
@@ -60,8 +74,17 @@ def test_a_geopackage_keeps_its_other_layers(run, inputs, tmp_path):
 
 def test_class_names_stay_text_in_reports_and_tables(run, inputs, tmp_path):
     names = ("<b>&'\"", "=1+1", "a,b", "$x^$")
-    samples = write_vector(tmp_path / "s.gpkg", at_pixels([(5, 5), (20, 40), (40, 5), (60, 40)]), **{"class": list(names)})
-    run("map", image=inputs["image"], samples=samples, output=tmp_path / "m.gpkg", report=tmp_path / "t.html", segmenter="slic")
+    samples = write_vector(
+        tmp_path / "s.gpkg", at_pixels([(5, 5), (20, 40), (40, 5), (60, 40)]), **{"class": list(names)}
+    )
+    run(
+        "map",
+        image=inputs["image"],
+        samples=samples,
+        output=tmp_path / "m.gpkg",
+        report=tmp_path / "t.html",
+        segmenter="slic",
+    )
     assert set(read_vector(tmp_path / "m.gpkg").fields["class"]) == set(names)
     run("assess", map=tmp_path / "m.gpkg", reference=samples, report=tmp_path / "a.html", table=tmp_path / "a.csv")
     for page in ("t.html", "a.html"):

@@ -77,9 +77,14 @@ def test_inside_points_and_seeds():
 
 def test_axes_and_patches_as_layers(run, scene, tmp_path):
     run("segment", image=scene.image, output=tmp_path / "o.gpkg", object_size=25)
-    count = run("patches", image=scene.image, segments=tmp_path / "o.gpkg", output=tmp_path / "p.gpkg", axes=tmp_path / "a.gpkg")["patches"]
+    count = run(
+        "patches", image=scene.image, segments=tmp_path / "o.gpkg", output=tmp_path / "p.gpkg", axes=tmp_path / "a.gpkg"
+    )["patches"]
     objects, squares, lines = (read_vector(tmp_path / f"{name}.gpkg") for name in "opa")
     assert len(objects.shapes) < count == len(squares.shapes) and squares.fields["rank"].max() == 5
     assert shapely.contains(objects.shapes[squares.fields["object"] - 1], shapely.centroid(squares.shapes)).all()
     assert np.allclose(shapely.area(squares.shapes), (squares.fields["side_px"] / 2) ** 2)
-    assert len(lines.shapes) > len(objects.shapes) / 2 and shapely.contains(objects.shapes[lines.fields["object"] - 1], lines.shapes).all()
+    assert (
+        len(lines.shapes) > len(objects.shapes) / 2
+        and shapely.contains(objects.shapes[lines.fields["object"] - 1], lines.shapes).all()
+    )

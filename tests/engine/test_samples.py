@@ -53,7 +53,9 @@ def test_any_geometry(check, tmp_path, shape):
     check(write_vector(tmp_path / "s.gpkg", [shape(LEFT), shape(RIGHT)], **{"class": ["dark", "bright"]}))
 
 
-@pytest.mark.parametrize(("name", "crs"), [("s.geojson", "EPSG:4326"), ("s.kml", "EPSG:4326"), ("s.shp", "EPSG:3035"), ("s.fgb", UTM)])
+@pytest.mark.parametrize(
+    ("name", "crs"), [("s.geojson", "EPSG:4326"), ("s.kml", "EPSG:4326"), ("s.shp", "EPSG:3035"), ("s.fgb", UTM)]
+)
 def test_any_format_and_crs(check, tmp_path, name, crs):
     points = [shapely.geometry.shape(transform_geom(UTM, crs, point)) for point in (LEFT, RIGHT)]
     check(write_vector(tmp_path / name, points, crs, geometry_type="Point", Name=list(NAMES)), NAMES, field="NAME")
@@ -61,7 +63,9 @@ def test_any_format_and_crs(check, tmp_path, name, crs):
 
 def test_a_shapefile_in_a_legacy_code_page(check, tmp_path):
     names = ("лес", "вода")
-    path = write_vector(tmp_path / "s.shp", [LEFT, RIGHT], encoding="cp1251", geometry_type="Point", **{"class": list(names)})
+    path = write_vector(
+        tmp_path / "s.shp", [LEFT, RIGHT], encoding="cp1251", geometry_type="Point", **{"class": list(names)}
+    )
     check(path, names)
     path.with_suffix(".cpg").unlink()
     with pytest.raises(SampleError, match=r"s\.shp does not say which code page"):
@@ -93,13 +97,24 @@ def test_class_values(check, tmp_path, values, names, codes):
 
 def test_dropped_and_disagreeing_samples_are_counted(run, check, tmp_path):
     shapes = [LEFT, RIGHT, RIGHT, RIGHT, None, shapely.Point(), LEFT, shapely.Point(0, 0)]
-    check(write_vector(tmp_path / "s.gpkg", shapes, **{"class": ["dark", "bright", "bright", "dark", "dark", "dark", " ", "dark"]}))
-    for words in ("2 samples of s.gpkg: no geometry", "1 sample of s.gpkg: no class", "1 sample of s.gpkg: off the image", "3 samples of s.gpkg disagree"):
+    check(
+        write_vector(
+            tmp_path / "s.gpkg", shapes, **{"class": ["dark", "bright", "bright", "dark", "dark", "dark", " ", "dark"]}
+        )
+    )
+    for words in (
+        "2 samples of s.gpkg: no geometry",
+        "1 sample of s.gpkg: no class",
+        "1 sample of s.gpkg: off the image",
+        "3 samples of s.gpkg disagree",
+    ):
         assert words in run.heard
 
 
 def test_unusable_samples_get_one_clear_message(check, tmp_path):
-    with pytest.raises(SampleError, match=r"None of the 2 samples of far.gpkg lies on image.tif.*EPSG:32633.*EPSG:32632"):
+    with pytest.raises(
+        SampleError, match=r"None of the 2 samples of far.gpkg lies on image.tif.*EPSG:32633.*EPSG:32632"
+    ):
         check(two_clicks(tmp_path / "far.gpkg", NORTH_UP, "EPSG:32633"))
     with pytest.raises(SampleError, match=r"The only class that one\.gpkg has.*'dark'"):
         check(two_clicks(tmp_path / "one.gpkg", names=("dark", "DARK")))
@@ -138,8 +153,13 @@ def test_ambiguous_text_is_named_not_guessed(check, tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_geojson_in_another_encoding(check, tmp_path, encoding):
     points = [transform_geom(UTM, "EPSG:4326", point) for point in (LEFT, RIGHT)]
-    rows = [{"type": "Feature", "geometry": point, "properties": {"class": name}} for point, name in zip(points, NAMES, strict=True)]
-    (tmp_path / "s.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": rows}, ensure_ascii=False), encoding)
+    rows = [
+        {"type": "Feature", "geometry": point, "properties": {"class": name}}
+        for point, name in zip(points, NAMES, strict=True)
+    ]
+    (tmp_path / "s.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": rows}, ensure_ascii=False), encoding
+    )
     check(tmp_path / "s.geojson", NAMES)
 
 
@@ -147,11 +167,23 @@ def test_a_class_list_gives_names_codes_and_colours(run, tmp_path):
     (tmp_path / "classes.csv").write_text("Legend\n\nCode;Name;Color\n10;forêt;00FF00\n;;\n20;prés;#112233\n", "utf-16")
     image, samples = write_raster(tmp_path / "image.tif", halves()), two_clicks(tmp_path / "s.gpkg", names=(10, 20))
     result = run("map", image=image, samples=samples, classes=tmp_path / "classes.csv", output=tmp_path / "map.gpkg")
-    assert sorted(tuple(entry.values()) for entry in result["_classes"]) == [("forêt", 10, "#00ff00"), ("prés", 20, "#112233")]
+    assert sorted(tuple(entry.values()) for entry in result["_classes"]) == [
+        ("forêt", 10, "#00ff00"),
+        ("prés", 20, "#112233"),
+    ]
     assert_halves(tmp_path / "map.gpkg", image, NAMES)
 
 
-@given(st.lists(st.text(st.characters(exclude_categories=["Cs", "Cc"]) | st.sampled_from("=+-@',;\"")).map(class_name).filter(bool), min_size=1, max_size=5, unique_by=str.casefold))
+@given(
+    st.lists(
+        st.text(st.characters(exclude_categories=["Cs", "Cc"]) | st.sampled_from("=+-@',;\""))
+        .map(class_name)
+        .filter(bool),
+        min_size=1,
+        max_size=5,
+        unique_by=str.casefold,
+    )
+)
 def test_any_class_list_survives_saving(tmp_path_factory, names):
     classes = [LandClass(name, code - 2, "#0a0b0c") for code, name in enumerate(names)]
     path = tmp_path_factory.mktemp("list") / "classes.csv"
@@ -159,8 +191,13 @@ def test_any_class_list_survives_saving(tmp_path_factory, names):
     assert read_class_list(path) == classes
 
 
-@given(st.lists(st.floats(-1e7, 1e7), min_size=1, max_size=6), st.sampled_from([(",", "."), (";", ","), ("\t", ","), (";", ".")]))
+@given(
+    st.lists(st.floats(-1e7, 1e7), min_size=1, max_size=6),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), (";", ".")]),
+)
 def test_any_numbers_survive_any_dialect(tmp_path_factory, numbers, dialect):
     path = tmp_path_factory.mktemp("table") / "t.csv"
-    path.write_text(f"x{dialect[0]}y\n" + "".join(f"{number:.4f}{dialect[0]}1\n".replace(".", dialect[1]) for number in numbers))
+    path.write_text(
+        f"x{dialect[0]}y\n" + "".join(f"{number:.4f}{dialect[0]}1\n".replace(".", dialect[1]) for number in numbers)
+    )
     assert read_table(path, [["x"], ["y"]]).numbers(0) == pytest.approx(numbers, abs=1e-4)

@@ -28,7 +28,9 @@ def test_two_regions_merge_just_above_their_brute_force_cost(seed, shape, compac
     second = np.arange(12) >= random.integers(2, 10, (9, 1))
     pixels = (random.integers(0, 60, (9, 12, 3)) + 150 * second[..., None]).astype(np.uint8)
     criterion = Criterion(random.uniform(0.5, 2, 3), shape, compactness)
-    cost = _heterogeneity(second | True, pixels, criterion) - sum(_heterogeneity(part, pixels, criterion) for part in (second, ~second))
+    cost = _heterogeneity(second | True, pixels, criterion) - sum(
+        _heterogeneity(part, pixels, criterion) for part in (second, ~second)
+    )
     regions = Regions.of(second.astype(np.int32) + 1, pixels)
     assert [regions.merged(np.sqrt(cost * factor), criterion)[1].max() for factor in (0.999, 1.001)] == [2, 1]
 
@@ -38,14 +40,20 @@ def test_a_hard_boundary_holds_merging_back():
     edges = np.zeros((10, 10), bool)
     edges[:8, 4] = True
     regions = Regions.of(labels, pixels, edges)
-    assert [regions.merged(99, Criterion(np.ones(1), 0.1, 0.5), max_hard_ratio=limit)[1].max() for limit in (0.7, 0.9)] == [2, 1]
+    assert [
+        regions.merged(99, Criterion(np.ones(1), 0.1, 0.5), max_hard_ratio=limit)[1].max() for limit in (0.7, 0.9)
+    ] == [2, 1]
 
 
 def test_band_weights_choose_the_edges(run, tmp_path):
     image = write_raster(tmp_path / "i.tif", (np.indices((40, 40)) >= 20).astype(np.uint8) * 200)
     for weights, size in (("1,0", (40, 20)), ("0,1", (20, 40))):
-        run("segment", image=image, output=tmp_path / "s.gpkg", segmenter="mrs", scale=60, shape=0, band_weights=weights)
-        assert [(b[2] - b[0], b[3] - b[1]) for b in (shape.bounds for shape in read_vector(tmp_path / "s.gpkg").shapes)] == [size] * 2
+        run(
+            "segment", image=image, output=tmp_path / "s.gpkg", segmenter="mrs", scale=60, shape=0, band_weights=weights
+        )
+        assert [
+            (b[2] - b[0], b[3] - b[1]) for b in (shape.bounds for shape in read_vector(tmp_path / "s.gpkg").shapes)
+        ] == [size] * 2
 
 
 @given(st.integers(0, 999), st.sampled_from([6, 10, 15]), st.sampled_from([0, 1, 4]))

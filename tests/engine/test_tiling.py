@@ -56,9 +56,30 @@ def test_an_extent_and_a_mask_limit_the_work(run, scene, mapped, tmp_path):
 
 def test_training_reads_only_around_the_samples(run, scene, tmp_path):
     """The image is 400 million pixels, and all but the scene's corner is void."""
-    with rasterio.open(scene.image) as source, rasterio.open(tmp_path / "huge.tif", "w", **{**source.profile, "width": 20_000, "height": 20_000, "tiled": True, "blockxsize": 256, "blockysize": 256, "nodata": 0}, sparse_ok=True) as huge:
+    with (
+        rasterio.open(scene.image) as source,
+        rasterio.open(
+            tmp_path / "huge.tif",
+            "w",
+            **{
+                **source.profile,
+                "width": 20_000,
+                "height": 20_000,
+                "tiled": True,
+                "blockxsize": 256,
+                "blockysize": 256,
+                "nodata": 0,
+            },
+            sparse_ok=True,
+        ) as huge,
+    ):
         huge.write(source.read(), window=rasterio.windows.Window(0, 0, 384, 384))
-    assert run("train", image=tmp_path / "huge.tif", samples=scene.clicks, output=tmp_path / "m.ccmodel", bands="r,g,b,nir")["accuracy"] > 0.85
+    assert (
+        run(
+            "train", image=tmp_path / "huge.tif", samples=scene.clicks, output=tmp_path / "m.ccmodel", bands="r,g,b,nir"
+        )["accuracy"]
+        > 0.85
+    )
     assert sum(text.startswith("Describing objects") for text in run.heard.texts) == 2
 
 
@@ -66,20 +87,47 @@ def test_a_folder_of_adjoining_files_maps_as_one_image(run, scene, mapped, tmp_p
     (tmp_path / "tiles").mkdir()
     with rasterio.open(scene.image) as source:
         for left, right in ((0, 150), (150, 384)):
-            write_raster(tmp_path / "tiles" / f"{left}.tif", source.read()[..., left:right], source.transform @ Affine.translation(left, 0), descriptions=source.descriptions)
+            write_raster(
+                tmp_path / "tiles" / f"{left}.tif",
+                source.read()[..., left:right],
+                source.transform @ Affine.translation(left, 0),
+                descriptions=source.descriptions,
+            )
     run("classify", image=tmp_path / "tiles", model=mapped.model, output=tmp_path / "m.gpkg")
     assert shapely.equals_exact(read_vector(tmp_path / "m.gpkg").shapes, read_vector(mapped.output).shapes).all()
-    run("map", image=tmp_path / "tiles" / "0.tif", more_images=[str(tmp_path / "tiles" / "150.tif")], samples=scene.clicks, output=tmp_path / "m.gpkg")
+    run(
+        "map",
+        image=tmp_path / "tiles" / "0.tif",
+        more_images=[str(tmp_path / "tiles" / "150.tif")],
+        samples=scene.clicks,
+        output=tmp_path / "m.gpkg",
+    )
     assert accuracy(tmp_path / "m.gpkg", scene) > 0.92 and "Dropped" not in run.heard
 
 
 def test_separate_images_share_one_model(run, tmp_path):
     far = Affine(1, 0, 600_000.3, 0, -1, 5_300_000)
-    dark, bright = write_raster(tmp_path / "dark.tif", halves()[..., :32]), write_raster(tmp_path / "bright.tif", halves()[..., 32:], far)
-    clicks = write_vector(tmp_path / "c.gpkg", shapely.points([(500_005, 5_299_990), (600_005, 5_299_990)]), **{"class": ["dark", "bright"]})
-    options = {"image": dark, "more_images": [str(bright)], "samples": clicks, "output": tmp_path / "m.gpkg", "segmenter": "slic"}
+    dark, bright = (
+        write_raster(tmp_path / "dark.tif", halves()[..., :32]),
+        write_raster(tmp_path / "bright.tif", halves()[..., 32:], far),
+    )
+    clicks = write_vector(
+        tmp_path / "c.gpkg",
+        shapely.points([(500_005, 5_299_990), (600_005, 5_299_990)]),
+        **{"class": ["dark", "bright"]},
+    )
+    options = {
+        "image": dark,
+        "more_images": [str(bright)],
+        "samples": clicks,
+        "output": tmp_path / "m.gpkg",
+        "segmenter": "slic",
+    }
     run("map", **options)
-    assert [np.unique(painted(options["output"], image, ["dark", "bright"])).tolist() for image in (dark, bright)] == [[1], [2]]
+    assert [np.unique(painted(options["output"], image, ["dark", "bright"])).tolist() for image in (dark, bright)] == [
+        [1],
+        [2],
+    ]
     with pytest.raises(OutputError, match="cannot share a class raster"):
         run("map", **options, raster=tmp_path / "m.tif")
 
@@ -111,9 +159,22 @@ def cluster(tmp_path):
     (tmp_path / "path").mkdir()
     (tmp_path / "path" / "clickcover").symlink_to(environment.ROOT)
     variables = {**environment.clean_variables(), "PYTHONPATH": str(tmp_path / "path"), "OMP_NUM_THREADS": "1"}
-    shared = ["--scheduler-file", tmp_path / "scheduler.json", "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    shared = [
+        "--scheduler-file",
+        tmp_path / "scheduler.json",
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
     roles = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
-    processes = [subprocess.Popen([sys.executable, "-m", "dask", *role, *shared], env=variables, cwd=tmp_path, stderr=subprocess.DEVNULL) for role in roles]
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *role, *shared], env=variables, cwd=tmp_path, stderr=subprocess.DEVNULL
+        )
+        for role in roles
+    ]
     try:
         from distributed import Client
 

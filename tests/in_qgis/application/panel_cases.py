@@ -1,0 +1,317 @@
+"""The panel, worked by mouse and keys."""
+
+import os
+import signal
+from pathlib import Path
+
+import processing
+import pytest
+from processes import alive, children
+from qgis import utils
+from qgis.core import (
+    Qgis,
+    QgsApplication,
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProject,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.gui import QgsGui
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtWidgets import QApplication
+from rig import BLUE, FIELD, FIELD_TOO, FOREST, FOREST_TOO, GREEN, WATER, WATER_TOO, on_disk, started, user  # noqa: F401
+
+from clickcover.tools.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
+
+
+def _history():
+    if Qgis.QGIS_VERSION_INT >= 32400:
+        return str([entry.entry for entry in QgsGui.historyProviderRegistry().queryEntries()])
+    return Path(QgsApplication.qgisSettingsDirPath(), "processing", "processing.log").read_text()
+
+
+def _choose(user, *path, answer=None):
+    """Pick an entry of the classes' menu, and let `answer` fill in the dialog that it opens."""
+    menu = user.panel.classes.menu
+    menu.aboutToShow.emit()
+    for text in path:
+        action = next(action for action in menu.actions() if action.text().startswith(text))
+        menu = action.menu()
+    if answer:
+        QTimer.singleShot(200, lambda: (answer(dialog := QApplication.activeModalWidget()), dialog.accept()))
+    action.trigger()
+
+
+def _load_clicks(user, folder):
+    QgsProject.instance().addMapLayer(QgsVectorLayer(str(folder / "work" / "clicks.gpkg"), "clicks"))
+    _choose(user, "Load Samples", answer=lambda dialog: None)
+    wait(lambda: len(user.labelling.store.samples) > 100)
+
+
+def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
+    user, result, path = started, started.panel.result, tmp_path / "work" / "image-samples.gpkg"
+    assert on_disk(path) == ["forest", "water"]
+    assert (user.live_colour(FOREST_TOO), user.live_colour(WATER_TOO)) == (GREEN, BLUE)
+    user.key("m")
+    assert user.live_colour(WATER_TOO) is None
+    user.key("u")
+    assert user.live_colour(WATER) == "#1a1040"
+    user.key("u")
+    user.key("1")
+    user.click(WATER_TOO)
+    assert user.live_colour(WATER_TOO) == GREEN  # the user's own label wins
+    user.key(Qt.Key.Key_Z, CONTROL)
+    _load_clicks(user, tmp_path)
+    result.method.setCurrentText("mcnn")
+    user.press(result.train_button)
+    wait(lambda: len(result.curve.points) > 2)
+    assert result.curve.isVisible() and result.device.text().startswith("Device: ")
+    user.press(result.cancel_button)
+    wait(lambda: not result.run.running)
+    assert "Cancelled" in result.status.text()
+    result.method.setCurrentText("fast")
+    user.press(result.train_button)
+    wait(lambda: "Trained" in result.status.text())
+    result.save_model.setChecked(True)
+    for name in ("image-map", "image-map-2"):
+        user.press(result.map_button)
+        wait(lambda: not result.run.running)
+        (layer,) = QgsProject.instance().mapLayersByName(name)
+        colours = {category.label(): category.symbol().color().name() for category in layer.renderer().categories()}
+        assert (
+            colours == {entry.name: entry.colour for entry in user.labelling.store.classes}
+            and path.with_name(f"{name}.ccmodel").exists()
+        )
+        assert (
+            processing.run("clickcover:assess", {"INPUT": layer, "REFERENCE": str(path.with_name("truth.tif"))})["OA"]
+            > 0.9
+        )
+        user.click(FIELD)
+        user.click(FIELD, RIGHT)
+        user.click(FOREST, RIGHT)
+    assert all(f"clickcover:{name}" in _history() for name in ("train", "classify", "map"))
+
+
+def test_hover_drag_clear_parent_undo_and_redo_in_another_crs(started):
+    user, store = started, started.labelling.store
+    user.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:3035"))
+    user.canvas.zoomToFullExtent()
+    user.hover(FIELD)
+    outline = user.panel.tool.highlight.band.asGeometry()
+    assert outline.contains(user.canvas.getCoordinateTransform().toMapCoordinates(user.on_canvas(FIELD)))
+    user.hover(FIELD, SHIFT)
+    assert user.panel.tool.highlight.band.asGeometry().area() > 1.2 * outline.area()
+    before = dict(store.samples)
+    user.drag(FIELD, FIELD_TOO)
+    crossed = user.labelling.objects.touching(QgsGeometry.fromPolylineXY([QgsPointXY(*FIELD), QgsPointXY(*FIELD_TOO)]))
+    dragged = dict(store.samples)
+    assert len(crossed) > 3 and abs(len(dragged) - 2 - len(crossed)) <= 1 and user.live_colour(FIELD) == BLUE
+    user.key(Qt.Key.Key_Z, CONTROL)
+    assert store.samples == before and len(on_disk(store.path)) == 2
+    user.key(Qt.Key.Key_Y, CONTROL)
+    assert store.samples == dragged
+    user.click(FIELD, RIGHT)
+    assert len(store.samples) == len(on_disk(store.path)) == len(dragged) - 1
+    user.key("1")
+    user.click(FOREST_TOO, modifier=SHIFT)
+    assert store.counts["forest"] >= len(user.labelling.objects.at(QgsPointXY(*FOREST_TOO), parent=True)) > 1
+
+
+def test_quick_clicks_are_coalesced_and_none_is_dropped(started):
+    user = started
+    user.settle()
+    places, user.drawings = [(500_010 + 20 * step, 5_299_900 + 7 * step) for step in range(8)], 0
+    for index, place in enumerate(places):
+        user.key(str(1 + index % 2))
+        user.click(place)
+    assert [user.live_colour(place) for place in places] == [GREEN, BLUE] * 4
+    assert len(on_disk(user.labelling.store.path)) == 10 and user.drawings < 5
+
+
+def test_classes(started, tmp_path):
+    user, store = started, started.labelling.store
+    user.add_classes("<b>&'\"", "WATER")
+    assert "already" in user.panel.status.text() and len(store.classes) == 3
+    user.panel.classes.name.clear()
+    user.click(FIELD)
+    _choose(user, "Rename", answer=lambda dialog: dialog.setTextValue("=1+1"))
+    _choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
+    assert on_disk(store.path) == ["=1+1", "forest", "water"] and user.live_colour(FIELD) == "#123456"
+    _choose(user, "Export", answer=lambda dialog: dialog.selectFile(str(tmp_path / "classes.csv")))
+    _choose(user, "Merge Into", "forest")
+    assert [user.panel.classes.list.topLevelItem(0).text(column) for column in range(3)] == ["forest", "1", "2"]
+    user.canvas.setFocus()
+    user.labelling.choose(0)
+    _choose(user, "Delete")
+    assert on_disk(store.path) == ["water"] and user.live_colour(FIELD) is None
+    user.press(user.panel.undo_button)
+    assert on_disk(store.path) == ["forest", "forest", "water"]
+    _choose(user, "Import", answer=lambda dialog: dialog.selectFile(str(tmp_path / "classes.csv")))
+    assert [(entry.name, entry.colour) for entry in store.classes] == [
+        ("forest", GREEN),
+        ("water", BLUE),
+        ("=1+1", "#123456"),
+    ]
+
+
+def test_suggestions_the_estimate_and_doubtful_samples(started, tmp_path):
+    user, advice, store = started, started.panel.advice, started.labelling.store
+    user.press(advice.suggest_button)
+    asked = []
+    for key in ("n", "1", Qt.Key.Key_Escape):
+        wait(lambda: advice.question)
+        asked.append(advice.question)
+        assert user.canvas.center().distance(*advice.question) < 1
+        user.key(key)
+    assert len(set(asked)) == 3 and [store.samples.get(place) for place in asked] == [None, "forest", None]
+    user.key(Qt.Key.Key_Z, CONTROL)
+    user.canvas.zoomToFullExtent()
+    _load_clicks(user, tmp_path)
+    user.click(WATER_TOO)
+    wait(lambda: user.labelling.doubts)
+    assert user.labelling.accuracy > 0.8 and "held-out" in advice.estimate.text()
+    user.press(advice.doubt_button)
+    assert "You labelled this 'forest', but it looks like 'water'" in advice.prompt.text()
+    user.key("2")
+    user.canvas.zoomToFullExtent()
+    assert user.live_colour(WATER_TOO) == BLUE
+
+
+def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
+    user, project, samples = started, QgsProject.instance(), dict(started.labelling.store.samples)
+    count = user.labelling.objects.layer.featureCount()
+    user.panel.source.size.setValue(24)
+    user.start()
+    assert user.labelling.objects.layer.featureCount() < count / 2 and user.live_colour(WATER_TOO) == BLUE
+    worker = user.labelling.worker.worker.pid
+    project.write(str(tmp_path / "work" / "project.qgz"))
+    project.clear()
+    assert not alive(worker)
+    user.panel.source.size.clear()
+    (tmp_path / "work").rename(tmp_path / "moved")
+    project.read(str(tmp_path / "moved" / "project.qgz"))
+    assert user.panel.source.size.value() == 24
+    user.start()
+    user.panel.source.size.clear()
+    assert (
+        user.labelling.store.samples == samples
+        and user.labelling.store.path.parent.name == "moved"
+        and len(project.mapLayers()) == 2
+    )
+
+
+def test_the_stored_sample_file_still_opens(user, tmp_path):
+    stored = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
+    (tmp_path / "work" / "image-samples.gpkg").write_bytes(stored.read_bytes())
+    user.open_image(tmp_path / "work" / "image.tif")
+    user.start()
+    assert user.labelling.store.counts == {"forest": 1, "water": 1} and user.live_colour(WATER_TOO) == BLUE
+
+
+def test_given_polygons_as_the_objects(started):
+    user, source = started, started.panel.source
+    grid = {
+        "TYPE": 2,
+        "EXTENT": user.labelling.image.extent(),
+        "HSPACING": 16,
+        "VSPACING": 16,
+        "CRS": user.labelling.crs,
+        "OUTPUT": "memory:",
+    }
+    source.polygons.setLayer(QgsProject.instance().addMapLayer(processing.run("native:creategrid", grid)["OUTPUT"]))
+    user.start()
+    user.hover(FIELD)
+    assert user.panel.tool.highlight.band.asGeometry().area() == 256 and user.live_colour(FOREST_TOO) == GREEN
+    QgsProject.instance().removeMapLayer(source.polygons.currentLayer())
+    assert user.labelling.store is None
+    source.polygons.setLayer(None)
+
+
+def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
+    from osgeo import gdal
+
+    gdal.Translate(
+        str(tmp_path / "far.vrt"),
+        str(tmp_path / "work" / "image.tif"),
+        outputBounds=[503_000, 5_300_000, 503_192, 5_299_808],
+    )
+    gdal.BuildVRT(
+        str(tmp_path / "both.vrt"), [str(tmp_path / "work" / "image.tif"), str(tmp_path / "far.vrt")], VRTNodata=0
+    ).FlushCache()
+    user.open_image(tmp_path / "both.vrt")
+    user.panel.source.area.setCurrentText("Current view")
+    user.canvas.setExtent(QgsRectangle(500_000, 5_299_808, 500_192, 5_300_000))
+    user.start()
+    user.add_classes("forest", "water")
+    user.click(WATER)
+    far_forest, far_water = (FOREST[0] + 3000, FOREST[1]), (WATER_TOO[0] + 3000, WATER_TOO[1])
+    assert not user.labelling.objects.at(QgsPointXY(*far_forest))
+    user.canvas.setExtent(QgsRectangle(503_000, 5_299_808, 503_192, 5_300_000))
+    user.panel.source.area.setCurrentText("Draw an area")
+    user.press(user.panel.source.start_button)
+    user.drag((503_010, 5_299_990), (503_180, 5_299_820))
+    user.panel.source.area.setCurrentIndex(0)
+    wait(lambda: user.labelling.objects)
+    user.key("1")
+    user.click(far_forest)
+    assert user.live_colour(far_water) == BLUE and not user.labelling.objects.at(QgsPointXY(*WATER))
+
+
+def test_validation_points_are_labelled_with_the_map_hidden(started, tmp_path):
+    user, tab, project = started, started.panel.validation, QgsProject.instance()
+    user.press(user.panel.result.map_button)
+    wait(lambda: project.mapLayersByName("image-map"))
+    (layer,) = project.mapLayersByName("image-map")
+    points = processing.run("clickcover:sample", {"INPUT": layer, "COUNT": 4, "OUTPUT": str(tmp_path / "points.gpkg")})[
+        "OUTPUT"
+    ]
+    user.panel.tabs.setCurrentIndex(1)
+    tab.points.setLayer(project.addMapLayer(QgsVectorLayer(points, "points")))
+    user.press(tab.start_button)
+    assert not project.layerTreeRoot().findLayer(layer).isVisible() and user.live_colour(WATER) is None
+    assert user.canvas.center().distance(next(tab.layer.getFeatures()).geometry().asPoint()) < 1
+    for key in "1211":
+        user.key(key)
+    assert [feature["class"] for feature in QgsVectorLayer(points).getFeatures()] == [
+        "forest",
+        "water",
+        "forest",
+        "forest",
+    ]
+    assert "All points are labelled" in tab.status.text() and project.layerTreeRoot().findLayer(layer).isVisible()
+    assert 0 <= processing.run("clickcover:assess", {"INPUT": layer, "REFERENCE": points})["ADJUSTED_OA"] <= 1
+    user.panel.tabs.setCurrentIndex(0)
+    user.labelling.show_view("classes")
+
+
+@pytest.mark.parametrize("busy", [False, True])
+def test_a_lost_worker_is_replaced(started, busy):
+    user = started
+    if not busy:
+        user.settle()
+    os.kill(user.labelling.worker.worker.pid, signal.SIGKILL)
+    user.click(FIELD)
+    assert user.live_colour(FIELD) == BLUE and len(on_disk(user.labelling.store.path)) == 3
+
+
+@pytest.mark.parametrize("leaving", ["image", "samples", "project", "plugin"])
+def test_leaving_in_the_middle_of_work_is_clean(started, leaving):
+    user, store, project = started, started.labelling.store, QgsProject.instance()
+    user.press(user.panel.result.map_button)
+    user.click(FIELD)
+    wait(lambda: len(children()) == 2)
+    if leaving == "plugin":
+        utils.unloadPlugin("clickcover")
+    elif leaving == "project":
+        project.clear()
+    else:
+        project.removeMapLayer(user.labelling.image if leaving == "image" else store.layer)
+    wait(lambda: not children() and not QgsApplication.taskManager().countActiveTasks(), 10)
+    pause(0.3)
+    assert on_disk(store.path) == ["forest", "water", "water"] and not list(store.path.parent.glob("*map*"))
+    if leaving == "plugin":
+        assert utils.loadPlugin("clickcover") and utils.startPlugin("clickcover")
+        User().start()

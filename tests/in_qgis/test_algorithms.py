@@ -1,0 +1,266 @@
+"""The algorithms in Processing, on layers as QGIS holds them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from osgeo import gdal
+from processes import children
+from qgis.core import (
+    QgsApplication,
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsPointXY,
+    QgsProcessingException,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingModelAlgorithm,
+    QgsRasterLayer,
+    QgsRenderContext,
+    QgsVectorLayer,
+)
+
+from clickcover.runtime import environment
+from clickcover.runtime.commands import COMMANDS
+
+pytestmark = pytest.mark.usefixtures("project")
+ALL = {"water", "forest", "grass", "field", "road", "building"}
+TEMPORARY = "TEMPORARY_OUTPUT"
+
+
+def run(name, feedback=None, **parameters):
+    import processing
+
+    return processing.run(f"clickcover:{name}", parameters, feedback=feedback)
+
+
+def opened(result):
+    return QgsVectorLayer(result) if isinstance(result, str) else result
+
+
+def classes_in(result):
+    return {feature["class"] for feature in opened(result).getFeatures()}
+
+
+@pytest.fixture(scope="module")
+def model(application, scene, tmp_path_factory):
+    return run(
+        "train",
+        INPUT=scene.image,
+        SAMPLES=scene.clicks,
+        FIELD="class",
+        MODEL=str(tmp_path_factory.mktemp("model") / "m.ccmodel"),
+    )["MODEL"]
+
+
+def test_the_public_names_and_few_visible_parameters():
+    fixed = {
+        "segment": "INPUT SEGMENTER OUTPUT",
+        "train": "INPUT SAMPLES FIELD METHOD SEGMENTS MODEL",
+        "classify": "INPUT MODEL SEGMENTS OUTPUT",
+        "map": "INPUT SAMPLES FIELD METHOD OUTPUT",
+        "assess": "INPUT REFERENCE FIELD REPORT",
+    }
+    for name in COMMANDS:
+        algorithm = QgsApplication.processingRegistry().algorithmById(f"clickcover:{name}")
+        definitions = algorithm.parameterDefinitions()
+        assert set(fixed.get(name, "").split()) <= {definition.name() for definition in definitions}
+        assert len([d for d in definitions if not d.isDestination() and not d.flags() & type(d).Flag.FlagAdvanced]) <= 6
+        assert len(algorithm.shortHelpString()) > 80
+
+
+def test_a_map_is_loaded_styled_and_awkward_names_stay_text(project, scene):
+    import processing
+
+    samples = QgsVectorLayer(scene.clicks).materialize(QgsFeatureRequest())
+    odd = {"water": "<b>&'\"", "road": "=1+1", "field": "a,b"}
+    column = samples.fields().indexOf("class")
+    samples.dataProvider().changeAttributeValues(
+        {f.id(): {column: odd.get(f["class"], f["class"])} for f in samples.getFeatures()}
+    )
+    results = processing.runAndLoadResults(
+        "clickcover:map", {"INPUT": scene.image, "SAMPLES": samples, "FIELD": "class", "OUTPUT": "memory:"}
+    )
+    (layer,) = project.mapLayers().values()
+    renderer, context = layer.renderer().clone(), QgsRenderContext()
+    colours = {category.label(): category.symbol().color().name() for category in renderer.categories()}
+    assert set(colours) == {odd.get(name, name) for name in ALL} and len(set(colours.values())) == 6
+    renderer.startRender(context, layer.fields())
+    assert all(renderer.symbolForFeature(f, context).color().name() == colours[f["class"]] for f in layer.getFeatures())
+    renderer.stopRender(context)
+    assert results["OBJECTS"] == layer.featureCount() and results["ACCURACY"] > 0.85
+
+
+def test_filters_selections_and_unsaved_edits_count(project, scene, tmp_path):
+    layer = project.addMapLayer(QgsVectorLayer(str(shutil.copy(scene.clicks, tmp_path))))
+    common = {"INPUT": scene.image, "FIELD": "CLASS", "OUTPUT": TEMPORARY}
+    layer.selectByExpression("class IN ('water', 'road')")
+    assert classes_in(
+        run("map", SAMPLES=QgsProcessingFeatureSourceDefinition(layer.id(), True), **common)["OUTPUT"]
+    ) == {"water", "road"}
+    layer.setSubsetString("class IN ('forest', 'field')")
+    layer.startEditing()
+    feature = QgsFeature(layer.fields())
+    feature["class"] = "unsaved"
+    feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(500_160, 5_299_900)))
+    layer.addFeature(feature)
+    assert classes_in(run("map", SAMPLES=layer.id(), **common)["OUTPUT"]) == {"forest", "field", "unsaved"}
+    with pytest.raises(QgsProcessingException, match="is also an input"):
+        run("map", SAMPLES=layer.id(), **{**common, "OUTPUT": str(tmp_path / "clicks.gpkg")})
+    layer.rollBack()
+
+
+def test_curved_and_invalid_polygons_in_a_memory_layer(scene):
+    layer = QgsVectorLayer("CurvePolygon?crs=EPSG:32632&field=kind:integer", "drawn", "memory")
+    shapes = [
+        "CURVEPOLYGON(CIRCULARSTRING(500005 5299980, 500025 5299980, 500005 5299980))",
+        "POLYGON((500010 5299812, 500030 5299830, 500030 5299812, 500010 5299830, 500010 5299812))",
+    ]
+    for kind, text in enumerate(shapes):
+        feature = QgsFeature(layer.fields())
+        feature["kind"] = kind
+        feature.setGeometry(QgsGeometry.fromWkt(text))
+        layer.dataProvider().addFeatures([feature])
+    assert classes_in(run("map", INPUT=scene.image, SAMPLES=layer, FIELD="kind", OUTPUT=TEMPORARY)["OUTPUT"]) == {
+        "0",
+        "1",
+    }
+
+
+def test_a_crs_assigned_in_qgis_counts(project, scene, tmp_path):
+    gdal.Translate(str(tmp_path / "wrong.tif"), scene.image, outputSRS="EPSG:32611")
+    image = project.addMapLayer(QgsRasterLayer(str(tmp_path / "wrong.tif")))
+    image.setCrs(QgsCoordinateReferenceSystem("EPSG:32632"))
+    layer = opened(run("map", INPUT=image.id(), SAMPLES=scene.clicks, OUTPUT=TEMPORARY)["OUTPUT"])
+    assert layer.crs().authid() == "EPSG:32632" and classes_in(layer) == ALL
+
+
+def test_a_web_layer_is_exported_for_an_extent_and_pixel_size(project, scene, tmp_path):
+    mercator, side = QgsCoordinateReferenceSystem("EPSG:3857"), 2 * 20037508.342789244 / 2**17
+    box = QgsCoordinateTransform(QgsCoordinateReferenceSystem("EPSG:32632"), mercator, project).transformBoundingBox(
+        QgsRasterLayer(scene.image).extent()
+    )
+    for x in range(int(box.xMinimum() // side), int(box.xMaximum() // side) + 1):
+        for y in range(int(box.yMinimum() // side), int(box.yMaximum() // side) + 1):
+            bounds = (x * side, y * side, (x + 1) * side, (y + 1) * side)
+            tile = gdal.Warp(
+                "", scene.image, format="MEM", dstSRS="EPSG:3857", outputBounds=bounds, width=256, height=256
+            )
+            gdal.Translate(str(tmp_path / f"17-{x + 2**16}-{2**16 - 1 - y}.png"), tile, bandList=[1, 2, 3])
+    web = project.addMapLayer(
+        QgsRasterLayer(f"type=xyz&url={tmp_path.as_uri()}/%7Bz%7D-%7Bx%7D-%7By%7D.png&zmin=17&zmax=17", "tiles", "wms")
+    )
+    with pytest.raises(QgsProcessingException, match="tiles has no pixels of its own"):
+        run("map", INPUT=web, SAMPLES=scene.clicks, OUTPUT=TEMPORARY)
+    output = run("map", INPUT=web, SAMPLES=scene.clicks, EXTENT=box, PIXEL_SIZE=1, OUTPUT=str(tmp_path / "m.gpkg"))[
+        "OUTPUT"
+    ]
+    assert opened(output).crs() == mercator and run("assess", INPUT=output, REFERENCE=scene.truth)["OA"] > 0.8
+
+
+def test_a_layer_goes_into_an_open_geopackage_beside_the_samples(project, scene, tmp_path):
+    path = str(shutil.copy(scene.clicks, tmp_path / "all.gpkg"))
+    samples = project.addMapLayer(QgsVectorLayer(f"{path}|layername=clicks"))
+    output = run("map", INPUT=scene.image, SAMPLES=samples, OUTPUT=f"ogr:dbname='{path}' table=\"my map\" (geom)")[
+        "OUTPUT"
+    ]
+    assert classes_in(output) == ALL and len(list(QgsVectorLayer(f"{path}|layername=clicks").getFeatures())) == 120
+
+
+@pytest.mark.parametrize(
+    ("name", "more", "figure"),
+    [
+        ("features", {"SEGMENTS": "map"}, "OBJECTS"),
+        ("label", {"INPUT": "map", "REFERENCE": "truth"}, "LABELLED"),
+        ("patches", {"AXES": TEMPORARY}, "PATCHES"),
+        ("sample", {"INPUT": "map", "DESIGN": "simple", "COUNT": 40}, "POINTS"),
+        ("scale", {"REPORT": TEMPORARY}, "WINDOW"),
+    ],
+)
+def test_the_other_algorithms_with_temporary_outputs(scene, model, name, more, figure):
+    files = {
+        "truth": scene.truth,
+        "map": "map" in more.values() and run("classify", INPUT=scene.image, MODEL=model, OUTPUT=TEMPORARY)["OUTPUT"],
+    }
+    results = run(
+        name,
+        **{"INPUT": scene.image, "OUTPUT": TEMPORARY, **{key: files.get(value, value) for key, value in more.items()}},
+    )
+    assert results[figure] > 10 and (name == "scale" or opened(results["OUTPUT"]).featureCount() >= results[figure])
+
+
+def test_compare_takes_a_list_of_methods(scene):
+    results = run(
+        "compare",
+        INPUT=scene.image,
+        SAMPLES=scene.clicks,
+        METHODS=["obia-svm", "obia-rf"],
+        SIZES="3",
+        REPEATS=2,
+        REPORT=TEMPORARY,
+    )
+    assert results["BEST"].startswith("obia") and "obia-rf" in Path(results["REPORT"]).read_text("utf-8")
+
+
+def test_cancel_leaves_no_file_and_no_process(scene, tmp_path):
+    feedback = QgsProcessingFeedback()
+    feedback.progressChanged.connect(lambda percent: percent > 12 and feedback.cancel())
+    with pytest.raises(QgsProcessingException, match="Cancelled"):
+        run("map", feedback, INPUT=scene.image, SAMPLES=scene.clicks, METHOD="tuned", OUTPUT=str(tmp_path / "m.gpkg"))
+    assert not list(tmp_path.iterdir()) and not children()
+
+
+def test_the_shipped_models(scene, model):
+    assert (
+        all(isinstance(algorithm, QgsProcessingModelAlgorithm) and algorithm.validate()[0] for algorithm in _models())
+        and len(_models()) == 3
+    )
+
+    def through(name, output, **parameters):
+        algorithm = next(own for own in _models() if own.name() == name)
+        names = {d.description(): d.name() for d in algorithm.destinationParameterDefinitions()}
+        return run(name, INPUT=scene.image, **parameters, **dict.fromkeys(names.values(), TEMPORARY))[names[output]]
+
+    report = Path(
+        through("Map and assess", "Report", SAMPLES=scene.clicks, FIELD="class", REFERENCE=scene.truth)
+    ).read_text("utf-8")
+    assert "<b>9" in report.partition("Overall accuracy")[0]
+    areas = {
+        feature["class"]: feature["hectares"]
+        for feature in opened(through("Areas by class", "Areas", MODEL=model)).getFeatures()
+    }
+    truth = np.bincount(gdal.Open(scene.truth).ReadAsArray().ravel()) * 0.25 / 1e4
+    assert sum(areas.values()) == pytest.approx(truth.sum(), rel=0.002) and areas["water"] == pytest.approx(
+        truth[1], rel=0.15
+    )
+    water = list(
+        opened(through("Extract one class", "Polygons", MODEL=model, CLASS="water", MIN_AREA=50)).getFeatures()
+    )
+    assert [feature["class"] for feature in water] == ["water"] * 2  # the bridge parts the river
+
+
+def _models():
+    return [
+        algorithm
+        for algorithm in QgsApplication.processingRegistry().providerById("clickcover").algorithms()
+        if algorithm.name() not in COMMANDS
+    ]
+
+
+def test_set_up_takes_an_existing_python_and_a_missing_environment_is_explained(scene, tmp_path, monkeypatch):
+    python = str(environment.worker_python())
+    monkeypatch.delenv(environment.PYTHON_VARIABLE, raising=False)
+    monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path))
+    with pytest.raises(QgsProcessingException, match=r"is not set up yet.*clickcover:setup"):
+        run("scale", INPUT=scene.image)
+    with pytest.raises(QgsProcessingException, match="lacks a library"):
+        run("setup", PYTHON="/usr/bin/python3")
+    assert run("setup", PYTHON=python)["DEVICE_NAME"] == run("check")["DEVICE_NAME"] != ""
+    assert run("scale", INPUT=scene.image)["WINDOW"] > 1
+    from clickcover.ui import settings
+
+    settings.choose_python(None)

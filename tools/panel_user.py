@@ -1,0 +1,116 @@
+"""Works the panel inside a running QGIS with mouse and key events, for the tests, the benchmark and the screenshots."""
+
+from __future__ import annotations
+
+import time
+from typing import Any, Callable
+
+from qgis import utils
+from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.PyQt.QtCore import QEvent, QPoint, Qt
+from qgis.PyQt.QtGui import QColor, QMouseEvent
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication
+
+LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
+PLAIN, SHIFT, CONTROL = (
+    Qt.KeyboardModifier.NoModifier,
+    Qt.KeyboardModifier.ShiftModifier,
+    Qt.KeyboardModifier.ControlModifier,
+)
+
+
+def wait(condition: Callable[[], object], seconds: float = 90) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError("What was waited for did not happen.")
+        QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+        time.sleep(0.002)
+
+
+def pause(seconds: float) -> None:
+    end = time.monotonic() + seconds
+    wait(lambda: time.monotonic() > end)
+
+
+class User:
+    """Places are (x, y) in the image's CRS. Events enter at the window, as the system's do."""
+
+    def __init__(self) -> None:
+        self.window, self.canvas = utils.iface.mainWindow(), utils.iface.mapCanvas()
+        self.window.setGeometry(QApplication.primaryScreen().geometry())
+        self.window.activateWindow()
+        utils.plugins["clickcover"].show_panel()
+        self.panel: Any = utils.plugins["clickcover"].panel
+        self.labelling = self.panel.labelling
+        self.drawings = 0
+        self.labelling.overlay.drawn.connect(self._count_drawing)
+        pause(0.2)
+
+    def _count_drawing(self) -> None:
+        self.drawings += 1
+
+    def open_image(self, path: object) -> QgsRasterLayer:
+        image = QgsProject.instance().addMapLayer(QgsRasterLayer(str(path), "image"))
+        pause(0.2)
+        self.canvas.setDestinationCrs(image.crs())
+        self.canvas.zoomToFullExtent()
+        return image
+
+    def start(self) -> None:
+        self.press(self.panel.source.start_button)
+        wait(lambda: self.panel.source.bar.isHidden())
+        if self.labelling.objects is None:
+            raise RuntimeError(self.panel.status.text())
+
+    def add_classes(self, *names: str) -> None:
+        self.press(self.panel.classes.name)
+        for name in names:
+            for character in name:
+                self.key(character)
+            self.key(Qt.Key.Key_Return)
+        self.canvas.setFocus()
+
+    def press(self, widget: Any, place: QPoint | None = None) -> None:
+        pause(0.02)  # lets the layout settle
+        QTest.mouseClick(
+            widget.window().windowHandle(), LEFT, PLAIN, widget.mapTo(widget.window(), place or widget.rect().center())
+        )
+
+    def key(self, key: Any, modifier: Any = PLAIN) -> None:
+        QTest.keyClick(QApplication.focusWidget(), key, modifier)
+
+    def on_canvas(self, place: tuple[float, float]) -> QPoint:
+        moved = QgsCoordinateTransform(
+            self.labelling.crs, self.canvas.mapSettings().destinationCrs(), QgsProject.instance()
+        )
+        pixel = self.canvas.getCoordinateTransform().transform(moved.transform(QgsPointXY(*place)))
+        return QPoint(round(pixel.x()), round(pixel.y()))
+
+    def _in_window(self, place: tuple[float, float]) -> QPoint:
+        return self.canvas.viewport().mapTo(self.window, self.on_canvas(place))
+
+    def hover(self, place: tuple[float, float], modifier: Any = PLAIN, held: Any = Qt.MouseButton.NoButton) -> None:
+        QApplication.sendEvent(
+            self.canvas.viewport(),
+            QMouseEvent(QEvent.Type.MouseMove, self.on_canvas(place), Qt.MouseButton.NoButton, held, modifier),
+        )
+
+    def click(self, place: tuple[float, float], button: Any = LEFT, modifier: Any = PLAIN) -> None:
+        QTest.mouseClick(self.window.windowHandle(), button, modifier, self._in_window(place))
+
+    def drag(self, start: tuple[float, float], end: tuple[float, float]) -> None:
+        QTest.mousePress(self.window.windowHandle(), LEFT, PLAIN, self._in_window(start))
+        self.hover(end, held=LEFT)
+        QTest.mouseRelease(self.window.windowHandle(), LEFT, PLAIN, self._in_window(end))
+
+    def settle(self) -> None:
+        """Wait until the live map shows the latest samples."""
+        wait(lambda: not (self.labelling.worker.busy or self.labelling.overlay.busy))
+
+    def live_colour(self, place: tuple[float, float]) -> str | None:
+        self.settle()
+        image = self.labelling.overlay.picture.image
+        return None if image.isNull() else QColor(image.pixel(self.on_canvas(place))).name()
