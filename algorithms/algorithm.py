@@ -114,11 +114,15 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             )
 
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
-        """Files and choices are left to the engine, which reads more of them than QGIS and says better what is wrong."""
+        """Files and choices are left to the engine, which reads more of them than QGIS and says better what is
+        wrong."""
         for option in self._options:
             value = parameters.get(option.parameter)
             ours = (option.kind in INPUT_KINDS and existing_file(value)) or option.choices
-            if not ours and not self.parameterDefinition(option.parameter).checkValueIsAcceptable(value, context):
+            defaulted = value is None and option.default is not None
+            if not (ours or defaulted) and not self.parameterDefinition(option.parameter).checkValueIsAcceptable(
+                value, context
+            ):
                 return (
                     False,
                     f"The parameter {option.parameter} ({option.label}) is missing, or its value cannot be used.",

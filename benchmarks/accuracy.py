@@ -33,7 +33,7 @@ def open_session(scene: Scene) -> Session:
 
 def _panel_estimate(session: Session, points: np.ndarray, codes: np.ndarray) -> float:
     fit = session.fit(points, codes.astype(int) - 1, int(codes.max()))
-    return (fit and fit.validation().accuracy(fit.areas)) or np.nan
+    return (fit and fit.validation().accuracy(fit.shares)) or np.nan
 
 
 def main() -> int:

@@ -30,9 +30,13 @@ def _encoder_floor(pixels: int) -> float:
 def _writing_floor(result: Path, target: Path) -> float:
     """The same geometries into a bare SQLite table, with no attribute and no index."""
     rows = [(bytes(wkb),) for wkb in pyogrio.raw.read(result, columns=[])[2]]
-    with closing(sqlite3.connect(target)) as database:
-        database.execute("CREATE TABLE bare (geometry BLOB)")
-        return seconds_of(lambda: (database.executemany("INSERT INTO bare VALUES (?)", rows), database.commit()))[0]
+
+    def write() -> None:
+        with closing(sqlite3.connect(target)) as database, database:
+            database.execute("CREATE TABLE bare (geometry BLOB)")
+            database.executemany("INSERT INTO bare VALUES (?)", rows)
+
+    return seconds_of(write)[0]
 
 
 def report(scene: Scene, folder: Path) -> None:

@@ -77,7 +77,7 @@ def main() -> int:
                     field="code",
                 )
                 scores[index, number] = scene.judge(folder / "map.fgb")
-                gaps[index, number] = (fit.validation().accuracy(fit.areas) or np.nan) - curve[-1]
+                gaps[index, number] = (fit.validation().accuracy(fit.shares) or np.nan) - curve[-1]
     header("20 questions per class", *FIVE, "Mean")
     scored_row("three draws", scores.mean(axis=1).tolist())
     row(

@@ -89,7 +89,8 @@ def _drop(database: sqlite3.Connection, layer: str, present: set[str]) -> int | 
 def _adopt_system(database: sqlite3.Connection, system: int) -> int:
     """The target's id for the new layer's CRS. Custom systems share numbers between files, so the text decides."""
     name, authority, code, definition = database.execute(
-        "SELECT srs_name, organization, organization_coordsys_id, definition FROM new.gpkg_spatial_ref_sys WHERE srs_id = ?",
+        "SELECT srs_name, organization, organization_coordsys_id, definition FROM new.gpkg_spatial_ref_sys "
+        "WHERE srs_id = ?",
         (system,),
     ).fetchone()
     known = database.execute(
@@ -102,7 +103,8 @@ def _adopt_system(database: sqlite3.Connection, system: int) -> int:
     taken = {row[0] for row in known}
     number = max(*taken, 100_000) + 1 if system in taken else system
     database.execute(
-        "INSERT INTO main.gpkg_spatial_ref_sys (srs_id, srs_name, organization, organization_coordsys_id, definition) VALUES (?, ?, ?, ?, ?)",
+        "INSERT INTO main.gpkg_spatial_ref_sys (srs_id, srs_name, organization, organization_coordsys_id, "
+        "definition) VALUES (?, ?, ?, ?, ?)",
         (number, name, authority, code, definition),
     )
     return number

@@ -107,7 +107,8 @@ class Worker:
         cause = f"was killed by signal {-code}" if code < 0 else f"ended with code {code}"
         words = f" Its last words: {self._last_words[-1]}" if self._last_words else ""
         return (
-            f"The ClickCover worker ({self._python}) {cause} before it had finished. Nothing was written. Run it again; "
+            f"The ClickCover worker ({self._python}) {cause} before it had finished. Nothing was written. "
+            "Run it again; "
             f"if memory ran out, lower the tile size, and if it keeps happening, run the set-up again.{words}"
         )
 

@@ -257,7 +257,8 @@ FEATURES = Command(
     "features",
     "Compute object features",
     _OBJECTS,
-    "Adds spectral, shape and texture (GLCM, GLDV) features to polygons, with NDVI and NDWI where there is a near-infrared band.",
+    "Adds spectral, shape and texture (GLCM, GLDV) features to polygons, with NDVI and NDWI where there is a "
+    "near-infrared band.",
     (common.IMAGE, _GIVEN_OBJECTS, *common.READING, common.OUTPUT.but(label="Objects with features")),
     ("image", "segments"),
     (_OBJECT_COUNT,),
@@ -305,7 +306,8 @@ CHECK = Command(
     "check",
     "Check GPU against CPU",
     _COMPUTER,
-    "Runs a forward and a backward pass on the chosen device and on the CPU, names the device, and compares the results.",
+    "Runs a forward and a backward pass on the chosen device and on the CPU, names the device, and compares "
+    "the results.",
     (common.DEVICE,),
     figures=(_DEVICE_NAME, Figure("difference", "Relative difference"), Figure("speedup", "Speed against the CPU")),
 )
@@ -313,7 +315,8 @@ SETUP = Command(
     "setup",
     "Set up environment",
     _COMPUTER,
-    "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, and proves that they work. "
+    "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, and proves "
+    "that they work. "
     "Needed once. If it is interrupted, run it again.",
     (
         Option(

@@ -80,7 +80,7 @@ def _install(build: str, listener: Listener) -> None:
     listener.progress(0, f"Creating the environment in {folder}")
     # Always from empty: a pip that was killed leaves packages that look installed and are not.
     _step([base_python(), "-m", "venv", "--clear", folder], _Share(listener, 0, 0.05), "Creating the environment")
-    pip = [
+    pip: list[str | Path] = [
         python,
         "-m",
         "pip",
@@ -120,7 +120,7 @@ def _torch_sources(build: str) -> list[list[str]]:
 def _step(arguments: Sequence[str | Path], listener: Listener, title: str) -> None:
     process = environment.start(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     lines: queue.Queue[bytes] = queue.Queue()
-    reader = threading.Thread(target=lambda: [lines.put(line) for line in process.stdout or ()], daemon=True)
+    reader = threading.Thread(target=lambda: list(map(lines.put, process.stdout or ())), daemon=True)
     reader.start()
     said: list[str] = []
     listener.progress(0, title)

@@ -59,7 +59,8 @@ EFFORT = Option(
     "effort",
     Kind.CHOICE,
     "Effort",
-    "For the published methods: 'quick' suits a laptop; 'published' has the paper's sizes and schedule, and wants a GPU.",
+    "For the published methods: 'quick' suits a laptop; "
+    "'published' has the paper's sizes and schedule, and wants a GPU.",
     "quick",
     choices=("quick", "published"),
 )

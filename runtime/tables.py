@@ -43,7 +43,8 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         shown = data[max(error.start - 12, 0) : error.start + 12].decode("ascii", "replace")
         raise EncodingError(
-            f"{path.name} is not {error.encoding.upper()} text (line {line}, near {shown!r}), and it does not say which "
+            f"{path.name} is not {error.encoding.upper()} text (line {line}, near {shown!r}), and it does not "
+            "say which "
             "code page it uses. Save it as UTF-8, or set the encoding option, for example to cp1252 or cp1251."
         ) from None
 

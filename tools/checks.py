@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from ..runtime import environment
@@ -19,6 +20,7 @@ def run(qgis_version: str | None) -> int:
     os.environ[environment.PYTHON_VARIABLE] = str(python)
     in_qgis: list[str | Path] = ["-m", "pytest", "-q", "-p", "no:cacheprovider", root / "tests" / "in_qgis"]
     steps: dict[str, Sequence[str | Path]] = {
+        "engine": [python, "-m", "pytest", "-q", root / "tests" / "engine"],
         "ruff": [python, "-m", "ruff", "check", root],
         "ruff format": [python, "-m", "ruff", "format", "--check", root],
         "mypy": [
@@ -32,16 +34,20 @@ def run(qgis_version: str | None) -> int:
             "-p",
             "clickcover",
         ],
-        "engine": [python, "-m", "pytest", "-q", root / "tests" / "engine", root / "tests" / "project"],
+        "project": [python, "-m", "pytest", "-q", root / "tests" / "project"],
         "QGIS": newer_qgis.command(python, in_qgis) if qgis_version else [qgis_programs.qgis_python(), *in_qgis],
     }
-    failed = []
     with tempfile.TemporaryDirectory() as folder:
         # mypy takes the package's name from its folder, and the checkout's may be anything.
         Path(folder, "clickcover").symlink_to(root, target_is_directory=True)
-        for name, command in steps.items():
-            print(f"== {name}", flush=True)
-            if subprocess.run(command, cwd=folder).returncode:
-                failed.append(name)
+
+        def passes(name: str) -> bool:
+            print(f"Started: {name}", flush=True)
+            done = subprocess.run(steps[name], cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+            print(f"== {name}\n{done.stdout}", flush=True)
+            return done.returncode == 0
+
+        with ThreadPoolExecutor(2) as pool:
+            failed = [name for name, passed in zip(steps, pool.map(passes, steps)) if not passed]
     print(f"Failed: {', '.join(failed)}" if failed else "All checks passed.", file=sys.stderr)
     return 1 if failed else 0

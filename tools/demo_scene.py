@@ -1,5 +1,7 @@
 """A generated aerial scene with its true classes and some clicks: `demo_scene FOLDER [SIDE]`. The tests use it too."""
 
+from __future__ import annotations
+
 import sys
 from pathlib import Path
 

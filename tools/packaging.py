@@ -31,7 +31,7 @@ def build_zip(folder: Path) -> Path:
         zipfile.ZipFile(folder / "clickcover.zip", "w", zipfile.ZIP_DEFLATED) as archive,
     ):
         _copy_plugin(Path(staging, "clickcover"))
-        for path in sorted(Path(staging).rglob("*.*")) + [Path(staging, "clickcover", "LICENSE")]:
+        for path in sorted(filter(Path.is_file, Path(staging).rglob("*"))):
             archive.write(path, path.relative_to(staging))
     return folder / "clickcover.zip"
 

@@ -12,9 +12,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..runtime.environment import ROOT
 from ..runtime.errors import ClickCoverError, SetupError
 
-_ADVICE = "Install QGIS 3.22 or later from qgis.org/download, and put its programs on the PATH (on Windows, use the OSGeo4W Shell)."
+_ADVICE = (
+    "Install QGIS 3.22 or later from qgis.org/download, and put its programs on the PATH (on Windows, use the "
+    "OSGeo4W Shell)."
+)
 
 _STARTER = """
 import os, sys, traceback
@@ -112,3 +116,8 @@ def run_application(home: Path, script: str, more_variables: Mapping[str, str], 
     return subprocess.run(
         command, env=own, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8", timeout=900
     ).stdout
+
+
+def calling(module: str, call: str) -> str:
+    """A script that calls a function of one of the checkout's modules, which the installed plugin lacks."""
+    return f"import clickcover\nclickcover.__path__.append({str(ROOT)!r})\nfrom clickcover.{module} import *\n{call}"

@@ -23,7 +23,10 @@ def _row(option: Option, command: Command | None) -> str:
     default = ",".join(option.default) if isinstance(option.default, list) else option.default
     shown = "required" if option.required else "" if default is None else f"`{default}`"
     choices = f" One of `{'`, `'.join(option.choices)}`." if option.choices else ""
-    return f"| {'' if option.only == 'outside' else f'`{option.parameter}`'} | {flag} | {shown} | {option.label}. {option.help}{choices} |"
+    return (
+        f"| {'' if option.only == 'outside' else f'`{option.parameter}`'} | {flag} | {shown} | {option.label}. "
+        f"{option.help}{choices} |"
+    )
 
 
 def text() -> str:

@@ -85,7 +85,10 @@ class AdviceBox(QWidget):
             place, likelier = doubts[self._doubts_seen % len(doubts)]
             self._doubts_seen += 1
             self.dismiss()
-            text = f"You labelled this '{store.samples[place]}', but it looks like '{likelier}'. Press a class's key, or Esc to keep it."
+            text = (
+                f"You labelled this '{store.samples[place]}', but it looks like '{likelier}'. "
+                "Press a class's key, or Esc to keep it."
+            )
             self._ask(self._labelling.on_image(place), text)
 
     def _ask(self, place: Place, text: str) -> None:

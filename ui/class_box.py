@@ -49,9 +49,7 @@ class ClassBox(QWidget):
         header.setStretchLastSection(False)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.list.currentItemChanged.connect(
-            lambda item, _: item and labelling.choose(self.list.indexOfTopLevelItem(item))
-        )
+        self.list.currentItemChanged.connect(lambda item, _: labelling.choose(self.list.indexOfTopLevelItem(item)))
         self.list.itemDoubleClicked.connect(lambda *_: self._edit(self._rename))
         self.list.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.list.customContextMenuRequested.connect(self._show_menu)

@@ -62,7 +62,8 @@ def vector_source(layer: QgsVectorLayer) -> str | None:
 
 
 def vector_file(layer: QgsVectorLayer) -> str | None:
-    """The layer's file, if the worker would find in it just what QGIS shows, or if it is a table that QGIS cannot place."""
+    """The layer's file, if the worker would find in it just what QGIS shows, or if it is a table that QGIS cannot
+    place."""
     source, provider = vector_source(layer), layer.dataProvider()
     if source is None or layer.isModified() or layer.subsetString():
         return None
@@ -134,7 +135,8 @@ class RasterExport:
         self._size = max(round(self._extent.width() / size), 1), max(round(self._extent.height() / size), 1)
         if self._size[0] * self._size[1] > _MAX_EXPORT_PIXELS:
             raise ImageError(
-                f"{self._name} would have {self._size[0]:,} by {self._size[1]:,} pixels. Choose a smaller extent or larger pixels."
+                f"{self._name} would have {self._size[0]:,} by {self._size[1]:,} pixels. "
+                "Choose a smaller extent or larger pixels."
             )
         self._provider = provider.clone()
 

@@ -114,7 +114,7 @@ class Panel(QgsDockWidget):
     def _key_action(self, key: str) -> Callable[[], object] | None:
         digit = int(key) - 1 if key in tuple("123456789") else None
         if self.validation.layer is not None:
-            others = {
+            others: dict[str, Callable[[], object]] = {
                 "n": partial(self.validation.step, 1),
                 "undo": partial(self.validation.step, -1),
                 "escape": self.validation.stop,
@@ -122,7 +122,7 @@ class Panel(QgsDockWidget):
             return others.get(key) if digit is None else partial(self.validation.answer, digit)
         if self.labelling.store is None or not (self._canvas.mapTool() is self.tool or self.advice.question):
             return None
-        actions = {
+        actions: dict[str, Callable[[], object]] = {
             "m": partial(self._toggle, "hidden", "classes"),
             "u": partial(self._toggle, "uncertainty", "classes"),
             "n": self.advice.suggest,
@@ -155,7 +155,10 @@ class Panel(QgsDockWidget):
             return "Type a name for each class that you want to map, and press Enter."
         if len(store.samples) < 15:
             live = "" if self.labelling.can_map else " The map appears once two classes have a sample."
-            return f"Choose a class, then click or drag over its objects. A right click clears; Shift takes a larger object.{live}"
+            return (
+                "Choose a class, then click or drag over its objects. A right click clears; "
+                f"Shift takes a larger object.{live}"
+            )
         return ""
 
 

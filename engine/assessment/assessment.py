@@ -120,7 +120,8 @@ def _coinciding_areas(comparison: DenseComparison, training: Layer | None) -> st
         >= 0
     )
     return (
-        f"{inside.sum()} of the {len(inside)} training samples coincide with the reference, so it is not wholly independent."
+        f"{inside.sum()} of the {len(inside)} training samples coincide with the reference, so it is not "
+        "wholly independent."
         if inside.any()
         else None
     )

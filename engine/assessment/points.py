@@ -10,7 +10,7 @@ import shapely
 from ...runtime.errors import SampleError
 from .. import reporting
 from ..arrays import Array
-from ..imagery.grid import crs_name, middles, reproject
+from ..imagery.grid import crs_name, middles, only_where, reproject
 from ..maps import writer
 from ..samples.layers import Layer
 from ..samples.samples import name_classes, report_dropped
@@ -40,7 +40,7 @@ class PointComparison:
         classes, labels = layer_classes(layer, field)
         report_dropped(int((labels < 0).sum()), layer.name, "no class")
         report_dropped(int((shapely.is_missing(layer.geometries) & (labels >= 0)).sum()), layer.name, "no geometry")
-        parts, features = shapely.get_parts(np.where(labels >= 0, layer.geometries, None), return_index=True)
+        parts, features = shapely.get_parts(only_where(labels >= 0, layer.geometries), return_index=True)
         points = middles(reproject(shapely.point_on_surface(parts), layer.crs, class_map.crs))
         mapped = class_map.at(points)
         on_map = mapped >= 0
@@ -72,12 +72,14 @@ class PointComparison:
             stated_areas = np.array(self.layer.values(STRATUM_AREA_FIELD), float)
             if (all_strata < 0).any() or not (stated_areas > 0).all():
                 raise SampleError(
-                    f"Some points of {self.layer.name} have no stratum. Remove those that you added, or set the design to 'unknown'."
+                    f"Some points of {self.layer.name} have no stratum. "
+                    "Remove those that you added, or set the design to 'unknown'."
                 )
             areas, strata = np.bincount(all_strata, stated_areas) / np.bincount(all_strata), all_strata[self.features]
         if empty := [name for index, name in enumerate(names) if index not in strata and areas[index] > 0]:
             reporting.warn(
-                f"No labelled point lies in the strata {', '.join(empty)}, so area-adjusted figures are n/a. Label more points."
+                f"No labelled point lies in the strata {', '.join(empty)}, so area-adjusted figures are n/a. "
+                "Label more points."
             )
             return wish, None
         used, strata = np.unique(strata, return_inverse=True)
@@ -93,5 +95,6 @@ class PointComparison:
 
 def no_overlap(name: str, crs: str, class_map: ClassMap) -> SampleError:
     return SampleError(
-        f"{name} does not overlap {class_map.name}. Check its CRS ({crs}) against the map's ({crs_name(class_map.crs)})."
+        f"{name} does not overlap {class_map.name}. "
+        f"Check its CRS ({crs}) against the map's ({crs_name(class_map.crs)})."
     )

@@ -22,7 +22,10 @@ from .class_map import NONE, ClassMap
 
 
 def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Array]:
-    """A layer's classes and each feature's index into them. Fields 'class' and 'code' side by side give name and code."""
+    """A layer's classes and each feature's index into them.
+
+    Fields 'class' and 'code' side by side give name and code.
+    """
     field = layer.field_name(field or ("code" if layer.has("code") and not layer.has("class") else "class"))
     names, labels = name_classes(layer.values(field), f"The field '{field}' of {layer.name}")
     if not names:
@@ -67,7 +70,7 @@ class PolygonMap(ClassMap):
             meta, ids, _, values = pyogrio.raw.read(
                 polygons.path, polygons.layer, encoding, wanted, read_geometry=False, return_fids=True
             )
-        fields = {name: [] for name in info["fields"]} | {
+        fields: dict[str, list[Any]] = {name: [] for name in info["fields"]} | {
             name: own.tolist() for name, own in zip(meta["fields"], values, strict=True)
         }
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)

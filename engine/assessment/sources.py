@@ -34,7 +34,10 @@ def open_map(source: str, field: str | None) -> ClassMap:
 
 @dataclass(frozen=True)
 class Matching:
-    """`classes` are the map's, then those that only the reference has. `of_reference` indexes them, and ends in NONE."""
+    """`classes` are the map's, then those that only the reference has.
+
+    `of_reference` indexes them, and ends in NONE.
+    """
 
     classes: list[LandClass]
     of_reference: Array

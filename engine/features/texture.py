@@ -5,7 +5,10 @@ import numpy as np
 from ..arrays import Array, Labels, Pixels, kernel
 
 LEVELS = 32
-_NAMES = "glcm_mean glcm_sd glcm_contr glcm_diss glcm_homog glcm_asm glcm_ent glcm_corr gldv_mean gldv_contr gldv_asm gldv_ent"
+_NAMES = (
+    "glcm_mean glcm_sd glcm_contr glcm_diss glcm_homog glcm_asm glcm_ent glcm_corr gldv_mean gldv_contr gldv_asm "
+    "gldv_ent"
+)
 
 
 def texture_features(labels: Labels, count: int, pixels: Pixels) -> dict[str, Array]:

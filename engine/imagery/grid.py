@@ -105,7 +105,7 @@ def pixel_areas(grid: Grid, columns: Array, rows: Array) -> Array:
     """True ground areas in square metres, from each pixel's sides in earth-centred coordinates; NaN where unknown."""
     if grid.crs is None:
         return np.full(len(columns), np.nan)
-    xs, ys = grid.transform @ (np.concatenate([columns, columns + 1, columns]), np.concatenate([rows, rows, rows + 1]))
+    xs, ys = transformed(grid.transform, np.r_[columns, columns + 1, columns], np.r_[rows, rows, rows + 1]).T
     try:
         corners = np.array(warp.transform(grid.crs, _EARTH_CENTRED, xs, ys, np.zeros(len(xs)))).T.reshape(3, -1, 3)
     except (CPLE_BaseError, CRSError):
@@ -129,14 +129,19 @@ def middles(geometries: Array) -> Array:
     return np.asarray((bounds[:, :2] + bounds[:, 2:]) / 2)
 
 
-def apply_affine(transform: Affine, geometries: Array) -> Array:
+def transformed(transform: Affine, xs: Array, ys: Array) -> Array:
+    """(x, y) rows. Spelled out, because a matrix product may round the same corner differently in two polygons."""
     a, b, c, d, e, f = transform[:6]
-    # Spelled out: a matrix product may round the same corner differently in two polygons.
-    return np.asarray(
-        shapely.transform(
-            geometries, lambda p: np.column_stack([a * p[:, 0] + b * p[:, 1] + c, d * p[:, 0] + e * p[:, 1] + f])
-        )
-    )
+    return np.column_stack([a * xs + b * ys + c, d * xs + e * ys + f])
+
+
+def apply_affine(transform: Affine, geometries: Array) -> Array:
+    return np.asarray(shapely.transform(geometries, lambda points: transformed(transform, *points.T)))
+
+
+def only_where(kept: Array, geometries: Array) -> Array:
+    """The geometries, with None for those not kept."""
+    return np.where(kept, geometries, np.array(None))
 
 
 def reproject(geometries: Array, source: CRS | None, target: CRS | None) -> Array:
@@ -154,7 +159,7 @@ def reproject(geometries: Array, source: CRS | None, target: CRS | None) -> Arra
         return np.concatenate(
             [reproject(geometries[:half], source, target), reproject(geometries[half:], source, target)]
         )
-    return np.where(np.isfinite(shapely.bounds(moved)).all(axis=1), moved, None)
+    return only_where(np.isfinite(shapely.bounds(moved)).all(axis=1), moved)
 
 
 def reproject_points(points: Array, source: CRS | None, target: CRS | None) -> Array:

@@ -107,7 +107,8 @@ def open_images(paths: Sequence[str], roles: str | None = None, crs: str | None 
     for raster in rasters:
         if sorted(raster.roles) != sorted(first.roles):
             raise ImageError(
-                f"{Path(raster.path).name} has {bands.describe(raster.roles)}, but {name} has {bands.describe(first.roles)}. "
+                f"{Path(raster.path).name} has {bands.describe(raster.roles)}, but {name} has "
+                f"{bands.describe(first.roles)}. "
                 "Use images with the same bands, or set the band roles."
             )
     source = (

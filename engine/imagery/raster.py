@@ -41,7 +41,8 @@ def opened(path: str) -> Iterator[Any]:
     except RasterioError as error:
         cause = str(error.__cause__ or error).rstrip(".")
         raise ImageError(
-            f"{name} cannot be read as an image: {cause}. It may be damaged or cut short; copy it again, or save it as a GeoTIFF."
+            f"{name} cannot be read as an image: {cause}. It may be damaged or cut short; "
+            "copy it again, or save it as a GeoTIFF."
         ) from None
 
 

@@ -26,7 +26,7 @@ def run(options: Options, outputs: Outputs) -> Result:
     images = images_of(options)
     stretch = Stretch.measure(images)
     planned = Survey.plan(options, images, stretch, choose_settings(options, axes.SEGMENTING, images, stretch))
-    counts = {}
+    counts: dict[str, int] = {}
     with planned.stored() as (survey, _):
         for name, layer, kind in (("output", _patches, "Polygon"), ("axes", _axes, "MultiLineString")):
             if name in outputs:

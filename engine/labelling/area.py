@@ -47,7 +47,7 @@ class Area:
             described = list(Runner().map(functools.partial(_describe, survey, store, method), tiles))
         kept = store.remember(name, lambda: _joined(survey, store, tiles, box, [parents for _, parents in described]))
         labels, grid = unpack_labels(kept), survey.images[0].grid
-        survey.require_pixels(labels.any())
+        survey.require_pixels(int(labels.any()))
         if not (store.folder / f"{name}.gpkg").exists():
             with reporting.stage("Drawing outlines", 0.9, 1), store.writing(f"{name}.gpkg") as path:
                 _write_outlines(path, labels, kept["parents"], grid, box)

@@ -68,4 +68,4 @@ def _suggest(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
 def _review(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
     validation = fit.validation()
     doubts = [[int(fit.rows[row]), label] for row, label in suggestions.doubtful(validation)]
-    return {"accuracy": validation.accuracy(fit.areas), "doubtful": doubts}
+    return {"accuracy": validation.accuracy(fit.shares), "doubtful": doubts}

@@ -22,7 +22,7 @@ from ..tiling.store import Store, cache_entry
 from ..tiling.survey import EVERYTHING, Scene, Survey, require_overlap, wanted_area
 from ..training.blocks import spatial_folds, spatial_groups
 from ..training.examples import locate
-from ..training.shares import class_areas, with_shares
+from ..training.shares import Shares, class_areas
 from ..training.validation import Validation, cross_validate
 from .area import Area
 
@@ -33,14 +33,17 @@ _CHUNK = 8192
 
 @dataclass(frozen=True)
 class Fit:
-    """`rows` are the samples that were trained on. `probabilities` and `clicked` have one row per object of the area."""
+    """`rows` are the samples that were trained on.
+
+    `probabilities` and `clicked` have one row per object of the area.
+    """
 
     method: Fast
     rows: Array
     lesson: Lesson
     pixels: Array
     probabilities: Array
-    areas: Array
+    shares: Shares
     clicked: Array
 
     @property
@@ -55,7 +58,8 @@ class Fit:
 
 
 class Session:
-    """The whole image is tiled once, so that every area's work is cached under one key and all clicks feed one model."""
+    """The whole image is tiled once, so that every area's work is cached under one key and all clicks feed one
+    model."""
 
     def __init__(self, options: Any) -> None:
         images = images_of(options)
@@ -105,9 +109,9 @@ class Session:
             {"features": self.area.features[start : start + _CHUNK]} for start in range(0, len(self.area.sizes), _CHUNK)
         ]
         probabilities = np.concatenate(list(Runner().map(method.predict, chunks)))
-        areas = class_areas(probabilities, self.area.sizes)
+        shares = Shares.of(class_areas(probabilities, self.area.sizes), lesson.labels)
         clicked = commonest_labels(objects, labels, len(probabilities))
-        return Fit(method, rows, lesson, pixels[rows], with_shares(probabilities, areas), areas, clicked)
+        return Fit(method, rows, lesson, pixels[rows], shares.applied(probabilities), shares, clicked)
 
     def _describe_elsewhere(self, pixels: Array) -> None:
         """Samples in other areas need only their own tiles, and only once."""
@@ -123,7 +127,7 @@ class Session:
 
     def as_points(self, samples: Samples) -> list[tuple[float, float, int]]:
         """Any samples as (x, y, label): one point for each object that a line or polygon labels."""
-        points = []
+        points: list[tuple[float, float, int]] = []
         for tile, (found, shapes) in locate(self._survey, samples).items():
             sample, _, places = objects_under(Scene(self._survey, tile, keep=("labels",)), shapes)
             xy = np.column_stack(self.area.grid.transform @ (places + tile.window[:2] + 0.5).T[::-1])

@@ -56,11 +56,13 @@ class GivenVerdicts:
             yield polygons[kept], self.verdicts[rows[kept]], attributes.filter(pa.array(kept))
         if left_out:
             reporting.warn(
-                f"Left out {reporting.counted(left_out, 'polygon')} of {self.polygons.name}: empty, or on no valid pixel of the image."
+                f"Left out {reporting.counted(left_out, 'polygon')} of {self.polygons.name}: "
+                "empty, or on no valid pixel of the image."
             )
 
     def _borrow(self, rows: Array, polygons: Array) -> None:
-        """A polygon with no pixel of its own, being tiny or under others, takes the class of the object that it lies on."""
+        """A polygon with no pixel of its own, being tiny or under others, takes the class of the object that it lies
+        on."""
         missing = np.flatnonzero(rows < 0)
         for tile in self.survey.tiles if len(missing) else ():
             points = self.survey.grid(tile).to_pixels(shapely.point_on_surface(polygons[missing]), self.polygons.crs)

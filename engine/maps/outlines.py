@@ -8,13 +8,16 @@ import shapely
 from affine import Affine
 
 from ..arrays import Array, Labels, kernel
-from ..imagery.grid import Box
+from ..imagery.grid import Box, transformed
 from ..tiling.stitching import FOREIGN
 
 
 @dataclass(frozen=True)
 class Outlines:
-    """One polygon per label from 1, in the image's pixel coordinates. `on_seam` marks those that touch another tile's."""
+    """One polygon per label from 1, in the image's pixel coordinates.
+
+    `on_seam` marks those that touch another tile's.
+    """
 
     points: Array
     ring_ends: Array
@@ -40,9 +43,7 @@ class Outlines:
 
     def wkb(self, transform: Affine) -> pa.Array:
         """In map coordinates. Written directly: making geometries first takes five times as long."""
-        a, b, c, d, e, f = transform[:6]
-        x, y = self.points.T
-        points = np.column_stack([a * x + b * y + c, d * x + e * y + f])
+        points = transformed(transform, *self.points.T)
         data, offsets = _wkb(points.view(np.uint8).ravel(), self.ring_ends, self.polygon_ends)
         return pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
 

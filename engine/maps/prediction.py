@@ -13,25 +13,23 @@ from ..tiling.store import Store
 from ..tiling.survey import Scene, Survey
 from ..tiling.tiles import Tile
 from ..training.model import Model
-from ..training.shares import class_areas, with_shares
+from ..training.shares import Shares, class_areas
 from .shaping import Verdicts
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """`areas` are the pixels predicted for each class over all tiles; `key` names this model's results in the store."""
+    """`shares` are those of all tiles together; `key` names this model's results in the store."""
 
     store: Store
     key: str
-    areas: Array
+    shares: Shares
     sharpness: float
 
     def verdicts(self, tile: Tile) -> Verdicts:
         """One row per label of the tile's scene, sized by its pixels in the core."""
         kept = self.store.require(f"{tile.name}.{self.key}")
-        return Verdicts.of(
-            with_shares(kept["probabilities"], self.areas, self.sharpness), kept["clicked"], kept["sizes"]
-        )
+        return Verdicts.of(self.shares.applied(kept["probabilities"], self.sharpness), kept["clicked"], kept["sizes"])
 
 
 def predict(survey: Survey, store: Store, model: Model, key: str, runner: Runner) -> Prediction:
@@ -42,7 +40,7 @@ def predict(survey: Survey, store: Store, model: Model, key: str, runner: Runner
         list(runner.map(functools.partial(_predict_tile, survey, store, model, clicks, key), survey.tiles)), axis=0
     )
     survey.require_pixels(areas.sum())
-    return Prediction(store, key, areas, model.sharpness)
+    return Prediction(store, key, Shares.of(areas, model.clicks[:, 3]), model.sharpness)
 
 
 def _predict_tile(survey: Survey, store: Store, model: Model, clicks: list[Array], key: str, tile: Tile) -> Array:

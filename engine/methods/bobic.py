@@ -27,7 +27,7 @@ class Bobic(PatchNetwork):
         return bobic_network(len(self.bands), self.input_sides[0], self.classes)
 
     def schedule(self) -> Schedule:
-        return Schedule(1500 if self.recipe.quick else 20_000, 32, 1e-3, settled=(0.1, 20))
+        return Schedule(1000 if self.recipe.quick else 20_000, 32, 1e-3, settled=(0.1, 20))
 
     def place(self, scene: Scene, objects: Array) -> Placement:
         return centred(scene.objects, objects, self.input_sides, self.recipe.inside_point)

@@ -46,7 +46,7 @@ class Emmcnn(PatchNetwork):
         return EmmcnnNetwork(len(self.bands), len(self.windows), len(self.feature_names), self.classes, depth, dropout)
 
     def schedule(self) -> Schedule:
-        return Schedule(800, 48, 4e-3) if self.recipe.quick else Schedule(10_000, 128, 1e-3)
+        return Schedule(500, 48, 4e-3) if self.recipe.quick else Schedule(10_000, 128, 1e-3)
 
     def place(self, scene: Scene, objects: Array) -> Placement:
         return centred(scene.objects, objects, self.windows)

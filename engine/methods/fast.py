@@ -19,6 +19,7 @@ from .tabular import Tabular, standardising
 _REGULARISATION = 0.015
 _TREES, _REHEARSAL_TREES = 200, 60
 _LINEAR_WEIGHT = 0.3
+_IMBALANCE = 0.25
 _VOTE_FLOOR = 0.015
 _CHUNK = 1024
 _IMPORTING = threading.Lock()
@@ -62,6 +63,8 @@ class Fast(Tabular):
             scored = present[1:] if len(present) == 2 else present
             self._weights[:, scored] = (linear.coef_ / spread).T
             self._offsets[scored] = linear.intercept_ - linear.coef_ @ (centre / spread)
+        # Fully grown trees lean to the commoner classes whatever their weights.
+        self._offsets[present] -= _IMBALANCE / _LINEAR_WEIGHT * np.log(np.bincount(labels)[present])
         trees = ExtraTreesClassifier(
             _REHEARSAL_TREES if rehearsal else self.trees, class_weight="balanced", random_state=self.run.seed
         )

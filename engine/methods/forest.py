@@ -77,11 +77,11 @@ def _walk(features: Array, roots: Array, nodes: Array, thresholds: Array, leaves
             while active:
                 kept = 0
                 for index in range(active):
-                    row = np.uint32(walking[index])
-                    node = np.uint32(at[row])
-                    right = features[start + row, np.uint32(nodes[node, 0])] > thresholds[node]
+                    own = np.uint32(walking[index])
+                    node = np.uint32(at[own])
+                    right = features[start + own, np.uint32(nodes[node, 0])] > thresholds[node]
                     child = nodes[node, 1 + np.uint32(right)]
-                    at[row], walking[np.uint32(kept)] = child, row
+                    at[own], walking[np.uint32(kept)] = child, own
                     kept += nodes[np.uint32(child), 0] >= 0
                 active = kept
             for row in range(size):

@@ -45,7 +45,7 @@ class Iocnn(PatchNetwork):
 
     def schedule(self) -> Schedule:
         if self.recipe.backbone == "encoder":
-            return Schedule(500 if self.recipe.quick else 3000, 32, 3e-3, pretrained_rate=0.1)
+            return Schedule(400 if self.recipe.quick else 3000, 32, 3e-3, pretrained_rate=0.1)
         return Schedule(250, 32, 1e-3) if self.recipe.quick else Schedule(10_000, 32, 0.005, "sgd", decay=1e-4)
 
     def place(self, scene: Scene, objects: Array) -> Placement:

@@ -49,7 +49,7 @@ class Mcnn(PatchNetwork):
         return McnnNetwork(len(self.bands), self.input_sides, self.classes)
 
     def schedule(self) -> Schedule:
-        return Schedule(1500, 48, 2e-3) if self.recipe.quick else Schedule(10_000, 64, 1e-3)
+        return Schedule(1000, 48, 2e-3) if self.recipe.quick else Schedule(10_000, 64, 1e-3)
 
     def place(self, scene: Scene, objects: Array) -> Placement:
         return centred(scene.objects, objects, self.windows)

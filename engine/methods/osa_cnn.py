@@ -36,8 +36,8 @@ class OsaCnn(PatchNetwork):
 
     def schedule(self) -> Schedule:
         if self.recipe.backbone == "encoder":
-            return Schedule(600 if self.recipe.quick else 3000, 32, 3e-3, pretrained_rate=0.1)
-        return Schedule(600, 32, 1e-3) if self.recipe.quick else Schedule(3000, 32, 0.01, "sgd", decay=2e-4)
+            return Schedule(500 if self.recipe.quick else 3000, 32, 3e-3, pretrained_rate=0.1)
+        return Schedule(500, 32, 1e-3) if self.recipe.quick else Schedule(3000, 32, 0.01, "sgd", decay=2e-4)
 
     def place(self, scene: Scene, objects: Array) -> Placement:
         labels, width = scene.labels, axes.widths(scene.labels)

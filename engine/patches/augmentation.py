@@ -7,7 +7,10 @@ from torch import Tensor
 
 
 def random_matrices(count: int, zoom: float = 1.0, shift: float = 0.0) -> Tensor:
-    """All patches get a quarter turn and perhaps a flip. Half also get any angle and a slight zoom, which blurs them."""
+    """All patches get a quarter turn and perhaps a flip.
+
+    Half also get any angle and a slight zoom, which blurs them.
+    """
     free = (torch.rand(count) < 0.5) * (torch.rand(2, count) - 0.5)
     angle = (torch.randint(4, (count,)) + free[0]) * (math.pi / 2)
     cosine, sine = torch.stack([angle.cos(), angle.sin()]) * zoom * torch.exp(0.3 * free[1])

@@ -43,7 +43,8 @@ def accuracy_page(assessment: Assessment) -> str:
     return page(
         "Accuracy report",
         note(
-            f"{figures['map_name']} against {figures['reference_name']}: {_DESIGNS[figures['design']].format(**figures)}."
+            f"{figures['map_name']} against {figures['reference_name']}: "
+            f"{_DESIGNS[figures['design']].format(**figures)}."
         ),
         headlines(top),
         *(tag("p", text, class_="caution") for text in figures["cautions"] + unmatched),
@@ -61,7 +62,8 @@ def accuracy_page(assessment: Assessment) -> str:
             ),
         ),
         note(
-            "User's accuracy: how much of what is mapped as a class is that class. Producer's: how much of a class was found."
+            "User's accuracy: how much of what is mapped as a class is that class. Producer's: "
+            "how much of a class was found."
         ),
         *_areas(figures, classes, adjusted),
         *_objects(figures),
@@ -91,7 +93,8 @@ def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) ->
         "Producer's accuracy",
     ] * adjusted
     remark = (
-        "Estimates are area-adjusted, with 95% intervals. An interval is too narrow where a class has few points or no errors."
+        "Estimates are area-adjusted, with 95% intervals. "
+        "An interval is too narrow where a class has few points or no errors."
         if adjusted
         else "Mapped areas include the map's errors. A random validation sample gives corrected areas with intervals."
     )
@@ -120,7 +123,8 @@ def _objects(figures: dict[str, Any]) -> list[Html]:
 def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
     text = (
         f"The map was assessed against {_DESIGNS[figures['design']].format(**figures)}. Overall accuracy was "
-        f"{percent(figures['oa'])}, kappa {number(figures['kappa'])} and mean intersection over union {number(figures['miou'])}."
+        f"{percent(figures['oa'])}, kappa {number(figures['kappa'])} and mean intersection over union "
+        f"{number(figures['miou'])}."
     )
     if adjusted:
         return (

@@ -21,7 +21,8 @@ def comparison_page(trials: list[Trial]) -> str:
     return page(
         "Comparison of methods",
         note(
-            f"{len(trials[0].accuracies)} random splits by spatial blocks, the same for every method; two fifths of the samples are tested."
+            f"{len(trials[0].accuracies)} random splits by spatial blocks, the same for every method; "
+            "two fifths of the samples are tested."
         ),
         picture(figure, "Accuracy by sample size"),
         tag("h2", "Results"),

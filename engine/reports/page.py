@@ -14,7 +14,8 @@ from ...runtime.classes import LandClass
 from ..arrays import Array
 
 _STYLE = """
-body { font: 14px/1.5 system-ui, sans-serif; color: #1d2330; background: white; max-width: 58em; margin: 2em auto; padding: 0 1em }
+body { font: 14px/1.5 system-ui, sans-serif; color: #1d2330; background: white }
+body { max-width: 58em; margin: 2em auto; padding: 0 1em }
 * { -webkit-print-color-adjust: exact; print-color-adjust: exact }
 h1 { font-size: 1.7em; margin-bottom: 0 } h2 { font-size: 1.15em; margin: 1.8em 0 .4em; break-after: avoid }
 table { border-collapse: collapse; break-inside: avoid; font-variant-numeric: tabular-nums }

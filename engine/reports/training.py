@@ -10,14 +10,14 @@ from .page import Html, bar, headlines, heat_map, named, new_plot, note, page, p
 
 def training_page(outcome: Outcome) -> str:
     model, validation, classes = outcome.model, outcome.validation, outcome.model.classes
-    counts = matrix.confusion(validation.labels, validation.predicted(outcome.areas), len(classes))
+    counts = matrix.confusion(validation.labels, validation.predicted(outcome.shares), len(classes))
     samples = np.bincount(outcome.examples.labels, minlength=len(classes))
     rows = (
         (
             named(entry),
             f"{samples[index]:,}",
             f"{counts[index].sum():,}",
-            percent(outcome.areas[index] / outcome.areas.sum()),
+            percent(outcome.shares.shares[index]),
             bar(matrix.ratio(counts[index, index], counts[index].sum())),
         )
         for index, entry in enumerate(classes)
@@ -34,8 +34,10 @@ def training_page(outcome: Outcome) -> str:
         ),
         tag(
             "p",
-            "This estimate weighs each class by its share of the area, and describes places like those sampled. It tends to be "
-            "a few points too high where samples avoid edges and mixed ground, and with 20 samples per class it is easily "
+            "This estimate weighs each class by its share of the area, and describes places like those "
+            "sampled. It tends to be "
+            "a few points too high where samples avoid edges and mixed ground, and with 20 samples per class "
+            "it is easily "
             "5 points off. For a figure to publish, use 'Draw validation sample' and 'Assess accuracy'.",
             class_="caution",
         ),
@@ -72,7 +74,7 @@ def _losses(outcome: Outcome) -> list[Html]:
 
 def _by_samples(outcome: Outcome) -> list[Html]:
     curve = learning_curve(
-        outcome.model.method, outcome.examples.arrays, outcome.examples.labels, outcome.folds, outcome.areas
+        outcome.model.method, outcome.examples.arrays, outcome.examples.labels, outcome.folds, outcome.shares
     )
     if len(curve) < 2:
         return [note("There are too few samples for a curve.")]

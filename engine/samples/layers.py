@@ -19,7 +19,7 @@ from ...runtime.errors import EncodingError, SampleError
 from ...runtime.paths import split_layer
 from ...runtime.tables import match_name, read_table, read_text
 from ..arrays import Array
-from ..imagery.grid import parse_crs
+from ..imagery.grid import only_where, parse_crs
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 _X_COLUMNS = ("x", "longitude", "easting", "lon", "long", "lng", "east", "point_x", "xcoord")
@@ -87,7 +87,8 @@ def only_layer(source: str) -> tuple[str, str]:
     index = match_name(layer or path.stem, names)
     if index is None:
         raise SampleError(
-            f"{path.name} has the layers {', '.join(names) or '(none with geometry)'}. Name one, like {path.name}|layername=NAME."
+            f"{path.name} has the layers {', '.join(names) or '(none with geometry)'}. "
+            f"Name one, like {path.name}|layername=NAME."
         )
     return str(path), names[index]
 
@@ -152,7 +153,7 @@ def _read_points_table(path: Path, crs: CRS | None, encoding: str | None) -> Lay
     table = read_table(path, [_X_COLUMNS, _Y_COLUMNS], encoding)
     x_column, y_column = table.find(_X_COLUMNS) or 0, table.find(_Y_COLUMNS) or 0
     coordinates = np.array([table.numbers(x_column), table.numbers(y_column)], float).T
-    points = np.where(np.isnan(coordinates).any(axis=1), None, shapely.points(coordinates))
+    points = only_where(~np.isnan(coordinates).any(axis=1), shapely.points(coordinates))
     if crs is None and re.match("lon|lng", table.header[x_column], re.IGNORECASE):
         crs = CRS.from_epsg(4326)
     fields = {name: [row[index] or None for row in table.rows] for index, name in enumerate(table.header) if name}

@@ -1,5 +1,6 @@
 """A polygon layer that may be too large to hold: read by window, or in batches."""
 
+import itertools
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from rasterio.crs import CRS
 
 from ...runtime.errors import SampleError
 from ..arrays import Array, Labels
-from ..imagery.grid import Box, Grid, middles, parse_crs, reproject
+from ..imagery.grid import Box, Grid, middles, only_where, parse_crs, reproject
 from .layers import from_wkb, layer_title, only_layer, reading
 
 _BATCH = 20_000
@@ -92,7 +93,7 @@ def _densified(outline: shapely.Geometry) -> Array:
 def only_polygons(geometries: Array) -> Array:
     """Keep the areas of geometries; None where there is none."""
     mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
-    geometries = np.where(shapely.area(geometries) > 0, geometries, None)
+    geometries = only_where(shapely.area(geometries) > 0, geometries)
     geometries[mixed] = shapely.buffer(geometries[mixed], 0)
     return geometries
 
@@ -131,8 +132,5 @@ def _mappings(geometries: Array) -> list[object]:
         return list(geometries)
     _, coordinates, (ring_ends, polygon_ends) = shapely.to_ragged_array(geometries)
     points = coordinates.tolist()
-    rings = [points[start:end] for start, end in zip(ring_ends[:-1], ring_ends[1:], strict=True)]
-    return [
-        {"type": "Polygon", "coordinates": rings[start:end]}
-        for start, end in zip(polygon_ends[:-1], polygon_ends[1:], strict=True)
-    ]
+    rings = [points[start:end] for start, end in itertools.pairwise(ring_ends)]
+    return [{"type": "Polygon", "coordinates": rings[start:end]} for start, end in itertools.pairwise(polygon_ends)]

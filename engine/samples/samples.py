@@ -55,7 +55,10 @@ class Samples:
 
 
 def name_classes(values: Sequence[Any], place: str) -> tuple[list[str], Array]:
-    """The sorted class names among a field's values, and each value's index. Case is ignored; the commonest spelling stays."""
+    """The sorted class names among a field's values, and each value's index.
+
+    Case is ignored; the commonest spelling stays.
+    """
     names = (
         {value: class_name(value) for value in set(values)}
         if all(not isinstance(v, np.ndarray) for v in values[:1])
@@ -66,7 +69,8 @@ def name_classes(values: Sequence[Any], place: str) -> tuple[list[str], Array]:
         spellings.setdefault(name.casefold(), name)
     if len(spellings) > MAX_CLASSES:
         raise SampleError(
-            f"{place} has {len(spellings)} different values, and ClickCover takes {MAX_CLASSES} classes at most. Choose the class field."
+            f"{place} has {len(spellings)} different values, and ClickCover takes {MAX_CLASSES} classes at "
+            "most. Choose the class field."
         )
     keys = sorted(spellings, key=lambda key: (integer_code(key) is None, integer_code(key) or 0, key))
     index = {value: keys.index(name.casefold()) if name else NO_CLASS for value, name in names.items()}

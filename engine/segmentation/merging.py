@@ -15,6 +15,7 @@ SIZE, PERIMETER, TOP, LEFT, BOTTOM, RIGHT, HETEROGENEITY, MEANS = range(8)
 FIRST, SECOND, LENGTH, HARD_LENGTH = range(4)
 
 NO_LIMIT = 1 << 30
+Real = float | np.float32
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _renumber_borders(borders: Array, count: int, new_label: Array, regions: int
 
 
 @inline_kernel
-def _mix(colour: float, size: float, perimeter: float, box: float, shape: float, compactness: float) -> float:
+def _mix(colour: Real, size: Real, perimeter: Real, box: Real, shape: Real, compactness: Real) -> Real:
     one = np.float32(1)
     compact, smooth = perimeter * np.sqrt(size), size * perimeter / box
     return (one - shape) * colour + shape * (compactness * compact + (one - compactness) * smooth)
@@ -135,8 +136,8 @@ def _mix(colour: float, size: float, perimeter: float, box: float, shape: float,
 
 @inline_kernel
 def _joint_heterogeneity(
-    table: Array, a: int, b: int, length: float, weights: Array, shape: float, compactness: float, max_extent: float
-) -> float:
+    table: Array, a: int, b: int, length: Real, weights: Array, shape: Real, compactness: Real, max_extent: Real
+) -> Real:
     height = max(table[a, BOTTOM], table[b, BOTTOM]) - min(table[a, TOP], table[b, TOP])
     width = max(table[a, RIGHT], table[b, RIGHT]) - min(table[a, LEFT], table[b, LEFT])
     size, product = table[a, SIZE] + table[b, SIZE], table[a, SIZE] * table[b, SIZE]
@@ -151,7 +152,7 @@ def _joint_heterogeneity(
 
 
 @inline_kernel
-def _absorb(table: Array, a: int, b: int, length: float, bands: int) -> None:
+def _absorb(table: Array, a: int, b: int, length: Real, bands: int) -> None:
     size = table[a, SIZE] + table[b, SIZE]
     for band in range(bands):
         step = table[b, MEANS + band] - table[a, MEANS + band]
@@ -169,12 +170,12 @@ def _absorb(table: Array, a: int, b: int, length: float, bands: int) -> None:
 def _merge(
     table: Array,
     borders: Array,
-    threshold: float,
+    threshold: Real,
     weights: Array,
-    shape: float,
-    compactness: float,
-    max_hard_ratio: float,
-    max_extent: float,
+    shape: Real,
+    compactness: Real,
+    max_hard_ratio: Real,
+    max_extent: Real,
 ) -> tuple[Array, Array, Array]:
     regions, count, bands = len(table), len(borders), len(weights)
     for region in range(1, regions):

@@ -90,6 +90,7 @@ def _parse_weights(text: str, image: Image) -> tuple[float, ...]:
     chosen = tuple(weights[band] for band in bands.key_bands(image.roles)) if usable else ()
     if sum(chosen) < 1e-6:
         raise OptionError(
-            f"The band weights '{text}' do not fit {image.name}. Give {len(image.roles)} numbers, none negative and not all 0."
+            f"The band weights '{text}' do not fit {image.name}. "
+            f"Give {len(image.roles)} numbers, none negative and not all 0."
         )
     return chosen

@@ -16,7 +16,10 @@ _LEVELLED = 0.1  # of the steepest rise
 
 @dataclass(frozen=True)
 class ScaleEstimate:
-    """`semivariance[h]` is for lag h. `peaked` is False where it never stops rising and the fallback rule gave `lag`."""
+    """`semivariance[h]` is for lag h.
+
+    `peaked` is False where it never stops rising and the fallback rule gave `lag`.
+    """
 
     semivariance: Array
     lag: int
@@ -47,9 +50,9 @@ def estimate(windows: Iterable[tuple[Array, Mask]]) -> ScaleEstimate:
     semivariance = squares / np.maximum(2 * pairs, 1)
     rises = np.diff(semivariance)
     if (rises <= 0).any():
-        return ScaleEstimate(semivariance, int(np.argmax(rises <= 0)) + 1, True)
+        return ScaleEstimate(semivariance, max(int(np.argmax(rises <= 0)), 1), True)
     levelled = rises <= _LEVELLED * rises.max()
-    return ScaleEstimate(semivariance, int(np.argmax(levelled)) + 1 if levelled.any() else MAX_LAG, False)
+    return ScaleEstimate(semivariance, max(int(np.argmax(levelled)), 1) if levelled.any() else MAX_LAG, False)
 
 
 def estimate_for(images: Sequence[Image], stretch: Stretch, area: Box | None = None) -> ScaleEstimate:

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from skimage.segmentation import slic as _skimage_slic
 
-from ..arrays import Labels, Mask, Pixels
+from ..arrays import Array, Labels, Mask, Pixels
 from .connectivity import connected
 from .settings import Segmenting
 
@@ -20,7 +20,7 @@ def _padded(pixels: Pixels, side: int) -> Pixels:
     return np.pad(pixels, ((0, max(side - rows, 0)), (0, max(side - columns, 0)), (0, 0)), mode="edge")
 
 
-def _objects(labels: Labels, valid: Mask, size: float) -> Labels:
+def _objects(labels: Array, valid: Mask, size: float) -> Labels:
     return connected(labels[: valid.shape[0], : valid.shape[1]] + 1, valid, size * size / 4)
 
 

@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 from ...runtime.errors import SetupError, WorkerError
 from .. import reporting
 
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 _MAX_THREADS = 4  # each holds a tile in memory; further cores go to the network inside a tile
 _CONNECT_SECONDS, _WAIT_FOR_WORKERS_SECONDS = 10, 60
 

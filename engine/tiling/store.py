@@ -49,7 +49,8 @@ class Store:
         arrays = self.load(name)
         if arrays is None:
             raise OutputError(
-                f"A finished tile is missing from {self.folder}. On a cluster, set a work folder that all machines share."
+                f"A finished tile is missing from {self.folder}. "
+                "On a cluster, set a work folder that all machines share."
             )
         return arrays
 

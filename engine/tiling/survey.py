@@ -39,7 +39,8 @@ def wanted_area(options: Any, image: Image, first: Image) -> Box:
 def require_overlap(overlaps: bool, image: Image) -> None:
     if not overlaps:
         raise ImageError(
-            f"The extent or mask does not overlap {image.name}. Check that it is in the image's CRS ({crs_name(image.grid.crs)})."
+            f"The extent or mask does not overlap {image.name}. "
+            f"Check that it is in the image's CRS ({crs_name(image.grid.crs)})."
         )
 
 
@@ -82,7 +83,8 @@ class Survey:
     def require_pixels(self, count: float) -> None:
         if not count:
             raise ImageError(
-                f"No valid pixel of {self.images[0].name} lies within the extent, mask or objects. Check that they overlap the image."
+                f"No valid pixel of {self.images[0].name} lies within the extent, mask or objects. "
+                "Check that they overlap the image."
             )
 
     def key(self) -> str:

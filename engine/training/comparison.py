@@ -50,7 +50,10 @@ def best_of(trials: Sequence[Trial], size: int | None) -> Trial:
 
 
 def split(course: Course, size: int | None, seed: int) -> tuple[Array, Array]:
-    """The sample layer's rows to train on and to test on. They depend on the samples alone, so all methods get the same."""
+    """The sample layer's rows to train on and to test on.
+
+    They depend on the samples alone, so all methods get the same.
+    """
     samples = course.samples
     places = middles(course.survey.images[0].grid.to_pixels(shapely.point_on_surface(samples.geometries), samples.crs))
     box = course.survey.images[0].grid.box
@@ -68,7 +71,8 @@ def split(course: Course, size: int | None, seed: int) -> tuple[Array, Array]:
 def run_trials(course: Course, sizes: Sequence[int | None], repeats: int) -> list[Trial]:
     with course.survey.stored() as (survey, _), reporting.stage("", 0, 0.1):
         examples = course.examples(survey, Runner())
-    trials, rounds = [], len(sizes) * repeats
+    trials: list[Trial] = []
+    rounds = len(sizes) * repeats
     for size in sizes:
         accuracies, started = [], time.perf_counter()
         for repeat in range(repeats):
@@ -77,7 +81,8 @@ def run_trials(course: Course, sizes: Sequence[int | None], repeats: int) -> lis
             )
             if len(np.unique(examples.labels[trained])) < 2 or not tested.any():
                 raise SampleError(
-                    f"{course.samples.name} has too few samples to set some aside. Add samples in other parts of the image."
+                    f"{course.samples.name} has too few samples to set some aside. "
+                    "Add samples in other parts of the image."
                 )
             method, done = copy.deepcopy(course.method), len(trials) * repeats + repeat
             with reporting.stage("", 0.1 + 0.9 * done / rounds, 0.1 + 0.9 * (done + 1) / rounds):

@@ -23,7 +23,7 @@ from . import model_file
 from .blocks import spatial_folds, spatial_groups
 from .examples import Examples, gather, locate
 from .model import Model, at_pixel_size
-from .shares import class_areas
+from .shares import Shares, class_areas
 from .validation import Validation, fit_and_validate
 
 
@@ -47,12 +47,12 @@ class Outcome:
     examples: Examples
     folds: Array
     validation: Validation
-    areas: Array
+    shares: Shares
     curves: dict[str, list[tuple[int, float]]]
 
     @property
     def accuracy(self) -> float | None:
-        return self.validation.accuracy(self.areas)
+        return self.validation.accuracy(self.shares)
 
 
 @dataclass(frozen=True)
@@ -114,25 +114,26 @@ class Course:
         lesson = Lesson(examples.arrays, examples.labels)
         with reporting.stage("Training", split, 1), reporting.timed("training"):
             validation = fit_and_validate(self.method, lesson, folds, self.all_folds)
-            areas = class_areas(self.method.predict(examples.probes))
+            areas = class_areas(self.method.predict(examples.probes), examples.probes["hits"])
         fingerprints, clicks = [image.fingerprint() for image in survey.images], examples.clicks
         if self.earlier:
             clicks = np.vstack(
                 [self.earlier.clicks, clicks + np.array([len(self.earlier.fingerprints), 0, 0, 0], np.int32)]
             )
             fingerprints = self.earlier.fingerprints + fingerprints
+        shares = Shares.of(areas, clicks[:, 3])
         model = Model(
             self.method,
             self.samples.classes,
             survey.stretch,
             survey.images[0].grid.pixel_size,
             survey.segmenting,
-            validation.sharpness(areas),
+            validation.sharpness(shares),
             fingerprints,
             clicks,
             len(examples.labels) + (self.earlier.samples if self.earlier else 0),
         )
-        outcome = Outcome(model, examples, folds, validation, areas, lesson.curves)
+        outcome = Outcome(model, examples, folds, validation, shares, lesson.curves)
         reporting.log(
             "Cross-validated accuracy: n/a, because there are too few samples to hold some out."
             if outcome.accuracy is None

@@ -25,7 +25,7 @@ _PROBES = 600
 class Examples:
     """`places` rows are (image, row, column); `features` tell which row of the sample layer an example is from.
 
-    `probes` are unlabelled objects drawn by area, which show how much of the land each class covers.
+    `probes` are unlabelled objects drawn by area, each `hits` times, which show how much of the land each class covers.
     `clicks` are the places and labels of all labelled objects, also those beyond the limit per class.
     """
 
@@ -77,7 +77,8 @@ def gather(survey: Survey, samples: Samples, method: Method, runner: Runner) -> 
     parts = [part for part in runner.map(functools.partial(_describe_tile, survey, method), work) if part]
     if not parts:
         raise SampleError(
-            f"All samples of {samples.name} lie on nodata of {survey.images[0].name}, or outside the objects or mask. Move them."
+            f"All samples of {samples.name} lie on nodata of {survey.images[0].name}, or outside the objects "
+            "or mask. Move them."
         )
     pairs, described, probes = (join([part[index] for part in parts]) for index in range(3))
     _report(samples, pairs)
@@ -118,7 +119,9 @@ def _describe_tile(
     chosen = np.sort(distinct[_capped(labels[sample][distinct], limits, method.run.seed)])
     count = int(np.ceil(_PROBES * probe_share))
     running = np.cumsum(scene.core_sizes)
-    probes = np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count)
+    probes, hits = np.unique(
+        np.searchsorted(running, (np.arange(count) + 0.5) * running[-1] / count), return_counts=True
+    )
     described = method.describe(scene, np.concatenate([objects[chosen], probes]))
     by_label = np.unique(objects[distinct], return_counts=True)
     pairs = {
@@ -128,7 +131,7 @@ def _describe_tile(
         "described": np.isin(np.arange(len(sample)), chosen),
         "disputed": np.isin(objects, by_label[0][by_label[1] > 1]),
     }
-    return [pairs, take(described, np.s_[: len(chosen)]), take(described, np.s_[len(chosen) :])]
+    return [pairs, take(described, np.s_[: len(chosen)]), take(described, np.s_[len(chosen) :]) | {"hits": hits}]
 
 
 def _report(samples: Samples, pairs: Arrays) -> None:
@@ -136,6 +139,7 @@ def _report(samples: Samples, pairs: Arrays) -> None:
     report_dropped(unused, samples.name, "off the image, on nodata, or outside the extent, mask or objects")
     if disputed := len(np.unique(pairs["sample"][pairs["disputed"]])):
         reporting.warn(
-            f"{disputed} samples of {samples.name} disagree with another on the same object. All are used for training, "
+            f"{disputed} samples of {samples.name} disagree with another on the same object. "
+            "All are used for training, "
             "and the commonest class labels the object. Smaller objects would keep them apart."
         )

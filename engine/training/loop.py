@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,8 +22,10 @@ _TIMED_STEPS = range(2, 8)
 
 @dataclass(frozen=True)
 class Schedule:
-    """`pretrained_rate` is the share of the rate that a pretrained body gets. `settled` is a loss and a number of epochs:
-    training stops once it has stayed under that loss for so long."""
+    """`pretrained_rate` is the share of the rate that a pretrained body gets.
+
+    `settled` is a loss and a number of epochs: training stops once it has stayed under that loss for so long.
+    """
 
     steps: int
     batch: int
@@ -36,7 +39,7 @@ class Schedule:
 def _optimiser(network: nn.Module, schedule: Schedule, rate: float) -> torch.optim.Optimizer:
     body = [value for name, value in network.named_parameters() if name.startswith("body.")]
     rest = [value for name, value in network.named_parameters() if not name.startswith("body.")]
-    groups = [{"params": rest}, {"params": body, "lr": rate * schedule.pretrained_rate}]
+    groups: list[dict[str, Any]] = [{"params": rest}, {"params": body, "lr": rate * schedule.pretrained_rate}]
     if schedule.optimiser == "sgd":
         return torch.optim.SGD(groups, rate, momentum=0.9, weight_decay=schedule.decay)
     return torch.optim.AdamW(groups, rate, weight_decay=schedule.decay, fused=rest[0].device.type != "mps")
@@ -52,7 +55,7 @@ def train(
     going_on: bool,
 ) -> None:
     """`loss_of` gives the loss of the lesson's rows, augmented. A network that is `going_on` gets a gentler rate."""
-    steps, batch = max(round(schedule.steps * lesson.portion), 1), schedule.batch
+    steps, batch = max(round(schedule.steps * lesson.portion), 1), min(schedule.batch, 4 * len(lesson.labels))
     curve = lesson.curves.setdefault("training", [])
     before = curve[-1][0] if curve else 0
     optimiser = _optimiser(network, schedule, schedule.rate * (0.4 if going_on else 1))

@@ -21,7 +21,8 @@ _DIFFERENT_BRIGHTNESS = 0.35
 
 @dataclass(frozen=True)
 class Model:
-    """`clicks` rows are (index into `fingerprints`, row, column, label): where the user labelled the training images."""
+    """`clicks` rows are (index into `fingerprints`, row, column, label): where the user labelled the training
+    images."""
 
     method: Method
     classes: list[LandClass]
@@ -68,11 +69,13 @@ class Model:
         pixels = f", {self.pixel_size:.3g} m pixels" if self.pixel_size else ""
         effort = f" at '{recipe.effort}' effort" if self.method.trains_network and recipe.method != "tuned" else ""
         return (
-            f"The image ({bands.describe(self.method.roles)}{pixels}) was mapped with ClickCover. It was segmented with "
-            f"'{settings.segmenter}' ({merging if settings.segmenter in ('hbc', 'mrs') else f'{settings.size:g} pixels wide'}), "
+            f"The image ({bands.describe(self.method.roles)}{pixels}) was mapped with ClickCover. "
+            "It was segmented with "
+            f"'{settings.segmenter}' "
+            f"({merging if settings.segmenter in ('hbc', 'mrs') else f'{settings.size:g} pixels wide'}), "
             f"unless polygons were supplied. Objects were assigned to {len(self.classes)} classes with the method "
             f"'{recipe.method}'{effort}: {self.method.summary}, trained on {self.samples:,} labelled objects. "
-            "Class probabilities were weighted by the square root of each class's predicted share of the area."
+            "Class probabilities were weighted by a power, at most 0.5, of each class's predicted share of the area."
         )
 
 

@@ -1,4 +1,7 @@
-"""The `.ccmodel` file: safetensors arrays with a JSON description. Nothing in one is trusted. See docs/model-format.md."""
+"""The `.ccmodel` file: safetensors arrays with a JSON description.
+
+Nothing in one is trusted. See docs/model-format.md.
+"""
 
 import hashlib
 import json
@@ -87,7 +90,8 @@ def read_parts(path: Path) -> tuple[dict[str, Any], Arrays]:
     description = json.loads(json.loads(header)["__metadata__"][_KEY])
     if _number(description["format"], 1, math.inf, int) > FORMAT_VERSION:
         raise ModelError(
-            f"{path.name} has format version {description['format']}, and this ClickCover reads up to {FORMAT_VERSION}. Update ClickCover."
+            f"{path.name} has format version {description['format']}, and this ClickCover reads up to "
+            f"{FORMAT_VERSION}. Update ClickCover."
         )
     # safetensors refuses shapes and offsets that do not add up to the file's length before it allocates.
     arrays = safetensors.numpy.load(path.read_bytes())

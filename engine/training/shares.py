@@ -1,40 +1,52 @@
 """Class shares and calibrated confidence.
 
-Users click every class about equally often, and the land is not like that. Probabilities are therefore multiplied by
-a power of each class's share of the area.
+Users tend to click every class about equally often, and the land is not like that. Probabilities are therefore
+multiplied by a power of each class's share of the area. Uneven clicks, such as suggested ones, follow the land
+already, so they get a weaker power.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..methods.base import normalised, softmax
 
-_SHARE_POWER = 0.5
+_EVEN_POWER, _UNEVEN_POWER = 0.5, 0.15
+_UNEVEN = 0.45  # the deviation of the clicks per class, as a share of their mean
 _SHARE_FLOOR = 0.002
 _SHARPNESS = np.geomspace(0.4, 4, 41)
 
 
-def class_areas(probabilities: Array, sizes: Array | None = None) -> Array:
+def class_areas(probabilities: Array, sizes: Array) -> Array:
     return np.bincount(probabilities.argmax(axis=1), sizes, probabilities.shape[1]).astype(float)
 
 
-def with_shares(probabilities: Array, areas: Array, sharpness: float = 1.0) -> Array:
-    """The final probabilities. `sharpness` is an inverse temperature, and changes no object's class."""
-    shares = areas / max(areas.sum(), 1) + _SHARE_FLOOR
-    return softmax(
-        np.float32(sharpness) * np.log(normalised(probabilities * (shares**_SHARE_POWER).astype(np.float32)))
-    )
+@dataclass(frozen=True)
+class Shares:
+    shares: Array
+    power: float
 
+    @classmethod
+    def of(cls, areas: Array, clicked_labels: Array) -> "Shares":
+        counts = np.unique(clicked_labels, return_counts=True)[1]
+        unevenness = counts.std() / counts.mean() if len(counts) else 0
+        power = np.interp(unevenness, (0.1, _UNEVEN), (_EVEN_POWER, _UNEVEN_POWER))
+        return cls(areas / max(areas.sum(), 1), float(power))
 
-def sample_weights(labels: Array, areas: Array) -> Array:
-    """Weights, summing to 1, under which the samples of each class count as much as its area."""
-    weights = (areas / max(areas.sum(), 1) + _SHARE_FLOOR)[labels] / np.bincount(labels)[labels]
-    return np.asarray(weights / weights.sum())
+    def applied(self, probabilities: Array, sharpness: float = 1.0) -> Array:
+        """The final probabilities. `sharpness` is an inverse temperature, and changes no object's class."""
+        weighted = probabilities * ((self.shares + _SHARE_FLOOR) ** self.power).astype(np.float32)
+        return softmax(np.float32(sharpness) * np.log(normalised(weighted)))
 
+    def sample_weights(self, labels: Array) -> Array:
+        """Weights, summing to 1, under which the samples of each class count as much as its area."""
+        weights = (self.shares + _SHARE_FLOOR)[labels] / np.bincount(labels)[labels]
+        return np.asarray(weights / weights.sum())
 
-def calibrate(probabilities: Array, labels: Array, areas: Array) -> float:
-    """The sharpness under which held-out predictions are as sure as they are right."""
-    weights, rows = sample_weights(labels, areas), np.arange(len(labels))
-    losses = [-weights @ np.log(0.02 + with_shares(probabilities, areas, value)[rows, labels]) for value in _SHARPNESS]
-    # A few samples, all right, would ask for certainty; the penalty fades as they grow in number.
-    return float(_SHARPNESS[np.argmin(losses + np.log(_SHARPNESS) ** 2 * 5 / len(labels))])
+    def calibrate(self, probabilities: Array, labels: Array) -> float:
+        """The sharpness under which held-out predictions are as sure as they are right."""
+        weights, rows = self.sample_weights(labels), np.arange(len(labels))
+        losses = [-weights @ np.log(0.02 + self.applied(probabilities, value)[rows, labels]) for value in _SHARPNESS]
+        # A few samples, all right, would ask for certainty; the penalty fades as they grow in number.
+        return float(_SHARPNESS[np.argmin(losses + np.log(_SHARPNESS) ** 2 * 5 / len(labels))])

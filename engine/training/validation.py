@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..methods.base import Lesson, Method, take
 from ..tiling.runner import Runner
 from ..tiling.store import Arrays
-from .shares import calibrate, sample_weights, with_shares
+from .shares import Shares
 
 _FIRST_PORTION = 0.7
 _MIN_CHECKED = 5
@@ -25,17 +25,17 @@ class Validation:
     labels: Array
     probabilities: Array
 
-    def predicted(self, areas: Array) -> Array:
-        return with_shares(self.probabilities, areas).argmax(axis=1)
+    def predicted(self, shares: Shares) -> Array:
+        return shares.applied(self.probabilities).argmax(axis=1)
 
-    def accuracy(self, areas: Array) -> float | None:
+    def accuracy(self, shares: Shares) -> float | None:
         """Each class counts by its share of the map. None where too few samples could be held out."""
         if len(self.rows) < _MIN_CHECKED:
             return None
-        return min(float(sample_weights(self.labels, areas) @ (self.predicted(areas) == self.labels)), 1.0)
+        return min(float(shares.sample_weights(self.labels) @ (self.predicted(shares) == self.labels)), 1.0)
 
-    def sharpness(self, areas: Array) -> float:
-        return calibrate(self.probabilities, self.labels, areas) if len(self.rows) >= _MIN_CHECKED else 1.0
+    def sharpness(self, shares: Shares) -> float:
+        return shares.calibrate(self.probabilities, self.labels) if len(self.rows) >= _MIN_CHECKED else 1.0
 
 
 def _checkable(labels: Array, held: Array, trained: Array) -> Array:
@@ -104,12 +104,12 @@ def fit_and_validate(method: Method, lesson: Lesson, folds: Array, all_folds: bo
 
 
 def learning_curve(
-    method: Method, examples: Arrays, labels: Array, folds: Array, areas: Array
+    method: Method, examples: Arrays, labels: Array, folds: Array, shares: Shares
 ) -> list[tuple[int, float]]:
     """The estimated accuracy when only a part of each fold's training samples is used."""
     rank, curve = np.random.default_rng(method.run.seed).random(len(labels)), []
     for share in (0.125, 0.25, 0.5, 1):
-        accuracy = cross_validate(method, examples, labels, folds, rank < share).accuracy(areas)
+        accuracy = cross_validate(method, examples, labels, folds, rank < share).accuracy(shares)
         if accuracy is not None:
             curve.append((int((rank < share).sum()), accuracy))
     return curve

@@ -68,7 +68,15 @@ def write_vector(path, geometries, crs=UTM, layer=None, encoding=None, geometry_
     ]
     wkb = shapely.to_wkb(np.array(geometries, object), flavor="iso")
     pyogrio.raw.write(
-        path, wkb, columns, list(fields), layer=layer, geometry_type=geometry_type, crs=crs, encoding=encoding
+        path,
+        wkb,
+        columns,
+        list(fields),
+        layer=layer,
+        driver="KML" if path.suffix == ".kml" else None,
+        geometry_type=geometry_type,
+        crs=crs,
+        encoding=encoding,
     )
     return path
 

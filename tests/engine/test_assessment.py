@@ -1,5 +1,6 @@
 """Accuracy figures against scikit-learn, a worked example and a known truth."""
 
+import itertools
 import json
 import subprocess
 
@@ -56,8 +57,7 @@ def test_boundaries_purity_and_the_best_possible_accuracy(run, tmp_path):
     )
     cuts = [0, 12, 22, 30, 44]
     strips = [
-        shapely.box(500_000 + left, 5_299_990, 500_000 + right, 5_300_000)
-        for left, right in zip(cuts, cuts[1:], strict=False)
+        shapely.box(500_000 + left, 5_299_990, 500_000 + right, 5_300_000) for left, right in itertools.pairwise(cuts)
     ]
     found = run(
         "assess", map=write_vector(tmp_path / "m.gpkg", strips, kind=[1, 1, 2, 1]), reference=truth, field="kind"

@@ -5,6 +5,7 @@ import os
 import resource
 import shutil
 import signal
+import sqlite3
 import subprocess
 import sys
 from pathlib import Path
@@ -112,6 +113,9 @@ def test_a_disk_that_fills_at_the_last_bytes(run, scene, tmp_path, suffix):
             run("segment", image=scene.image, output=output)
     finally:
         resource.prlimit(run.worker.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    if suffix == ".gpkg":  # this limit, unlike a full disk, also stops the rollback, which the next reader finishes
+        with contextlib.closing(sqlite3.connect(output)) as database:
+            database.execute("PRAGMA integrity_check")
     assert output.read_bytes() == whole
 
 

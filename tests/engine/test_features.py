@@ -62,11 +62,9 @@ def test_shape_of_a_rectangle_and_a_disc():
         "asymmetry": 0.75,
     }
     assert {name: found[name][1] for name in expected} == pytest.approx(expected)
+    assert found["roundness"][1] == pytest.approx(np.sqrt(np.pi / 2) - np.sqrt(np.pi / 4), abs=0.02)
     assert found["density"][1] == pytest.approx(20 / (1 + np.sqrt((40**2 + 10**2) / 12)))
-    assert (
-        found["ellip_fit"][2] > 0.98 > 0.85 > found["ellip_fit"][1]
-        and found["roundness"][2] < 0.05 < 0.4 < found["roundness"][1]
-    )
+    assert found["ellip_fit"][2] > 0.98 > 0.85 > found["ellip_fit"][1] and found["roundness"][2] < 0.05
 
 
 def test_features_as_attributes_also_of_overlapping_polygons(run, tmp_path):

@@ -177,7 +177,10 @@ def test_a_model_on_another_pixel_size_other_bands_and_other_brightness(run, sce
     assert "resampled from 0.25 m to 0.5 m" in run.heard and accuracy(common["output"], scene) > 0.92
     with pytest.raises(
         ModelError,
-        match=r"model.ccmodel was trained on 4 bands \(red, green, blue, nir\), but rgb.tif has 3 bands \(red, green, blue\)",
+        match=(
+            r"model.ccmodel was trained on 4 bands \(red, green, blue, nir\), but rgb.tif has 3 bands \(red, "
+            r"green, blue\)"
+        ),
     ):
         run("classify", image=write_raster(tmp_path / "rgb.tif", values[:3], transform), **common)
     bright = write_raster(tmp_path / "bright.tif", values.astype(np.uint16) * 6 + 100, transform, descriptions=names)

@@ -76,12 +76,13 @@ def test_the_ablation_switches_each_change_the_model_or_the_map(run, scene, tmp_
     assert len(seen) == 5
 
 
-def test_seeded_networks_repeat(run, scene, tmp_path):
+def test_seeded_networks_repeat(run, tmp_path):
+    image, clicks = write_raster(tmp_path / "image.tif", halves()), two_clicks(tmp_path / "c.gpkg")
     for name, seed in (("a", 3), ("b", 3), ("c", 4)):
         run(
             "train",
-            image=scene.image,
-            samples=scene.clicks,
+            image=image,
+            samples=clicks,
             method="tuned",
             steps=6,
             seed=seed,
@@ -132,8 +133,8 @@ def test_going_on_from_a_model_with_a_new_class(run, tmp_path, method):
         model=tmp_path / "n.ccmodel",
     )
     assert [entry["name"] for entry in result["_classes"]] == [
-        "dark",
         "bright",
+        "dark",
         "Awning",
     ] and "from scratch" not in run.heard
     assert f"its method '{method}'" in run.heard and "Awning" in read_vector(tmp_path / "second.gpkg").fields["class"]

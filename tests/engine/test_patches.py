@@ -35,7 +35,7 @@ def test_a_disc_gets_one_square_of_its_diameter_at_its_centre():
 
 def test_a_fork_gets_its_widest_patch_at_the_junction_and_one_on_each_arm():
     rows, columns = np.indices((90, 90))
-    tips = [(45, 18), (22, 62), (68, 62)]
+    tips = [(45, 26), (29, 55), (61, 55)]
     fork = shapely.MultiLineString([[(45, 45), tip] for tip in tips]).buffer(6)
     centres, sides, _ = _patches(shapely.contains_xy(fork, rows, columns))
     assert np.abs(centres[0] - 45).max() <= 3 and list(sides) == sorted(sides, reverse=True)

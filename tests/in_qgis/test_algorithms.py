@@ -216,7 +216,10 @@ def test_cancel_leaves_no_file_and_no_process(scene, tmp_path):
 
 def test_the_shipped_models(scene, model):
     assert (
-        all(isinstance(algorithm, QgsProcessingModelAlgorithm) and algorithm.validate()[0] for algorithm in _models())
+        all(
+            isinstance(algorithm, QgsProcessingModelAlgorithm) and algorithm.canExecute()[0] and algorithm.validate()[0]
+            for algorithm in _models()
+        )
         and len(_models()) == 3
     )
 

@@ -52,7 +52,8 @@ app = QgsApplication([], False)
 before = set(sys.modules)
 import clickcover, clickcover.ui.panel
 clickcover.classFactory(None).initProcessing()
-print(json.dumps([[name, getattr(sys.modules[name], "__file__", "") or ""] for name in set(sys.modules) - before]), flush=True)
+new = set(sys.modules) - before
+print(json.dumps([[name, getattr(sys.modules[name], "__file__", "") or ""] for name in new]), flush=True)
 """
     plugins = qgis_programs.profile_in(home) / "python" / "plugins"
     done = subprocess.run(

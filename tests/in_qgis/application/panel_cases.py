@@ -21,7 +21,7 @@ from qgis.core import (
 from qgis.gui import QgsGui
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtWidgets import QApplication, QLineEdit
 from rig import BLUE, FIELD, FIELD_TOO, FOREST, FOREST_TOO, GREEN, WATER, WATER_TOO, on_disk, started, user  # noqa: F401
 
 from clickcover.tools.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
@@ -140,7 +140,7 @@ def test_classes(started, tmp_path):
     _choose(user, "Rename", answer=lambda dialog: dialog.setTextValue("=1+1"))
     _choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
     assert on_disk(store.path) == ["=1+1", "forest", "water"] and user.live_colour(FIELD) == "#123456"
-    _choose(user, "Export", answer=lambda dialog: dialog.selectFile(str(tmp_path / "classes.csv")))
+    _choose(user, "Export", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
     _choose(user, "Merge Into", "forest")
     assert [user.panel.classes.list.topLevelItem(0).text(column) for column in range(3)] == ["forest", "1", "2"]
     user.canvas.setFocus()
@@ -149,7 +149,7 @@ def test_classes(started, tmp_path):
     assert on_disk(store.path) == ["water"] and user.live_colour(FIELD) is None
     user.press(user.panel.undo_button)
     assert on_disk(store.path) == ["forest", "forest", "water"]
-    _choose(user, "Import", answer=lambda dialog: dialog.selectFile(str(tmp_path / "classes.csv")))
+    _choose(user, "Import", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
     assert [(entry.name, entry.colour) for entry in store.classes] == [
         ("forest", GREEN),
         ("water", BLUE),

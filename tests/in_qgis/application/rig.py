@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 from qgis.core import QgsProject, QgsVectorLayer
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication
 
 import clickcover
 
@@ -30,13 +32,24 @@ def on_disk(path):
     return sorted(feature["class"] for feature in QgsVectorLayer(f"{path}|layername=samples").getFeatures())
 
 
+def _close_stuck_dialog(errors):
+    dialog = QApplication.activeModalWidget()
+    if dialog and "Set Up" not in dialog.windowTitle():
+        errors.append(AssertionError(f"The dialog '{dialog.windowTitle()}' stayed open."))
+        dialog.reject()
+
+
 @pytest.fixture
 def user(tmp_path, monkeypatch):
     """An empty project and the panel. An exception in a slot, which would open an error dialog, fails the case."""
     errors = []
     monkeypatch.setattr(sys, "excepthook", lambda *error: errors.append(error[1]))
     shutil.copytree(SCENE, tmp_path / "work")
+    watchdog = QTimer()
+    watchdog.timeout.connect(lambda: _close_stuck_dialog(errors))
+    watchdog.start(40_000)
     yield User()
+    watchdog.stop()
     QgsProject.instance().clear()
     pause(0.1)
     if errors:

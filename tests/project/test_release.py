@@ -1,0 +1,99 @@
+"""The zip, the wheel and the docs."""
+
+import configparser
+import json
+import os
+import re
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import pytest
+
+from clickcover.runtime.environment import ROOT
+from clickcover.runtime.shared_options import METHODS
+from clickcover.tools import demo_scene, packaging, reference
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    with zipfile.ZipFile(packaging.build_zip(tmp_path_factory.mktemp("zip"))) as opened:
+        yield opened
+
+
+def test_the_zip_meets_the_plugin_site_s_rules(archive):
+    names = archive.namelist()
+    assert os.path.getsize(archive.filename) < 25e6 and {name.split("/")[0] for name in names} == {"clickcover"}
+    assert {os.path.splitext(name)[1] for name in names} == {"", ".py", ".txt", ".md", ".svg", ".model3"}
+    assert "clickcover/LICENSE" in names and not [name for name in names if "/." in name or b"\0" in archive.read(name)]
+    metadata = configparser.ConfigParser()  # its interpolation refuses a bare percent sign
+    metadata.read_string(archive.read("clickcover/metadata.txt").decode())
+    general = dict(metadata["general"])
+    assert all(
+        general[key]
+        for key in [
+            "name",
+            "description",
+            "version",
+            "qgisminimumversion",
+            "author",
+            "email",
+            "about",
+            "homepage",
+            "tracker",
+            "repository",
+        ]
+    )
+    assert "PyTorch" in general["about"] and f"clickcover/{general['icon']}" in names
+    assert general["version"] == tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+
+
+def test_bandit_finds_nothing(archive, tmp_path):
+    archive.extractall(tmp_path)
+    report = json.loads(
+        subprocess.run([sys.executable, "-m", "bandit", "-q", "-r", "-f", "json", tmp_path], capture_output=True).stdout
+    )
+    assert report["metrics"]["_totals"]["loc"] > 5000
+    assert [(found["filename"], found["line_number"], found["issue_text"]) for found in report["results"]] == []
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_main_job_runs_outside_the_checkout(tmp_path, source):
+    if source == "git" and not (ROOT / ".git").exists():
+        pytest.skip("This is not a git checkout.")
+    wanted = packaging.build_wheel(tmp_path) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-qq", "--no-deps", "--target", tmp_path / "site", wanted], check=True
+    )
+    installed = tmp_path / "site" / "clickcover"
+    assert all((installed / path.relative_to(ROOT)).exists() for path in (ROOT / "engine").rglob("__init__.py"))
+    demo_scene.write_scene(tmp_path, 384)
+    command = [
+        tmp_path / "site" / "bin" / "clickcover",
+        "map",
+        "image.tif",
+        "clicks.gpkg",
+        "--field",
+        "class",
+        "--output",
+        "m.gpkg",
+        "--json",
+    ]
+    done = subprocess.run(
+        command, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path / "site")}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["accuracy"] > 0.85 and (tmp_path / "m.gpkg").exists()
+
+
+def test_the_algorithm_reference_matches_the_code():
+    assert reference.PAGE.read_text("utf-8") == reference.text(), "Run: python3 make.py docs"
+
+
+def test_every_link_leads_somewhere_and_every_method_has_a_page():
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text("utf-8"))]
+    assert len(links) > 20 and not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+    headings = [page.read_text("utf-8").splitlines()[0] for page in (ROOT / "docs" / "methods").glob("*.md")]
+    assert all(any(f"`{method}`" in heading for heading in headings) for method in METHODS)
