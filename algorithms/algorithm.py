@@ -20,7 +20,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ..runtime import client, installer
-from ..runtime.errors import CancelledError, ClickCoverError
+from ..runtime.errors import ClickCoverError
 from ..runtime.messages import Listener
 from ..runtime.options import INPUT_KINDS, Command
 from ..ui import settings
@@ -146,11 +146,7 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             with _as_processing_error(), tempfile.TemporaryDirectory(prefix="clickcover-") as folder:
                 if isinstance(self._arguments, ClickCoverError):
                     raise self._arguments
-                try:
-                    result = self._run(self._arguments, Path(folder), feedback)
-                except CancelledError:
-                    context.setLayersToLoadOnCompletion({})
-                    raise
+                result = self._run(self._arguments, Path(folder), feedback)
                 files = results.publish(self._command.name, self._arguments.outputs, result, context)
         finally:
             RUNNING.remove(feedback)

@@ -78,7 +78,7 @@ class Arguments:
         if kind in VECTOR_INPUTS:
             return self._layer(option, value)
         if kind in OUTPUT_KINDS:
-            self.outputs.append(Output(option, *self._destination(option)))
+            self.outputs.append(Output.taken_from(self._context, option, *self._destination(option)))
             return self.outputs[-1].destination
         if kind is Kind.CRS:
             return layer_files.crs_text(algorithm.parameterAsCrs(*at)) or value

@@ -10,17 +10,25 @@ from typing import Any, Callable
 from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingLayerPostProcessorInterface, QgsVectorLayer
 
 from ..runtime.classes import LandClass
-from ..runtime.options import Kind, Option
+from ..runtime.options import Option
 from ..ui import styles
 
 
 @dataclass(frozen=True)
 class Output:
-    """`asked` is what Processing calls it, and `destination` is where it is written."""
+    """`loading` says how Processing should load it, if at all."""
 
     option: Option
-    asked: str
     destination: str
+    loading: QgsProcessingContext.LayerDetails | None
+
+    @classmethod
+    def taken_from(cls, context: QgsProcessingContext, option: Option, asked: str, destination: str) -> Output:
+        """Withdraw the wish to load `asked` until the run has succeeded. A background run would lose it anyway."""
+        loads = context.layersToLoadOnCompletion()
+        loading = loads.pop(asked, None)
+        context.setLayersToLoadOnCompletion(loads)
+        return cls(option, destination, loading)
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
@@ -44,12 +52,8 @@ def publish(
     if "_classes" in result:
         style = partial(styles.by_class, classes=[LandClass(**entry) for entry in result["_classes"]])
     for output in outputs:
-        if not context.willLoadLayerOnCompletion(output.asked):
-            continue
-        if output.destination != output.asked:
-            loads = context.layersToLoadOnCompletion()
-            loads[output.destination] = loads.pop(output.asked)
-            context.setLayersToLoadOnCompletion(loads)
-        if style and output.option.kind is Kind.OUTPUT_LAYER and output.option.name == "output":
-            context.layerToLoadOnCompletionDetails(output.destination).setPostProcessor(_Styler(style))
+        if output.loading is not None:
+            context.addLayerToLoadOnCompletion(output.destination, output.loading)
+            if style and output.option.name == "output":
+                context.layerToLoadOnCompletionDetails(output.destination).setPostProcessor(_Styler(style))
     return {output.option.parameter: output.destination for output in outputs}

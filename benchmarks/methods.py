@@ -1,6 +1,5 @@
 """Every method at quick effort with 150 clicks per class, and OSA-CNN's ablation."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,11 +16,11 @@ _ABLATION = {
 }
 
 
-def _measure(title: str, scenes: Path, **options: Any) -> None:
+def _measure(title: str, scenes: list[Scene], **options: Any) -> None:
     scores, seconds = [], []
     with scratch() as folder:
         model, output = folder / "model.ccmodel", folder / "map.fgb"
-        for scene in (Scene(scenes / name) for name in _SCENES):
+        for scene in scenes:
             training = seconds_of(api.train, scene.image, scene.clicks("150-a"), model, field="code", **options)[0]
             seconds.append((training, seconds_of(api.classify, scene.image, model, output)[0]))
             scores.append(scene.judge(output))
@@ -31,11 +30,13 @@ def _measure(title: str, scenes: Path, **options: Any) -> None:
 def main() -> int:
     arguments = parser(__doc__)
     arguments.add_argument("--methods", nargs="+", default=[*METHODS, "ablation"])
+    arguments.add_argument("--names", nargs="+", default=_SCENES, help="of the scenes")
     options = arguments.parse_args()
-    header("Method", *_SCENES, "Mean", "Training (s)", "Mapping (s)")
+    scenes = [Scene(options.scenes / name) for name in options.names]
+    header("Method", *options.names, "Mean", "Training (s)", "Mapping (s)")
     for method in options.methods:
         if method != "ablation":
-            _measure(f"`{method}`", options.scenes, method=method)
+            _measure(f"`{method}`", scenes, method=method)
     for title, switches in _ABLATION.items() if "ablation" in options.methods else ():
-        _measure(title, options.scenes, method="osa-cnn", **switches)
+        _measure(title, scenes, method="osa-cnn", **switches)
     return 0

@@ -80,6 +80,8 @@ class User:
         )
 
     def key(self, key: Any, modifier: Any = PLAIN) -> None:
+        self.window.activateWindow()  # without a window manager, nothing does this after a dialog
+        wait(QApplication.focusWidget)
         QTest.keyClick(QApplication.focusWidget(), key, modifier)
 
     def on_canvas(self, place: tuple[float, float]) -> QPoint:

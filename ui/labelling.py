@@ -67,6 +67,7 @@ class Labelling(QObject):
             self.stop()
             self.store, self.image = open_samples(image), image
             self.store.changed.connect(self._samples_changed)
+            self.view = "classes"
         elif self.worker.busy:
             self.worker.stop()
         self.crs, self.setup, self.objects = image.crs(), setup, None

@@ -30,8 +30,10 @@ class Shares:
     @classmethod
     def of(cls, areas: Array, clicked_labels: Array) -> "Shares":
         counts = np.unique(clicked_labels, return_counts=True)[1]
-        unevenness = counts.std() / counts.mean() if len(counts) else 0
-        power = np.interp(unevenness, (0.1, _UNEVEN), (_EVEN_POWER, _UNEVEN_POWER))
+        counts = counts if len(counts) else np.ones(1)
+        power = np.interp(counts.std() / counts.mean(), (0.1, _UNEVEN), (_EVEN_POWER, _UNEVEN_POWER))
+        # From a click or two per class the shares are guesswork, and would only feed on themselves.
+        power *= min((counts.mean() - 1) / 4, 1)
         return cls(areas / max(areas.sum(), 1), float(power))
 
     def applied(self, probabilities: Array, sharpness: float = 1.0) -> Array:

@@ -62,7 +62,9 @@ def test_a_real_batch(user, tmp_path):
     panel.addRow()
     for row, (segmenter, size) in enumerate((("hbc", 12), ("slico", 24))):
         for name, value in (("INPUT", str(SCENE / "image.tif")), ("SEGMENTER", segmenter), ("OBJECT_SIZE", size)):
-            panel.wrappers[row][panel.parameter_to_column[name]].setParameterValue(value, dialog.processingContext())
+            panel.wrappers[row][panel.parameter_to_column[name]].setParameterValue(
+                value, processing.tools.dataobjects.createContext()
+            )
         panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"]).setValue(
             str(tmp_path / f"{segmenter}.gpkg")
         )

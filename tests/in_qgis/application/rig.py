@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from qgis.core import QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtWidgets import QApplication, QDialog
 
 import clickcover
 
@@ -36,7 +36,7 @@ def _close_stuck_dialog(errors):
     dialog = QApplication.activeModalWidget()
     if dialog and "Set Up" not in dialog.windowTitle():
         errors.append(AssertionError(f"The dialog '{dialog.windowTitle()}' stayed open."))
-        dialog.reject()
+        QDialog.reject(dialog)
 
 
 @pytest.fixture
