@@ -43,7 +43,7 @@ _FOREIGN_VARIABLES = (
 _SEARCH_PATHS = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
 
 # OpenMP's threads spin while they wait. Beside another busy program that makes training twenty times as slow.
-# numpy's matrices are small and its callers are threads already. Large pages halve the system time on Linux.
+# numpy's matrices are small and its callers are threads already. Large pages save page faults on Linux.
 _TUNING = {
     "GOMP_SPINCOUNT": "2000",
     "KMP_BLOCKTIME": "0",

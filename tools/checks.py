@@ -21,6 +21,7 @@ def run(qgis_version: str | None) -> int:
     in_qgis: list[str | Path] = ["-m", "pytest", "-q", "-p", "no:cacheprovider", root / "tests" / "in_qgis"]
     steps: dict[str, Sequence[str | Path]] = {
         "engine": [python, "-m", "pytest", "-q", root / "tests" / "engine"],
+        "QGIS": newer_qgis.command(python, in_qgis) if qgis_version else [qgis_programs.qgis_python(), *in_qgis],
         "ruff": [python, "-m", "ruff", "check", root],
         "ruff format": [python, "-m", "ruff", "format", "--check", root],
         "mypy": [
@@ -35,7 +36,6 @@ def run(qgis_version: str | None) -> int:
             "clickcover",
         ],
         "project": [python, "-m", "pytest", "-q", root / "tests" / "project"],
-        "QGIS": newer_qgis.command(python, in_qgis) if qgis_version else [qgis_programs.qgis_python(), *in_qgis],
     }
     with tempfile.TemporaryDirectory() as folder:
         # mypy takes the package's name from its folder, and the checkout's may be anything.

@@ -37,7 +37,7 @@ class Labelling(QObject):
         self.objects: ObjectIndex | None = None
         self.crs = QgsCoordinateReferenceSystem()
         self.setup: dict[str, Any] = {}
-        self.view, self.device, self.chosen = "classes", "", 0
+        self.view, self.chosen = "classes", 0
         self.accuracy: float | None = None
         self.doubts: list[tuple[Place, str]] = []
         self._in_use: set[str] = set()
@@ -221,10 +221,8 @@ class Labelling(QObject):
             self.progressed.emit(int(100 * message["fraction"]))
         elif message["type"] == messages.WARNING:
             self.said.emit(message["text"])
-        elif message["type"] == messages.DEVICE:
-            self.device = message["text"]
 
-    def _failed(self, kind: str, text: str) -> None:
+    def _failed(self, text: str) -> None:
         self.progressed.emit(-1)
         self.said.emit(text)
         self.changed.emit()

@@ -22,7 +22,7 @@ class LiveWorker(QObject):
     read only when it is sent: quick clicks become one refit that has them all."""
 
     heard = pyqtSignal(dict)
-    failed = pyqtSignal(str, str)
+    failed = pyqtSignal(str)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -66,7 +66,7 @@ class LiveWorker(QObject):
                 self.worker = Worker(settings.worker_python())
         except ClickCoverError as error:
             self.stop()
-            self.failed.emit(kind, str(error))
+            self.failed.emit(str(error))
             return
         self._running = kind, options, answer
         self.worker.send(f"panel.{kind}", options())
@@ -85,5 +85,5 @@ class LiveWorker(QObject):
                 self._deaths += 1
                 self._waiting = {kind: (options, answer), **self._waiting}
             else:
-                self.failed.emit(kind, message["text"])
+                self.failed.emit(message["text"])
             self._send_next()

@@ -7,7 +7,6 @@ import numpy as np
 import shapely
 
 from ...runtime.errors import ImageError
-from .. import devices
 from ..arrays import Array
 from ..imagery.image import images_of
 from ..imagery.stretch import Stretch
@@ -76,7 +75,6 @@ class Session:
                 f"This part of {images[0].name} is too large to label at once. Zoom in, or draw a smaller area; "
                 "the clicks of all areas feed one model."
             )
-        devices.announce("auto")
         self.area = Area.open(self._survey, store, tiles, self._method(2))
         self._elsewhere: dict[tuple[int, ...], Array | None] = {}
 

@@ -63,6 +63,13 @@ def test_the_encoder_s_own_gradient_equals_torch_s():
         )
 
 
+def test_the_fused_encoder_equals_the_plain_one():
+    encoder, image = Encoder(6).load_imagenet(pretrained.shipped_state()), torch.rand(1, 3, 65, 97)
+    with torch.inference_mode():
+        fused = encoder(image.contiguous(memory_format=torch.channels_last))
+    assert all(torch.allclose(one, other, atol=1e-3) for one, other in zip(fused, encoder(image), strict=True))
+
+
 def test_cutting_equals_slicing():
     image = torch.randint(0, 255, (1, 3, 40, 50)).float()
     assert torch.equal(cut(image, np.array([[12, 30]]), np.array([7]), 7)[0].float(), image[0, :, 9:16, 27:34])

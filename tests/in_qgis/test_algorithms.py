@@ -224,7 +224,7 @@ def test_the_shipped_models(scene, model):
     )
 
     def through(name, output, **parameters):
-        algorithm = next(own for own in _models() if own.name() == name)
+        algorithm = next(own for own in _models() if own.name() == name).create()
         names = {d.description(): d.name() for d in algorithm.destinationParameterDefinitions()}
         return run(name, INPUT=scene.image, **parameters, **dict.fromkeys(names.values(), TEMPORARY))[names[output]]
 

@@ -43,9 +43,9 @@ def test_every_algorithm_opens_in_the_batch_dialog_and_the_model_designer(user, 
 
 
 def test_the_map_dialog_runs_with_its_defaults(user):
-    user.open_image(SCENE / "image.tif")
-    QgsProject.instance().addMapLayer(QgsVectorLayer(str(SCENE / "clicks.gpkg"), "clicks"))
-    dialog = processing.createAlgorithmDialog("clickcover:map")
+    image = user.open_image(SCENE / "image.tif")
+    clicks = QgsProject.instance().addMapLayer(QgsVectorLayer(str(SCENE / "clicks.gpkg"), "clicks"))
+    dialog = processing.createAlgorithmDialog("clickcover:map", {"INPUT": image, "SAMPLES": clicks})
     dialog.show()
     dialog.runButton().click()
     wait(lambda: QgsProject.instance().mapLayersByName("Map"))
