@@ -1,6 +1,7 @@
-"""Segmenters at equal object counts: the best possible accuracy, boundary recall, and time on one thread."""
+"""Segmenters at equal object counts: the best possible accuracy, boundary recall, and processor time on one thread."""
 
 import functools
+import time
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from ..engine.imagery.image import open_images
 from ..engine.imagery.stretch import Stretch
 from ..engine.segmentation import segmenters
 from ..runtime.shared_options import SEGMENTERS
-from .common import FIVE, Scene, header, pair, parser, row, seconds_of
+from .common import FIVE, Scene, header, pair, parser, row
 
 _PEERS = ("scikit-image SLIC", "Felzenszwalb")
 _CORNER = np.s_[:768, :768]
@@ -32,6 +33,12 @@ def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Labe
     return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), roles, settings)
 
 
+def _timed(cut: Callable[[Pixels, float], Labels], pixels: Pixels, coarseness: float) -> tuple[float, Labels]:
+    started = time.process_time()
+    labels = cut(pixels, coarseness)
+    return time.process_time() - started, labels
+
+
 def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Labels) -> tuple[float, Labels]:
     """Tune on a corner, where it is quick, and correct on the whole while the count is over 5% off."""
     coarseness = float(np.sqrt(hbc.size / hbc.max()))
@@ -41,7 +48,7 @@ def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Label
         ) ** 0.5
     tries = []
     for _ in range(3):
-        tries.append(seconds_of(cut, pixels, coarseness))
+        tries.append(_timed(cut, pixels, coarseness))
         if abs((ratio := tries[-1][1].max() / hbc.max()) - 1) < 0.05:
             break
         coarseness *= ratio**0.5
@@ -69,7 +76,7 @@ def main() -> int:
         for name, rows in found.items():
             cut = functools.partial(_cut, name, image.roles)
             seconds, labels = (
-                seconds_of(cut, pixels, segmenters.default_settings("hbc").size)
+                _timed(cut, pixels, segmenters.default_settings("hbc").size)
                 if name == "hbc"
                 else _at_count(cut, pixels, hbc)
             )
