@@ -10,9 +10,9 @@ from .common import Scene, header, parser, scored_row, scratch, seconds_of
 
 _SCENES = ("zurich", "ohio-village", "dubai-villas")
 _ABLATION = {
-    "centre patch": {"squeeze_excitation": False, "two_scales": False, "axis_patches": False, "voting": False},
-    "+ squeeze and excitation": {"two_scales": False, "axis_patches": False, "voting": False},
-    "+ two scales": {"axis_patches": False, "voting": False},
+    "centre-patch": {"squeeze_excitation": False, "two_scales": False, "axis_patches": False, "voting": False},
+    "with-gates": {"two_scales": False, "axis_patches": False, "voting": False},
+    "with-two-scales": {"axis_patches": False, "voting": False},
 }
 
 
@@ -29,14 +29,12 @@ def _measure(title: str, scenes: list[Scene], **options: Any) -> None:
 
 def main() -> int:
     arguments = parser(__doc__)
-    arguments.add_argument("--methods", nargs="+", default=[*METHODS, "ablation"])
+    arguments.add_argument("--methods", nargs="+", default=[*METHODS, *_ABLATION])
     arguments.add_argument("--names", nargs="+", default=_SCENES, help="of the scenes")
     options = arguments.parse_args()
     scenes = [Scene(options.scenes / name) for name in options.names]
     header("Method", *options.names, "Mean", "Training (s)", "Mapping (s)")
     for method in options.methods:
-        if method != "ablation":
-            _measure(f"`{method}`", scenes, method=method)
-    for title, switches in _ABLATION.items() if "ablation" in options.methods else ():
-        _measure(title, scenes, method="osa-cnn", **switches)
+        switches = _ABLATION.get(method)
+        _measure(f"`{method}`", scenes, method="osa-cnn" if switches else method, **(switches or {}))
     return 0

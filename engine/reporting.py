@@ -34,9 +34,14 @@ def send_to(send: Callable[[Message], None]) -> None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep the log of the work inside from the user."""
-    send = _state.send
-    _state.send = lambda message: None if message["type"] in (messages.LOG, messages.WARNING) else send(message)
+    """Keep the log and the stages of the work inside from the user."""
+    send, title = _state.send, _state.title
+
+    def filtered(message: Message) -> None:
+        if message["type"] not in (messages.LOG, messages.WARNING):
+            send({**message, "text": title} if message["type"] == messages.PROGRESS else message)
+
+    _state.send = filtered
     try:
         yield
     finally:

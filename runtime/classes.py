@@ -115,6 +115,8 @@ def read_class_list(path: Path, encoding: str | None = None) -> list[LandClass]:
         if entry.code in taken or any(other.name.casefold() == name.casefold() for other in classes):
             raise SampleError(f"{place}: the class {name!r} or its code is listed twice. Remove one of the rows.")
         classes.append(entry)
+    if not classes:
+        raise SampleError(f"{path.name} names no class. Write one per row, under the header.")
     return classes
 
 

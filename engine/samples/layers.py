@@ -133,11 +133,16 @@ def from_wkb(wkb: Array) -> Array:
 
 def _clean_json(path: Path, encoding: str | None) -> bytes:
     try:
-        return json.dumps(json.loads(read_text(path, encoding))).encode()
+        content = json.loads(read_text(path, encoding))
     except json.JSONDecodeError as error:
         raise SampleError(
             f"{path.name}, line {error.lineno}: this is not valid GeoJSON ({error.msg}). Export it again."
         ) from None
+    members = content.get("features") if isinstance(content, dict) else None
+    for member in members if isinstance(members, list) else ():
+        if isinstance(member, dict):
+            member["type"] = "Feature"  # GDAL silently skips any other spelling
+    return json.dumps(content).encode()
 
 
 def _unmarked_shapefile_codec(path: Path) -> str | None:

@@ -157,6 +157,7 @@ def test_geojson_in_another_encoding(check, tmp_path, encoding):
         {"type": "Feature", "geometry": point, "properties": {"class": name}}
         for point, name in zip(points, NAMES, strict=True)
     ]
+    rows[0]["type"] = "feature"
     (tmp_path / "s.geojson").write_text(
         json.dumps({"type": "FeatureCollection", "features": rows}, ensure_ascii=False), encoding
     )
