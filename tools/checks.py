@@ -18,6 +18,8 @@ def run(qgis_version: str | None) -> int:
     system.ensure_packages(system.TEST_PACKAGES)
     python, root = system.ensure_test_tools(), environment.ROOT
     os.environ[environment.PYTHON_VARIABLE] = str(python)
+    # Two suites run side by side, and torch's threads crawl when they must share their cores.
+    os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 2) // 2, 1)))
     in_qgis: list[str | Path] = ["-m", "pytest", "-q", "-p", "no:cacheprovider", root / "tests" / "in_qgis"]
     steps: dict[str, Sequence[str | Path]] = {
         "engine": [python, "-m", "pytest", "-q", root / "tests" / "engine"],

@@ -13,7 +13,7 @@ from ..runtime import environment, installer
 from ..runtime.errors import SetupError
 from ..runtime.messages import Listener
 
-QGIS_PACKAGES = ("qgis", "python3-qgis", "python3-gdal", "fonts-dejavu-core")
+QGIS_PACKAGES = ("qgis", "python3-qgis", "python3-gdal", "python3-venv", "fonts-dejavu-core")
 TEST_PACKAGES = (*QGIS_PACKAGES, "python3-pytest", "xvfb", "xauth", "git")
 TEST_REQUIREMENTS = environment.ROOT / "tests" / "requirements.txt"
 

@@ -48,6 +48,8 @@ class Runner:
 
 
 def _share_cores(count: int) -> None:
+    if (limit := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        count = max(min(count, int(limit)), 1)
     if "torch" in sys.modules:
         sys.modules["torch"].set_num_threads(count)
     if "cv2" in sys.modules:
