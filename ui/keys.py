@@ -1,4 +1,4 @@
-"""The panel's keys, taken before QGIS's own shortcuts while the canvas or the class list has the focus."""
+"""The panel's keys, taken before QGIS's own shortcuts while the canvas or the panel has the focus."""
 
 from __future__ import annotations
 

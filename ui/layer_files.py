@@ -67,8 +67,10 @@ def vector_file(layer: QgsVectorLayer) -> str | None:
     source, provider = vector_source(layer), layer.dataProvider()
     if source is None or layer.isModified() or layer.subsetString():
         return None
+    # Points are few, and may be the panel's: a copy keeps the worker out of a file that QGIS is writing.
     plain = (
-        layer.crs() == provider.crs()
+        layer.geometryType() != QgsWkbTypes.GeometryType.PointGeometry
+        and layer.crs() == provider.crs()
         and layer.fields().names() == provider.fields().names()
         and "layerid=" not in layer.source()
     )

@@ -47,7 +47,7 @@ class Panel(QgsDockWidget):
         self.tabs.currentChanged.connect(self._tab_changed)
         self.setWidget(self.tabs)
         self._keys = KeyFilter(self._key_action, self)
-        for widget in (canvas, self.classes.list, self.validation.classes, self.view):
+        for widget in (canvas, self, self.classes.list, self.validation.classes, self.view):
             widget.installEventFilter(self._keys)
         self._objects: object = None
         self.status.hide()

@@ -149,19 +149,19 @@ class PolygonMap(ClassMap):
     def areas(self) -> Array:
         return np.bincount(self.labels + 1, self._feature_areas, len(self.classes) + 1)[1:]
 
-    def draw(self, counts: Array, random: np.random.Generator) -> list[Array]:
+    def draw(self, counts: Array, generator: np.random.Generator) -> list[Array]:
         chances = [self._feature_areas * (self.labels == label) for label in range(len(counts))]
         chosen = np.concatenate(
-            [random.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
+            [generator.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
         )
         points = np.empty((len(chosen), 2))
         for ids, polygons, _ in self.polygons.batches():
             here, order = np.isin(chosen, ids), np.argsort(ids)
-            points[here] = _points_inside(polygons[order[np.searchsorted(ids[order], chosen[here])]], random)
+            points[here] = _points_inside(polygons[order[np.searchsorted(ids[order], chosen[here])]], generator)
         return np.split(points, np.cumsum(counts)[:-1])
 
 
-def _points_inside(polygons: Array, random: np.random.Generator) -> Array:
+def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
     bounds, points, left = (
         shapely.bounds(polygons),
         middles(shapely.point_on_surface(polygons)),
@@ -169,7 +169,7 @@ def _points_inside(polygons: Array, random: np.random.Generator) -> Array:
     )
     shapely.prepare(polygons)
     for _ in range(2000):
-        tried = random.uniform(bounds[left, :2], bounds[left, 2:])
+        tried = generator.uniform(bounds[left, :2], bounds[left, 2:])
         inside = shapely.contains_xy(polygons[left], *tried.T)
         points[left[inside]], left = tried[inside], left[~inside]
         if not len(left):

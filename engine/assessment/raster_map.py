@@ -99,18 +99,18 @@ class RasterMap(ClassMap):
     def areas(self) -> Array:
         return np.asarray(self._block_areas().sum(axis=0))
 
-    def draw(self, counts: Array, random: np.random.Generator) -> list[Array]:
+    def draw(self, counts: Array, generator: np.random.Generator) -> list[Array]:
         areas = self._block_areas()
         wanted = np.array(
-            [random.multinomial(count, own / own.sum()) for count, own in zip(counts, areas.T, strict=True)]
+            [generator.multinomial(count, own / own.sum()) for count, own in zip(counts, areas.T, strict=True)]
         )
         drawn: list[list[Array]] = [[np.empty((0, 2))] for _ in counts]
         for block, numbers in zip(self.grid.box.blocks(), wanted.T, strict=True):
             labels = self.read(block) if numbers.any() else np.empty(0)
             for label in np.flatnonzero(numbers):
-                rows, columns = random.choice(np.argwhere(labels == label), numbers[label]).T + 0.5
+                rows, columns = generator.choice(np.argwhere(labels == label), numbers[label]).T + 0.5
                 drawn[label].append(np.column_stack(self.grid.transform @ (columns + block.left, rows + block.top)))
-        return [random.permutation(np.vstack(parts)) for parts in drawn]
+        return [generator.permutation(np.vstack(parts)) for parts in drawn]
 
 
 def _window(box: Box) -> Window:

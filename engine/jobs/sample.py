@@ -14,7 +14,7 @@ from . import Options, Result
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    class_map, random = open_map(options.map, options.map_field), np.random.default_rng(options.seed)
+    class_map, generator = open_map(options.map, options.map_field), np.random.default_rng(options.seed)
     count, areas = (
         options.count or sampling.suggested_size(options.expected_accuracy, options.standard_error),
         class_map.areas(),
@@ -24,19 +24,19 @@ def run(options: Options, outputs: Outputs) -> Result:
     wanted = (
         sampling.allocate(areas, count)
         if options.design == "stratified"
-        else random.multinomial(count, areas / areas.sum())
+        else generator.multinomial(count, areas / areas.sum())
     )
     drawn = sampling.draw(
-        class_map, wanted, random, read_layer(options.samples) if options.samples else None, options.distance
+        class_map, wanted, generator, read_layer(options.samples) if options.samples else None, options.distance
     )
     for entry, points, number in zip(class_map.classes, drawn, wanted, strict=True):
         if len(points) < number:
             reporting.warn(
                 f"Only {len(points)} of {number} points fit in '{entry.name}' away from the training samples."
             )
-    # Shuffled, so that their order gives nothing away and a half-labelled sample is still random.
+    # Shuffled, so that their order gives nothing away and a half-labelled sample is still generator.
     strata = np.repeat(np.arange(len(drawn)), [len(points) for points in drawn])
-    order = random.permutation(len(strata))
+    order = generator.permutation(len(strata))
     columns = {
         "point": np.arange(1, len(order) + 1),
         "class": np.full(len(order), None),

@@ -39,9 +39,9 @@ def spatial_folds(groups: Array, labels: Array, seed: int) -> Array:
     counts = np.zeros((groups.max() + 1, labels.max() + 1))
     np.add.at(counts, (groups, labels), 1)
     counts /= np.maximum(counts.sum(axis=0), 1)
-    random = np.random.default_rng(seed)
+    generator = np.random.default_rng(seed)
     filled, fold_of = np.zeros((FOLDS, counts.shape[1])), np.zeros(len(counts), int)
-    for group in np.argsort(-counts.max(axis=1) * random.uniform(0.5, 1.5, len(counts))):
-        fold_of[group] = np.argmin(filled @ counts[group] + 1e-6 * filled.sum(axis=1) + 1e-9 * random.random(FOLDS))
+    for group in np.argsort(-counts.max(axis=1) * generator.uniform(0.5, 1.5, len(counts))):
+        fold_of[group] = np.argmin(filled @ counts[group] + 1e-6 * filled.sum(axis=1) + 1e-9 * generator.random(FOLDS))
         filled[fold_of[group]] += counts[group]
     return fold_of[groups]

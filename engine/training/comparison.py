@@ -61,9 +61,9 @@ def split(course: Course, size: int | None, seed: int) -> tuple[Array, Array]:
     features, labels = samples.features[usable], samples.labels[usable]
     groups = spatial_groups(np.column_stack([np.zeros(len(labels)), places[usable]]), features)
     tested = spatial_folds(groups, labels, seed) < _TEST_FOLDS
-    random = np.random.default_rng(seed)
+    generator = np.random.default_rng(seed)
     trained = [
-        random.permutation(np.unique(features[~tested & (labels == label)]))[:size] for label in np.unique(labels)
+        generator.permutation(np.unique(features[~tested & (labels == label)]))[:size] for label in np.unique(labels)
     ]
     return np.concatenate(trained), features[tested]
 

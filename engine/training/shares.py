@@ -30,7 +30,7 @@ class Shares:
     @classmethod
     def of(cls, areas: Array, clicked_labels: Array) -> "Shares":
         counts = np.unique(clicked_labels, return_counts=True)[1]
-        counts = counts if len(counts) else np.ones(1)
+        counts = counts if len(counts) else np.ones(1, int)
         power = np.interp(counts.std() / counts.mean(), (0.1, _UNEVEN), (_EVEN_POWER, _UNEVEN_POWER))
         # From a click or two per class the shares are guesswork, and would only feed on themselves.
         power *= min((counts.mean() - 1) / 4, 1)

@@ -38,8 +38,8 @@ DROPPED = {
     "an unscoped enum": r"\b(Qt|Q[A-Z]\w+|Qgs\w+)\.[A-Z](?![A-Z_]*VERSION)\w*\b(?![.(]|\s+import)",
     "names from Python 3.10": r"strict=(True|False)\)|itertools\.pairwise|dataclass\(.*(slots|kw_only)",
 }
-# An enum's type, as opposed to one of its members.
-ENUM_TYPES = r"\.(Flag|Type|Behavior|SourceType|MouseButton)\b(?!\.)"
+# An enum's type or a nested class, as opposed to an enum's member.
+ENUM_TYPES = r"\.(Flag|Type|Behavior|SourceType|MouseButton|LayerDetails)\b(?!\.)"
 
 
 def imported(source, package):

@@ -76,6 +76,8 @@ def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
     result.method.setCurrentText("fast")
     user.press(result.train_button)
     wait(lambda: "Trained" in result.status.text())
+    user.key("m")  # the keys still work after a button was pressed
+    assert user.labelling.view == "hidden"
     result.save_model.setChecked(True)
     for name in ("image-map", "image-map-2"):
         user.press(result.map_button)
