@@ -16,7 +16,7 @@ from .widgets import button, row, show_text, text_label
 _ESTIMATE_TIP = (
     "Each sample is predicted by a model trained on the other parts of the image, and classes count by their area. "
     "It is not the map's accuracy: with few samples it is easily 5 points off, and suggested samples, being the hard "
-    "cases, pull it far down. The Validate tab gives a figure that you can publish."
+    "cases, pull it 10 to 20 points down. The Validate tab gives a figure that you can publish."
 )
 
 

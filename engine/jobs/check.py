@@ -22,7 +22,7 @@ def run(options: Options, outputs: Outputs | None = None) -> Result:
     if not difference < (_HALF_TOLERANCE if device.half else _TOLERANCE):
         raise SetupError(
             f"{device.description} differs from the CPU's full-precision result by {difference:.0%}. "
-            "Update the graphics driver and set up again, or choose the device 'cpu'."
+            "Install a newer graphics driver and repeat the set-up, or choose the device 'cpu'."
         )
     reporting.log(f"A forward and a backward pass agree with the CPU at full precision to {difference:.1%}.")
     return {"device_name": device.description, "difference": difference, "speedup": slow / quick}

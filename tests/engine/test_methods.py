@@ -116,6 +116,7 @@ def test_going_on_from_a_model_with_a_new_class(run, tmp_path, method):
     places = [(column, row) for column in (4, 26, 38, 58) for row in (6, 24, 42)]
     clicks = write_vector(tmp_path / "a.gpkg", at_pixels(places), **{"class": ["dark"] * 6 + ["bright"] * 6})
     run("train", image=first, samples=clicks, output=tmp_path / "m.ccmodel", **common)
+    values += 1  # another day
     values[0, 32:, :16] = 90
     second = write_raster(tmp_path / "second.tif", values)
     more = write_vector(
