@@ -25,7 +25,7 @@ def main() -> int:
             packaging.install(str(qgis_programs.profile_in(folder)))
             qgis_programs.qgis_process(folder, "clickcover:setup", {"PYTHON": sys.executable})  # compiles the kernels
             shutil.copy(scene.image, folder)
-            points, codes = scene.points("20-a")
+            points, codes = scene.points("20-a", 10)
             clicks = [(tuple(point), code) for point, code in zip(points.tolist(), codes.tolist(), strict=True)]
             call = f"measure({name!r}, {str(folder / 'image.tif')!r}, {clicks!r})"
             variables = {environment.PYTHON_VARIABLE: sys.executable, "CLICKCOVER_CACHE": str(folder / "cache")}

@@ -24,8 +24,6 @@ from ..tools import packaging, qgis_programs
 from . import floors
 from .common import SYSTEM_PYTHON, Scene, header, pair, parser, row, scratch, seconds_of
 
-_REPEATS = 3
-
 
 def _whole_process(*arguments: object) -> tuple[float, float]:
     """A command line's seconds, and the peak of the memory of all its processes, in GB."""
@@ -44,9 +42,9 @@ def _whole_process(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - started, peak / 1e9
 
 
-def _median_run(output: Path, *arguments: object) -> tuple[float, float]:
+def _median_run(repeats: int, output: Path, *arguments: object) -> tuple[float, float]:
     runs = []
-    for _ in range(_REPEATS):
+    for _ in range(repeats):
         output.unlink(missing_ok=True)
         runs.append(_whole_process(*arguments, "--output", output))
     return statistics.median(seconds for seconds, _ in runs), max(peak for _, peak in runs)
@@ -91,28 +89,35 @@ def _peer(scene: Scene, folder: Path) -> tuple[float, tuple[float, float]]:
 
 
 def main() -> int:
-    scene = Scene(parser(__doc__).parse_args().scenes / "dubai-large")
+    arguments = parser(__doc__)
+    arguments.add_argument("--repeats", type=int, default=3)
+    arguments.add_argument("--without-otb", action="store_true", help="leave out the slowest peer")
+    options = arguments.parse_args()
+    scene, repeats = Scene(options.scenes / "dubai-large"), options.repeats
     clicks = scene.clicks("150-a")
     os.environ[environment.PYTHON_VARIABLE] = sys.executable
     with scratch() as folder:
         output, objects = folder / "map.gpkg", folder / "objects.gpkg"
         packaging.install(str(qgis_programs.profile_in(folder)))
         parameters = {"INPUT": scene.image, "SAMPLES": clicks, "FIELD": "class"}
-        qgis_programs.qgis_process(folder, "clickcover:map", {**parameters, "OUTPUT": folder / "warm.gpkg"})
+        qgis_programs.qgis_process(folder, "clickcover:setup", {"PYTHON": sys.executable})  # compiles the kernels
         header("Measure", "Result")
-        peer, peer_scores = _peer(scene, folder)
+        peer, peer_scores = (np.nan, (np.nan, np.nan)) if options.without_otb else _peer(scene, folder)
         row("Orfeo ToolBox", f"{peer:.0f} s, {pair(peer_scores)}")
-        seconds, memory = _median_run(output, "map", scene.image, clicks)
+        seconds, memory = _median_run(repeats, output, "map", scene.image, clicks)
         scores = scene.judge(output)
         row("`map`, whole process", f"{seconds:.1f} s, {pair(scores)}: {peer / seconds:.1f} times as fast")
         through = statistics.median(
             seconds_of(
                 qgis_programs.qgis_process, folder, "clickcover:map", {**parameters, "OUTPUT": folder / f"{run}.gpkg"}
             )[0]
-            for run in range(_REPEATS)
+            for run in range(repeats)
         )
         row("The same through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
-        segmenting, count = _median_run(objects, "segment", scene.image)[0], pyogrio.read_info(objects)["features"]
+        segmenting, count = (
+            _median_run(repeats, objects, "segment", scene.image)[0],
+            pyogrio.read_info(objects)["features"],
+        )
         with rasterio.open(scene.image) as image:
             theirs = seconds_of(slic, np.moveaxis(image.read(), 0, 2).copy(), count)[0]
         row(

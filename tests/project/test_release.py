@@ -81,7 +81,11 @@ def test_the_main_job_runs_outside_the_checkout(tmp_path, source):
         "--json",
     ]
     done = subprocess.run(
-        command, cwd=tmp_path, env={**os.environ, "PYTHONPATH": str(tmp_path / "site"), "NUMBA_OPT": "1"}, capture_output=True, text=True
+        command,
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(tmp_path / "site"), "NUMBA_OPT": "1"},
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["accuracy"] > 0.85 and (tmp_path / "m.gpkg").exists()
