@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from .. import reporting
 from ..arrays import Array
 from ..tiling.store import Arrays
 from ..tiling.survey import Scene
@@ -38,7 +39,8 @@ class Tabular(Method):
         if self._earlier:
             features, labels = np.vstack([self._earlier[0], features]), np.concatenate([self._earlier[1], labels])
         self._rows = features, labels
-        self._fit(features, labels, lesson.rehearsal)
+        with reporting.timed("training"):
+            self._fit(features, labels, lesson.rehearsal)
 
     def state(self) -> Arrays:
         return {"features": self._rows[0], "labels": self._rows[1]}

@@ -112,7 +112,7 @@ class Course:
             examples = self.examples(survey, runner)
         folds = spatial_folds(spatial_groups(examples.places, examples.features), examples.labels, self.method.run.seed)
         lesson = Lesson(examples.arrays, examples.labels)
-        with reporting.stage("Training", split, 1), reporting.timed("training"):
+        with reporting.stage("Training", split, 1):
             validation = fit_and_validate(self.method, lesson, folds, self.all_folds)
             areas = class_areas(self.method.predict(examples.probes), examples.probes["hits"])
         fingerprints, clicks = [image.fingerprint() for image in survey.images], examples.clicks
