@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsApplication, QgsContrastEnhancement, QgsRasterMinMaxOrigin, QgsVectorLayer
+from qgis import utils
+from qgis.core import QgsApplication, QgsContrastEnhancement, QgsProject, QgsRasterMinMaxOrigin, QgsVectorLayer
 from qgis.PyQt.QtWidgets import QDockWidget, QLabel
 
 from ..ui.setup_dialog import SetupDialog
@@ -48,20 +49,19 @@ def take(image_path: str, clicks_path: str, folder: str) -> None:
     user.hover((user.canvas.center().x(), user.canvas.center().y()))
     shoot("panel-light")
     user.panel.tool.highlight.hide()
-    user.panel.result.method.setCurrentText("tuned")
-    user.press(user.panel.result.train_button)
-    wait(lambda: len(user.panel.result.curve.points) > 20, 200)
+    result = user.panel.result
+    user.press(result.map_button)
+    wait(lambda: not result.run.running)
+    user.canvas.zoomToFullExtent()
+    utils.iface.messageBar().clearWidgets()
+    shoot("map")
+    QgsProject.instance().removeMapLayer(QgsProject.instance().mapLayersByName("zurich-map")[0])
     QgsApplication.setUITheme("Night Mapping")
     user.key("u")
-    user.key("n")
-    wait(lambda: user.panel.advice.question)
+    for _ in range(3):
+        user.key("n")
+        wait(lambda: user.panel.advice.question)
+    result.method.setCurrentText("mcnn")
+    user.press(result.train_button)
+    wait(lambda: len(result.curve.points) > 20, 200)
     shoot("panel-dark")
-    user.panel.advice.dismiss()
-    QgsApplication.setUITheme("default")
-    user.panel.result.cancel()
-    wait(lambda: not user.panel.result.run.running)
-    user.panel.result.method.setCurrentText("fast")
-    user.press(user.panel.result.map_button)
-    wait(lambda: not user.panel.result.run.running)
-    user.canvas.zoomToFullExtent()
-    shoot("map")

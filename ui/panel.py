@@ -53,6 +53,7 @@ class Panel(QgsDockWidget):
         self.status.hide()
         labelling.said.connect(partial(show_text, self.status))
         labelling.changed.connect(self._refresh)
+        self.result.run.loss_measured.connect(self._show_training)
         self.closed.connect(self._leave)
         self._refresh()
 
@@ -78,6 +79,11 @@ class Panel(QgsDockWidget):
             part.shut_down()
         self.tool.highlight.remove()
         self.advice.highlight.remove()
+
+    def _show_training(self, *_: object) -> None:
+        """On a small screen the curve starts out of view."""
+        if len(self.result.curve.points) == 2:
+            self.tabs.widget(0).ensureWidgetVisible(self.result.device)
 
     def _leave(self) -> None:
         self.validation.stop()

@@ -20,7 +20,7 @@ body { max-width: 58em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.7em; margin-bottom: 0 } h2 { font-size: 1.15em; margin: 1.8em 0 .4em; break-after: avoid }
 table { border-collapse: collapse; break-inside: avoid; font-variant-numeric: tabular-nums }
 th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #e1e4ea }
-th:first-child, td:first-child { text-align: left } th { font-weight: 600 }
+th:first-child, td:first-child { text-align: left; white-space: nowrap } th { font-weight: 600 }
 img { max-width: 100%; break-inside: avoid } .note { color: #5a6270 }
 .headline { display: inline-block; margin: 1em 2.2em 0 0; color: #5a6270 }
 .headline b { display: block; font-size: 1.8em; color: #1d2330 }
