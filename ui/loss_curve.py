@@ -30,12 +30,12 @@ class LossCurve(QWidget):
         painter, box = QPainter(self), self.rect().adjusted(4, 4, -4, -4)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.fillRect(self.rect(), QColor(128, 128, 128, 35))
+        painter.setPen(QPen(QColor("#3d8fe0"), 2))  # shows in light and dark themes
         painter.drawText(box, Qt.AlignmentFlag.AlignRight, f"Loss {self.points[-1][1]:.2f} (lower is better)")
         highest = max(loss for _, loss in self.points) or 1
         line = [
             QPointF(box.left() + done * box.width(), box.bottom() - loss / highest * box.height())
             for done, loss in self.points
         ]
-        painter.setPen(QPen(QColor("#3d8fe0"), 2))
         painter.drawPolyline(QPolygonF(line))
         painter.end()
