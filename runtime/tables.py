@@ -23,6 +23,7 @@ _MARKS = (
 )
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 30
+_FENCE = re.compile(r"```\w*")  # around a table that was pasted from Markdown
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -116,7 +117,7 @@ def read_table(path: Path, required: Sequence[Sequence[str]], encoding: str | No
             numbered = [(reader.line_num, [_unguard(tidy(cell)) for cell in row]) for row in reader]
         except csv.Error:
             continue
-        numbered = [(line, row) for line, row in numbered if any(row)]
+        numbered = [(line, row) for line, row in numbered if any(row) and not _FENCE.fullmatch(row[0])]
         for at, (_, header) in enumerate(numbered[:_HEADER_SEARCH_ROWS]):
             table = Table(path.name, header, [], [])
             if all(table.find(names) is not None for names in required):

@@ -132,8 +132,9 @@ def test_unusable_samples_get_one_clear_message(check, tmp_path):
         CLEAN.replace(",", ";").replace(".", ",").encode(),
         ("Field work, May\n\n" + CLEAN.replace("\n", "\n,,\n").replace("x,y,class", "X, Y, Class")).encode(),
         ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
+        f"```csv\n{CLEAN}\n```\n".encode(),
     ],
-    ids=["bom", "utf-16-tabs", "decimal-commas", "title-and-empty-rows", "sep-line"],
+    ids=["bom", "utf-16-tabs", "decimal-commas", "title-and-empty-rows", "sep-line", "markdown-fence"],
 )
 def test_csv_as_spreadsheets_save_it(check, tmp_path, data):
     (tmp_path / "s.csv").write_bytes(data)
