@@ -1,5 +1,7 @@
 """The shipped encoder: EfficientNet-Lite0 with ImageNet weights and its batch norms folded away."""
 
+import copy
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +11,7 @@ from torch import Tensor, nn
 # Kernel, stride, output channels and repeats of each stage.
 _STAGES = ((3, 1, 16, 1), (3, 2, 24, 2), (5, 2, 40, 2), (3, 2, 80, 3), (5, 1, 112, 3), (5, 2, 192, 4))
 _STEM_CHANNELS, _EXPANSION, _NORM_EPSILON = 32, 6, 1e-3
+_STRIP_VALUES, _MIN_STRIP_ROWS = 2 << 20, 16
 
 
 class _HalvingDepthwise(torch.autograd.Function):
@@ -40,6 +43,20 @@ class _InvertedResidual(nn.Module):
         self.residual = stride == 1 and inputs == outputs
 
     def forward(self, x: Tensor) -> Tensor:
+        stride = self.depthwise.stride[0]
+        rows = max(_STRIP_VALUES // (x.shape[3] * self.depthwise.in_channels) // stride, _MIN_STRIP_ROWS)
+        if not _on_cpu_for_inference(x) or x.shape[2] < 1.5 * rows * stride:
+            return self._whole(x)
+        # In strips, the six-fold maps inside the block stay in the processor's cache.
+        margin = math.ceil(self.depthwise.kernel_size[0] // 2 / stride)
+        strips = []
+        for top in range(0, math.ceil(x.shape[2] / stride), rows):
+            above = min(top, margin)
+            strip = self._whole(x[:, :, (top - above) * stride : (top + rows + margin) * stride])
+            strips.append(strip[:, :, above : above + rows])
+        return torch.cat(strips, 2)
+
+    def _whole(self, x: Tensor) -> Tensor:
         wide = x if self.expand is None else _convolve_relu6(self.expand, x)
         if wide.requires_grad and wide.is_cpu and self.depthwise.stride == (2, 2):
             y = self.project(nn.functional.relu6(_HalvingDepthwise.apply(wide, self.depthwise)))
@@ -48,8 +65,12 @@ class _InvertedResidual(nn.Module):
         return y.add_(x) if self.residual else y
 
 
+def _on_cpu_for_inference(x: Tensor) -> bool:
+    return x.is_cpu and torch.is_inference_mode_enabled()
+
+
 def _convolve_relu6(convolution: nn.Conv2d, x: Tensor) -> Tensor:
-    if x.is_cpu and torch.is_inference_mode_enabled() and torch.backends.mkldnn.is_available():
+    if _on_cpu_for_inference(x) and torch.backends.mkldnn.is_available():
         # Fused, which saves a pass over the largest maps.
         c = convolution
         return torch.ops.mkldnn._convolution_pointwise(
@@ -87,6 +108,18 @@ class Encoder(nn.Module):
             x = after[index](stage(x)) if after else stage(x)
             maps.append(x)
         return maps
+
+    @torch.no_grad()
+    def turned(self) -> "Encoder":
+        """A copy that sees an image as this one sees it turned by a quarter.
+
+        The image's sides must be one more than a multiple of the coarsest stride.
+        """
+        turned = copy.deepcopy(self)
+        for module in turned.modules():
+            if isinstance(module, nn.Conv2d):
+                module.weight.copy_(module.weight.rot90(-1, (2, 3)))
+        return turned
 
     @torch.no_grad()
     def load_imagenet(self, state: Mapping[str, Tensor]) -> "Encoder":

@@ -10,18 +10,22 @@ from ...models.encoder import Encoder
 from .. import devices, pretrained, reporting
 from ..arrays import Array, Labels, Pixels
 from ..imagery import bands
+from ..segmentation.segmenters import select_bands
 from ..tiling.survey import Scene
 from .pooling import object_means
 
-WIDTH = 464  # the channels of the encoder's six stages
 _LOADING = threading.Lock()
 _BLOCK, _MARGIN = 1024, 64
 
 
 @functools.cache
-def _encoder(device: devices.Device) -> Encoder:
-    encoder = Encoder(6).load_imagenet(pretrained.shipped_state()).eval()
-    return encoder.to(device.name, device.dtype, memory_format=torch.channels_last)  # type: ignore[call-overload]
+def _encoders(device: devices.Device) -> list[Encoder]:
+    """Photographs have an up and aerial images do not: a second pass, turned, averages that bias away."""
+    upright = Encoder(6).load_imagenet(pretrained.shipped_state()).eval()
+    return [
+        encoder.to(device.name, device.dtype, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        for encoder in (upright, upright.turned())
+    ]
 
 
 def network_input(pixels: Pixels, device: devices.Device, multiple: int) -> torch.Tensor:
@@ -34,11 +38,17 @@ def network_input(pixels: Pixels, device: devices.Device, multiple: int) -> torc
 def deep_features(scene: Scene, wish: str, zoom: int = 1) -> Array:
     """One row per label. A `zoom` of 2 shows the encoder the image enlarged, which brings out small things."""
     device, count = devices.resolve(wish), scene.objects.count
-    colour = scene.pixels[..., bands.colour_bands(scene.roles)]
+    colour = select_bands(scene.pixels, bands.colour_bands(scene.roles))
     if zoom == 1:
-        return _pooled(colour, scene.labels, count, device, zoom)
+        # The outer halo holds only the ends of a few large objects, which their other pixels describe.
+        seen = (
+            scene.tile.core.grown(scene.survey.segmenting.halo // 2)
+            .clipped(scene.tile.window)
+            .within(scene.tile.window)
+        )
+        return _pooled(colour[seen], np.ascontiguousarray(scene.labels[seen]), count, device, zoom)
     # An enlarged tile would need four times the memory, so it goes through in overlapping blocks.
-    sums, side = np.zeros((count + 1, WIDTH), np.float32), _BLOCK // zoom + _MARGIN
+    sums, side = np.zeros((count + 1, 1), np.float32), _BLOCK // zoom + _MARGIN
     for top in range(0, colour.shape[0], side):
         for left in range(0, colour.shape[1], side):
             seen = np.s_[max(top - _MARGIN, 0) : top + side + _MARGIN, max(left - _MARGIN, 0) : left + side + _MARGIN]
@@ -46,25 +56,25 @@ def deep_features(scene: Scene, wish: str, zoom: int = 1) -> Array:
             labels = np.zeros_like(scene.labels)
             labels[core] = scene.labels[core]
             sizes = np.bincount(labels[core].ravel(), minlength=count + 1)[:, None]
-            sums += sizes * _pooled(colour[seen], np.ascontiguousarray(labels[seen]), count, device, zoom)
+            sums = sums + sizes.astype(np.float32) * _pooled(
+                colour[seen], np.ascontiguousarray(labels[seen]), count, device, zoom
+            )
     return sums / np.maximum(scene.objects.sizes, 1)[:, None]
 
 
 @torch.inference_mode()
 def _pooled(colour: Pixels, labels: Labels, count: int, device: devices.Device, zoom: int) -> Array:
     with _LOADING:
-        encoder = _encoder(device)
+        upright, turned = _encoders(device)
     with reporting.timed("encoder"):
         image = network_input(colour, device, 32).to(device.dtype).sub_(127).div_(128)
         if zoom > 1:
             size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
             image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
-        # Photographs have an up and aerial images do not: a second pass, turned, averages that bias away.
-        turned = encoder(image.rot90(1, (2, 3)).contiguous(memory_format=torch.channels_last))
-        maps = [one.add_(other.rot90(-1, (2, 3))) for one, other in zip(encoder(image), turned, strict=True)]
+        maps = [one.add_(other) for one, other in zip(upright(image), turned(image), strict=True)]
     with reporting.timed("pooling"):
         means = [
             object_means(level[0].permute(1, 2, 0).float().cpu().numpy(), stride // zoom, labels, count)
-            for level, stride in zip(maps, encoder.strides, strict=True)
+            for level, stride in zip(maps, upright.strides, strict=True)
         ]
         return np.hstack(means) / 2

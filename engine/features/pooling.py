@@ -21,24 +21,24 @@ def _object_means(features: Array, stride: int, labels: Labels, count: int) -> A
     sizes = np.zeros(count + 1, np.float32)
     # Between four cell centres, each object needs only its pixel count and three moments of position.
     moments = np.zeros((count + 1, 4), np.float32)
-    present = np.empty(stride * stride, np.int32)
+    present = np.empty(stride * stride + 1, np.uint32)
     step = np.float32(1 / stride)
     for i in range((rows + stride - 1) // stride):
         for j in range((columns + stride - 1) // stride):
             found = 0
             for dy in range(min(stride, rows - i * stride)):
                 for dx in range(min(stride, columns - j * stride)):
-                    label = labels[i * stride + dy, j * stride + dx]
-                    if moments[label, 0] == 0:
-                        present[found] = label
-                        found += 1
+                    # Unsigned indexes spare numba's check for counting from the end.
+                    label = np.uint32(labels[np.uint32(i * stride + dy), np.uint32(j * stride + dx)])
+                    present[np.uint32(found)] = label
+                    found += moments[label, 0] == 0
                     y, x = np.float32(dy) * step, np.float32(dx) * step
                     moments[label, 0] += 1
                     moments[label, 1] += y
                     moments[label, 2] += x
                     moments[label, 3] += y * x
-            top, left = min(i, height - 1), min(j, width - 1)
-            bottom, right = min(i + 1, height - 1), min(j + 1, width - 1)
+            top, left = np.uint32(min(i, height - 1)), np.uint32(min(j, width - 1))
+            bottom, right = np.uint32(min(i + 1, height - 1)), np.uint32(min(j + 1, width - 1))
             for index in range(found):
                 label = present[index]
                 size, y, x, both = moments[label, 0], moments[label, 1], moments[label, 2], moments[label, 3]

@@ -70,6 +70,20 @@ def test_the_fused_encoder_equals_the_plain_one():
     assert all(torch.allclose(one, other, atol=1e-3) for one, other in zip(fused, encoder(image), strict=True))
 
 
+def test_the_encoder_in_strips_equals_the_plain_one():
+    encoder, image = Encoder(3).load_imagenet(pretrained.shipped_state()), torch.rand(1, 3, 421, 1500)
+    with torch.inference_mode():
+        in_strips = encoder(image.contiguous(memory_format=torch.channels_last))
+    with torch.no_grad():
+        assert all(torch.allclose(one, other, atol=1e-3) for one, other in zip(in_strips, encoder(image), strict=True))
+
+
+def test_turning_the_encoder_equals_turning_the_image():
+    encoder, image = Encoder(6).load_imagenet(pretrained.shipped_state()), torch.rand(1, 3, 65, 97)
+    for one, other in zip(encoder.turned()(image), encoder(image.rot90(1, (2, 3))), strict=True):
+        assert torch.allclose(one, other.rot90(-1, (2, 3)), atol=1e-3)
+
+
 def test_cutting_equals_slicing():
     image = torch.randint(0, 255, (1, 3, 40, 50)).float()
     assert torch.equal(cut(image, np.array([[12, 30]]), np.array([7]), 7)[0].float(), image[0, :, 9:16, 27:34])
