@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import cv2
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,12 @@ Labels = NDArray[np.int32]  # (rows, columns); objects count from 1, and 0 is vo
 Mask = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def converted(table: Array, dtype: type) -> Array:
+    """A table in another precision. Between half and single, OpenCV is several times as fast as numpy."""
+    depth = cv2.CV_16F if dtype is np.float16 else cv2.CV_32F
+    return table.astype(dtype, copy=False) if table.dtype == dtype or not table.size else cv2.add(table, 0, dtype=depth)
 
 
 def kernel(function: _Function) -> _Function:

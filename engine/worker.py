@@ -1,9 +1,11 @@
 """The worker process: reads requests from its parent, runs them, and ends when the parent does."""
 
+import gc
 import json
 import os
 import queue
 import shutil
+import sys
 import threading
 import traceback
 from typing import IO, NoReturn
@@ -12,6 +14,9 @@ from ..runtime import messages
 from ..runtime.errors import ClickCoverError, WorkerError
 from ..runtime.messages import Message
 from . import jobs, reporting
+
+_COLLECT_AFTER = 100_000  # new objects; at Python's 700, a quarter of the imports' time goes to the collector
+_SWITCH_SECONDS = 0.0005  # how long a thread that comes back from a kernel may wait for the GIL
 
 
 class _Channel:
@@ -53,6 +58,8 @@ class _Channel:
 
 def main() -> NoReturn:
     channel = _Channel()
+    gc.set_threshold(_COLLECT_AFTER)
+    sys.setswitchinterval(_SWITCH_SECONDS)
     while True:
         request = channel.requests.get()
         reporting.send_to(channel.send)

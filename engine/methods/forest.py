@@ -1,5 +1,6 @@
-"""scikit-learn's trees as plain arrays, which can be stored without pickle and walked without the GIL."""
+"""Decision trees as plain arrays, which can be stored without pickle and walked without the GIL."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,25 +23,33 @@ class Forest:
     leaves: Array
 
     @classmethod
-    def of(cls, fitted: Any, classes: int) -> "Forest":
-        trees = [estimator.tree_ for estimator in fitted.estimators_]
-        sizes = np.array([tree.node_count for tree in trees])
+    def joined(cls, trees: Sequence[tuple[Array, Array, Array]]) -> "Forest":
+        """From each tree's nodes, thresholds, and weights of the classes in each node."""
+        sizes = np.array([len(nodes) for nodes, _, _ in trees])
         roots = np.cumsum(sizes) - sizes
-        nodes = np.concatenate([np.column_stack([t.feature, t.children_left, t.children_right]) for t in trees])
+        nodes, thresholds, votes = map(np.concatenate, zip(*trees, strict=True))
         is_leaf = nodes[:, 0] < 0
         nodes[:, 1:] += np.repeat(roots, sizes)[:, None]
         # Most leaves are pure, so few are distinct.
-        votes = np.concatenate([tree.value[:, 0] for tree in trees])[is_leaf].astype(np.float32)
+        votes = votes[is_leaf] / votes[is_leaf].sum(axis=1, keepdims=True)
         mixed = votes.max(axis=1) < 1
-        distinct = np.vstack([np.eye(votes.shape[1]), votes[mixed]])
+        leaves = np.vstack([np.eye(votes.shape[1]), votes[mixed]], dtype=np.float32)
         rows = np.where(mixed, votes.shape[1] + np.cumsum(mixed) - 1, votes.argmax(axis=1))
         nodes[is_leaf] = np.column_stack([np.full(len(rows), -1), rows, rows])
-        leaves = np.zeros((len(distinct), classes), np.float32)
-        leaves[:, fitted.classes_] = distinct
-        thresholds = np.concatenate([tree.threshold for tree in trees])
         rounded = thresholds.astype(np.float32)
         rounded = np.where(rounded > thresholds, np.nextafter(rounded, -np.inf), rounded)
         return cls(roots.astype(np.int32), nodes.astype(np.int32), rounded, leaves)
+
+    @classmethod
+    def of(cls, fitted: Any, classes: int) -> "Forest":
+        """From one of scikit-learn's forests."""
+        placing = np.eye(classes)[fitted.classes_]
+        return cls.joined(
+            [
+                (np.column_stack([t.feature, t.children_left, t.children_right]), t.threshold, t.value[:, 0] @ placing)
+                for t in (estimator.tree_ for estimator in fitted.estimators_)
+            ]
+        )
 
     @classmethod
     def restored(cls, state: Arrays, features: int, classes: int) -> "Forest":
@@ -59,8 +68,10 @@ class Forest:
     def state(self) -> Arrays:
         return dict(vars(self))
 
-    def predict(self, features: Array) -> Array:
-        return _walk(np.ascontiguousarray(features, np.float32), self.roots, self.nodes, self.thresholds, self.leaves)
+    def predict(self, features: Array, trees: slice = np.s_[:]) -> Array:
+        return _walk(
+            np.ascontiguousarray(features, np.float32), self.roots[trees], self.nodes, self.thresholds, self.leaves
+        )
 
 
 @kernel

@@ -98,16 +98,14 @@ class Network(Method):
             )
 
         def held_out_loss(held: Lesson) -> float:
-            return float(-np.log(self._predict(held.examples)[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
+            own = Network.predict(self, held.examples)  # without what a subclass blends in
+            return float(-np.log(own[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
 
         schedule = replace(schedule, steps=self.run.steps or schedule.steps)
         loop.train(self.network, schedule, lesson, self.device, loss_of, held_out_loss, going_on)
 
-    def predict(self, examples: Arrays) -> Array:
-        return self._predict(examples)
-
     @torch.no_grad()
-    def _predict(self, examples: Arrays) -> Array:
+    def predict(self, examples: Arrays) -> Array:
         count = len(next(iter(examples.values())))
 
         def in_batches(size: int) -> Array:

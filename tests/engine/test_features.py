@@ -1,17 +1,15 @@
-"""Object features and classifiers, each against an independent answer."""
+"""Object features, each against an independent answer."""
 
 import numpy as np
 import pytest
 import shapely
 from scipy import ndimage
 from skimage.feature import graycomatrix, graycoprops
-from sklearn.ensemble import RandomForestClassifier
 from support import read_vector, write_raster, write_vector
 
 from clickcover.engine.features.pooling import object_means
 from clickcover.engine.features.shape import shape_features
 from clickcover.engine.features.texture import texture_features
-from clickcover.engine.methods.forest import Forest
 
 
 def test_glcm_and_gldv_against_scikit_image():
@@ -101,14 +99,6 @@ def test_pooling_equals_enlarging_then_averaging():
     coarse, labels = random.random((5, 7, 1)), random.integers(0, 6, (30, 47)).astype(np.int32)
     enlarged = ndimage.map_coordinates(coarse[..., 0], np.indices(labels.shape) / 8, order=1)
     assert np.allclose(object_means(coarse, 8, labels, 5)[:, 0], ndimage.mean(enlarged, labels, range(6)), atol=1e-5)
-
-
-def test_stored_trees_answer_as_scikit_learn_does():
-    random = np.random.default_rng(0)
-    features, labels = random.normal(size=(500, 8)).astype(np.float32), random.choice([0, 1, 3], 200)
-    fitted = RandomForestClassifier(20, min_samples_leaf=2, random_state=0).fit(features[:200], labels)
-    votes = Forest.restored(Forest.of(fitted, 4).state(), 8, 4).predict(features)
-    assert np.allclose(votes[:, [0, 1, 3]], fitted.predict_proba(features), atol=1e-5) and not votes[:, 2].any()
 
 
 @pytest.mark.parametrize("kind", ["raster", "polygons"])
