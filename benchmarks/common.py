@@ -94,8 +94,8 @@ def seconds_of(function: Any, *arguments: Any, **options: Any) -> tuple[float, A
     return time.perf_counter() - started, result
 
 
-def pair(scores: Iterable[float]) -> str:
-    return " / ".join(f"{score:.3f}".removeprefix("0") for score in scores)
+def pair(scores: Iterable[float], digits: int = 3) -> str:
+    return " / ".join(f"{score:.{digits}f}".removeprefix("0") for score in scores)
 
 
 def header(*titles: str) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -29,7 +30,8 @@ def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Labe
         )
     if name == _PEERS[1]:
         return segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1
-    settings = replace(segmenters.default_settings(name), size=coarseness, scale=2 * coarseness)
+    own = segmenters.default_settings(name)
+    settings = replace(own, size=coarseness, scale=coarseness * own.scale / own.size)
     return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), roles, settings)
 
 
@@ -66,6 +68,7 @@ def _quality(labels: Labels, truth: Array) -> tuple[float, float]:
 def main() -> int:
     scenes = parser(__doc__).parse_args().scenes
     cv2.setNumThreads(1)
+    warnings.filterwarnings("ignore", "Got image with third dimension")  # Felzenszwalb, on four bands
     found: dict[str, list[tuple[float, ...]]] = {name: [] for name in (*SEGMENTERS, *_PEERS)}
     counts = []
     for scene in (Scene(scenes / name) for name in FIVE):
@@ -91,7 +94,7 @@ def main() -> int:
         table = np.array(rows)
         row(
             name,
-            *map(pair, table[:, :2]),
+            *(f"{pair([best], 4)} / {pair([recall], 2)}" for best, recall in table[:, :2]),
             f"{table[:, 2].min():.2f} to {table[:, 2].max():.2f}",
             f"{table[:, 3].mean():.2f}",
         )

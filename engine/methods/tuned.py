@@ -52,7 +52,7 @@ class Tuned(Network):
         return Schedule(800, 24, 3e-3, pretrained_rate=0.1)
 
     def segmenting(self) -> Segmenting:
-        return Segmenting(size=9.0, scale=17.0)
+        return Segmenting(size=9.0, scale=17.0, shape=0.5)
 
     def describe(self, scene: Scene, objects: Array) -> Arrays:
         margin, shape = _KEPT_SIDE // 2, (_KEPT_SIDE, _KEPT_SIDE)

@@ -7,7 +7,7 @@ from skimage.morphology import skeletonize
 from ..arrays import Array, Labels, Mask, kernel
 from ..segmentation.settings import Segmenting
 
-SEGMENTING = Segmenting(size=16.0, scale=32.0)  # large enough for objects to have an axis
+SEGMENTING = Segmenting(size=16.0, scale=32.0, shape=0.5)  # large enough for objects to have an axis
 MAX_PATCHES = 5
 _MAX_OVERLAP = 0.3
 _BURR_WIDTHS = 1.5

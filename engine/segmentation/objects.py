@@ -1,5 +1,7 @@
 """Objects: a label image with its adjacency graph and two nested coarser levels."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array, Labels, Pixels, kernel
@@ -8,6 +10,7 @@ from .merging import BOTTOM, LEFT, RIGHT, SIZE, TOP, Regions
 from .settings import Segmenting
 
 _LEVEL_SCALES = (3.2, 6.8)
+_MAX_PARENT_SHAPE = 0.5  # a parent should follow a roof or a road, however long it is
 
 
 class Objects:
@@ -18,7 +21,7 @@ class Objects:
         self.regions = Regions.of(labels, key_pixels)
         self.count = len(self.regions.table) - 1
         self._scale = max(settings.scale, 20)
-        self._criterion = settings.criterion(key_pixels.shape[2])
+        self._criterion = replace(settings, shape=min(settings.shape, _MAX_PARENT_SHAPE)).criterion(key_pixels.shape[2])
 
     @property
     def sizes(self) -> Array:

@@ -17,8 +17,8 @@ class Segmenting:
 
     segmenter: str = "hbc"
     size: float = 11.0
-    scale: float = 22.0
-    shape: float = 0.5
+    scale: float = 18.0
+    shape: float = 0.7
     compactness: float = 0.5
     band_weights: tuple[float, ...] = ()  # of the key bands
 
