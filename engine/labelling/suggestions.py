@@ -3,11 +3,14 @@
 import numpy as np
 
 from ..arrays import Array
+from ..methods.extra_trees import grow
 from ..training.validation import Validation
 from .area import Area
 from .session import Fit
 
-_CANDIDATES = 600
+_CANDIDATES, _REMEMBERED = 1200, 1500
+_NOISE = 0.3
+_SKIP_TREES = 40
 _DOUBTED, _PREFERRED = 0.12, 0.55
 
 
@@ -18,29 +21,44 @@ def uncertainty(probabilities: Array) -> Array:
 
 
 def best_question(fit: Fit, area: Area, skipped: Array) -> int | None:
-    """The large object that resembles the most uncertain ground which no labelled or `skipped` object resembles more.
+    """The large, uncertain object whose label tells most about other uncertain ground. None once none is left.
 
-    None once there is nothing left to ask.
+    What a label tells is the variance that it removes from a Gaussian process over the objects' features.
     """
-    asked = np.union1d(np.flatnonzero(fit.clicked >= 0), skipped)
+    labelled = np.flatnonzero(fit.clicked[1:] >= 0) + 1
+    skipped = np.setdiff1d(skipped, [0, *labelled])
+    asked, doubt = np.concatenate([labelled, skipped]), uncertainty(fit.probabilities).astype(float)
     # Doubt that involves a rare class counts for more, or such classes would never be asked about.
     rarer = fit.shares.shares[np.argsort(fit.probabilities, axis=1)[:, -2:]].min(axis=1)
-    worth = uncertainty(fit.probabilities) ** 3 * area.sizes * (rarer + 0.002) ** -0.3
+    worth = doubt**3 * area.sizes * (rarer + 0.002) ** -0.4
     worth[asked] = 0
-    candidates = np.argsort(-worth)[:_CANDIDATES]
-    candidates = candidates[worth[candidates] > 0]
-    if not len(candidates):
+    if not worth.any():
         return None
-    own, known = area.features[candidates].astype(np.float32), area.features[asked].astype(np.float32)
+    # Candidates are drawn by worth, and each stands for the ground that was not drawn.
+    chance = np.minimum(worth / worth.sum() * _CANDIDATES, 1)
+    candidates = np.flatnonzero(np.random.default_rng(len(asked)).random(len(chance)) < chance)
+    own, known = (area.features[rows].astype(np.float32) for rows in (candidates, asked))
+    covariance = _open_covariance(own, known[-_REMEMBERED:])
+    told = np.square(covariance) @ (worth[candidates] / chance[candidates]) / (covariance.diagonal() + _NOISE)
+    merit = told * area.sizes[candidates] ** 0.35 * doubt[candidates] ** 2
+    if len(skipped) and len(labelled):  # what resembles the skipped objects would be skipped too
+        answered = np.arange(len(asked)) < len(labelled)
+        merit *= grow(known, answered.astype(int), 2, _SKIP_TREES, 0).predict(own)[:, 1] + 0.02
+    return int(candidates[merit.argmax()])
+
+
+def _open_covariance(own: Array, known: Array) -> Array:
+    """Between the `own` rows, once the `known` ones have been observed."""
     centre, spread = own.mean(axis=0), own.std(axis=0) + 1e-3
     own, known = (own - centre) / spread, (known - centre) / spread
-    gains = np.maximum(_likeness(own, own) - _likeness(own, known).max(axis=1, initial=0), 0)
-    return int(candidates[np.argmax(gains @ worth[candidates] * np.sqrt(area.sizes[candidates]))])
+    between = _likeness(own, known)
+    noisy = _likeness(known, known) + _NOISE * np.eye(len(known), dtype=np.float32)
+    return np.asarray(_likeness(own, own) - between @ np.linalg.solve(noisy, between.T))
 
 
 def _likeness(rows: Array, columns: Array) -> Array:
     squares = np.square(rows).sum(axis=1)[:, None] + np.square(columns).sum(axis=1) - 2 * rows @ columns.T
-    return np.asarray(np.exp(-2 * np.maximum(squares, 0) / rows.shape[1]))
+    return np.asarray(np.exp(-np.maximum(squares, 0) / rows.shape[1]))
 
 
 def doubtful(validation: Validation) -> list[tuple[int, int]]:

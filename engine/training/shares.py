@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..methods.base import normalised, softmax
 
-_EVEN_POWER, _UNEVEN_POWER = 0.5, 0.15
+_EVEN_POWER, _UNEVEN_POWER = 0.5, 0.1
 _UNEVEN = 0.45  # the deviation of the clicks per class, as a share of their mean
 _SHARE_FLOOR = 0.002
 _SHARPNESS = np.geomspace(0.4, 4, 41)
