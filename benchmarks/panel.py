@@ -17,6 +17,7 @@ def main() -> int:
         "Click to redrawn map",
         "First start",
         "Reopening",
+        "Then the live map",
         "Cancel",
     )
     for name in ("zurich", "dubai-large"):

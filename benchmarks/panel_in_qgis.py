@@ -35,6 +35,7 @@ def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]
         pause(0.1)
     user.labelling.stop()
     again = _milliseconds(user, user.start)
+    mapped = _milliseconds(user, user.settle)
     result = user.panel.result
     result.method.setCurrentText("bobic")
     user.press(result.train_button)
@@ -44,7 +45,5 @@ def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]
         f"{statistics.median(times):.0f} ({statistics.quantiles(times, n=10)[-1]:.0f})"
         for times in (hovers, labels, redraws)
     ]
-    print(
-        "| " + " | ".join([f"`{name}`", *spread, *(f"{value:.0f}" for value in (first, again, cancelled))]) + " |",
-        file=sys.__stdout__,
-    )
+    once = [f"{value:.0f}" for value in (first, again, mapped, cancelled)]
+    print("| " + " | ".join([f"`{name}`", *spread, *once]) + " |", file=sys.__stdout__)

@@ -9,7 +9,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsMapLayer, Qg
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ..runtime import messages
+from ..runtime import messages, opened_areas
 from ..runtime.classes import LandClass, build_classes
 from ..runtime.errors import ClickCoverError
 from .highlights import moved
@@ -76,6 +76,9 @@ class Labelling(QObject):
         self.said.emit("Finding objects. Meanwhile, add your classes.")
         self.progressed.emit(0)
         self.worker.ask("open", lambda: {"setup": self.setup}, self._opened)
+        # The worker needs a second or two to start, and has the last word.
+        if self.worker.busy and (recalled := opened_areas.recall(setup)):
+            self._opened(recalled)
         self.changed.emit()
 
     def stop(self) -> None:
@@ -176,6 +179,8 @@ class Labelling(QObject):
         )
 
     def _opened(self, answer: dict[str, Any]) -> None:
+        if self.objects and self.objects.path == answer["outlines"]:
+            return
         self.objects = ObjectIndex(answer["outlines"])
         self.progressed.emit(-1)
         self.said.emit(

@@ -13,7 +13,7 @@ class ObjectIndex:
     """Geometries are in the image's CRS."""
 
     def __init__(self, path: str) -> None:
-        self.layer = open_table(Path(path), "objects")
+        self.path, self.layer = path, open_table(Path(path), "objects")
 
     def at(self, point: QgsPointXY, parent: bool = False) -> list[QgsGeometry]:
         return self.touching(QgsGeometry.fromPointXY(point), parent, limit=1)

@@ -158,6 +158,7 @@ class SampleStore(QObject):
         self._write_samples(changes)
         if list(classes) != self.classes:
             self._write_classes(classes)
+        self.layer.updateExtents()
         self.layer.triggerRepaint()
         return step
 

@@ -85,7 +85,8 @@ class ValidationTab(QWidget):
         self._view = self._labelling.view
         self._labelling.show_view("hidden")
         for node in QgsProject.instance().layerTreeRoot().findLayers():
-            if node.itemVisibilityChecked() and node.layer() is not layer and _shows_classes(node.layer()):
+            # A point's own symbol would cover the pixel to be judged.
+            if node.itemVisibilityChecked() and (node.layer() is layer or _shows_classes(node.layer())):
                 node.setItemVisibilityChecked(False)
                 self._hidden.append(node.layerId())
         self._show_running()

@@ -9,7 +9,7 @@ from rasterio.crs import CRS
 
 from ...runtime.classes import LandClass, rgb
 from ..arrays import Array, Labels
-from ..imagery.grid import Box, Grid
+from ..imagery.grid import Box, Grid, transformed
 
 NONE = -1
 _PICTURE_SIDE = 640
@@ -52,4 +52,4 @@ class ClassMap(ABC):
 
 def pixel_centres(transform: Affine, box: Box) -> Array:
     rows, columns = np.mgrid[box.top : box.bottom, box.left : box.right].reshape(2, -1) + 0.5
-    return np.column_stack(transform @ (columns, rows))
+    return transformed(transform, columns, rows)

@@ -68,10 +68,10 @@ class RasterMap(ClassMap):
         return np.where((self.values[index] == codes.data) & ~np.ma.getmaskarray(codes), index, NONE).astype(np.int32)
 
     def at(self, points: Array) -> Array:
-        places = np.floor(np.nan_to_num(np.column_stack(~self.grid.transform @ points.T)[:, ::-1], nan=-1))
+        places = self.grid.pixels_of(points)
         inside = ((places >= 0) & (places < self.grid.box.shape)).all(axis=1)
         labels = np.full(len(points), NONE, np.int32)
-        labels[inside] = self._looked_up(places[inside].astype(int))
+        labels[inside] = self._looked_up(places[inside])
         return labels
 
     def _looked_up(self, places: Array) -> Array:
@@ -108,8 +108,8 @@ class RasterMap(ClassMap):
         for block, numbers in zip(self.grid.box.blocks(), wanted.T, strict=True):
             labels = self.read(block) if numbers.any() else np.empty(0)
             for label in np.flatnonzero(numbers):
-                rows, columns = generator.choice(np.argwhere(labels == label), numbers[label]).T + 0.5
-                drawn[label].append(np.column_stack(self.grid.transform @ (columns + block.left, rows + block.top)))
+                pixels = generator.choice(np.argwhere(labels == label), numbers[label])
+                drawn[label].append(self.grid.points_of(pixels + block[:2]))
         return [generator.permutation(np.vstack(parts)) for parts in drawn]
 
 

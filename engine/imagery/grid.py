@@ -82,6 +82,15 @@ class Grid:
         """Geometries in `crs`, or in the grid's own, as pixel coordinates."""
         return apply_affine(~self.transform, reproject(geometries, crs, self.crs))
 
+    def points_of(self, pixels: Array) -> Array:
+        """The (x, y) of the centre of each (row, column)."""
+        return transformed(self.transform, pixels[:, 1] + 0.5, pixels[:, 0] + 0.5)
+
+    def pixels_of(self, points: Array) -> Array:
+        """The (row, column) under each (x, y); -1 for a point that has no place."""
+        pixels = np.floor(transformed(~self.transform, *points.T)[:, ::-1])
+        return np.nan_to_num(pixels, nan=-1).clip(-1, 1 << 40).astype(int)
+
     def window_transform(self, box: Box) -> Affine:
         return self.transform @ Affine.translation(box.left, box.top)
 

@@ -1,7 +1,6 @@
 """An image: one raster file or a mosaic of adjoining ones, on one grid, perhaps resampled."""
 
 import hashlib
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from affine import Affine
 from rasterio.windows import Window
 
+from ...runtime.cache import stamps
 from ...runtime.errors import ImageError
 from .. import reporting
 from ..arrays import Array, Mask
@@ -82,7 +82,9 @@ class Image:
 
     def version(self) -> str:
         """Changes whenever the files, or the way they are read, do."""
-        files = [(raster.path, _stamps(raster), raster.indexes, raster.roles, place) for raster, place in self.pieces]
+        files = [
+            (raster.path, stamps(raster.files), raster.indexes, raster.roles, place) for raster, place in self.pieces
+        ]
         return repr((files, self.order, self.grid.transform[:6], self.grid.crs and self.grid.crs.to_wkt()))
 
     def fingerprint(self) -> str:
@@ -93,10 +95,6 @@ class Image:
             row, column = place.top + place.shape[0] * quarter // 4, place.left + place.shape[1] * quarter // 4
             digest.update(self.read(Box(row, column, row + 16, column + 16))[0].tobytes())
         return digest.hexdigest()[:32]
-
-
-def _stamps(raster: Raster) -> list[tuple[int, int]]:
-    return [(os.stat(path).st_size, os.stat(path).st_mtime_ns) for path in raster.files if os.path.exists(path)]
 
 
 def open_images(paths: Sequence[str], roles: str | None = None, crs: str | None = None) -> list[Image]:

@@ -5,24 +5,25 @@ import shutil
 import numpy as np
 import shapely
 
+from ...runtime.cache import digest
 from .. import reporting
 from ..outputs import Outputs
 from ..tiling.runner import open_runner
-from ..tiling.store import digest
 from ..training import model_file
-from ..training.course import Course
+from ..training.course import Course, announce_device
 from . import Options, Result, classify, train
 
 
 def run(options: Options, outputs: Outputs) -> Result:
     course = Course.plan(options)
     classify.check_outputs(course.survey, outputs)
-    name, split = _model_name(course), 0.7 * course.sampled_share
+    name, split = _model_name(course), 0.7 * len(course.located) / len(course.survey.tiles)
     with open_runner(options.scheduler) as runner, course.survey.stored(options.work_folder) as (survey, store):
         # A killed run's finished tiles belong to the model that it trained, so that model waits beside them.
         earlier, file = store.load(name), store.folder / f"{name}.ccmodel"
         if earlier and file.exists() and "report" not in outputs:
             model, accuracy = model_file.load(file, course.method.run), earlier["accuracy"].tolist()
+            announce_device(model.method)
         else:
             with reporting.stage("", 0, split):
                 outcome = course.train(survey, runner)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from ...runtime.cache import digest
 from .. import reporting
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid
@@ -20,7 +21,7 @@ from ..segmentation.connectivity import pieces
 from ..segmentation.objects import places
 from ..tiling.runner import Runner
 from ..tiling.stitching import stake_claim, stitch
-from ..tiling.store import Arrays, Store, digest, pack_labels, unpack_labels
+from ..tiling.store import Arrays, Store, pack_labels, unpack_labels
 from ..tiling.survey import EVERYTHING, Scene, Survey
 from ..tiling.tiles import Tile
 
@@ -66,8 +67,7 @@ class Area:
         return objects
 
     def position(self, label: int) -> list[float]:
-        row, column = self.inside_points[label] + self.box[:2] + 0.5
-        return [float(value) for value in self.grid.transform @ (column, row)]
+        return list(self.grid.points_of(self.inside_points[[label]] + self.box[:2])[0].tolist())
 
 
 def _describe(survey: Survey, store: Store, method: Method, tile: Tile) -> tuple[Array, Array]:

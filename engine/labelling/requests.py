@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime import opened_areas
 from ..samples.layers import read_layer
 from ..samples.samples import Samples
 from . import suggestions
@@ -39,9 +40,9 @@ def answer(name: str, request: Request) -> dict[str, Any]:
         _session.cache_clear()  # the files may have changed
     session = _session(json.dumps(request["setup"], sort_keys=True))
     if name == "open":
-        import sklearn.ensemble  # noqa: F401 - loaded now, so that the first click does not wait for it
-
-        return {"outlines": str(session.area.outlines), "objects": len(session.area.sizes) - 1}
+        opened = {"outlines": str(session.area.outlines), "objects": len(session.area.sizes) - 1}
+        opened_areas.remember(request["setup"], opened, session.files)
+        return opened
     if name == "load":
         samples = Samples.of(read_layer(request["source"]), request["field"])
         return {"points": [[x, y, samples.classes[label].name] for x, y, label in session.as_points(samples)]}

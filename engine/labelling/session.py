@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ...runtime.cache import cache_entry
 from ...runtime.errors import ImageError
 from ..arrays import Array
 from ..imagery.image import images_of
@@ -17,7 +18,7 @@ from ..samples.samples import Samples, objects_under
 from ..segmentation.segmenters import choose_settings
 from ..segmentation.settings import Segmenting
 from ..tiling.runner import Runner
-from ..tiling.store import Store, cache_entry
+from ..tiling.store import Store
 from ..tiling.survey import EVERYTHING, Scene, Survey, require_overlap, wanted_area
 from ..training.blocks import spatial_folds, spatial_groups
 from ..training.examples import locate
@@ -26,7 +27,7 @@ from ..training.validation import Validation, cross_validate
 from .area import Area
 
 _MAX_TILES = 36
-_LIVE_TREES = 100
+_LIVE_TREES = 120
 _CHUNK = 8192
 
 
@@ -76,6 +77,7 @@ class Session:
                 "the clicks of all areas feed one model."
             )
         self.area = Area.open(self._survey, store, tiles, self._method(2))
+        self.files = [*planned.files, *(planned.given.files if planned.given else []), str(self.area.outlines)]
         self._elsewhere: dict[tuple[int, ...], Array | None] = {}
 
     def _method(self, classes: int) -> Fast:
@@ -84,7 +86,7 @@ class Session:
         return method
 
     def pixels_of(self, points: Array) -> Array:
-        return np.floor(np.column_stack(~self.area.grid.transform @ points.reshape(-1, 2).T)[:, ::-1]).astype(int)
+        return self.area.grid.pixels_of(points.reshape(-1, 2))
 
     def fit(self, points: Array, labels: Array, classes: int) -> Fit | None:
         """From (x, y) samples, oldest first. None until two classes have a sample on the image."""
@@ -128,7 +130,7 @@ class Session:
         points: list[tuple[float, float, int]] = []
         for tile, (found, shapes) in locate(self._survey, samples).items():
             sample, _, places = objects_under(Scene(self._survey, tile, keep=("labels",)), shapes)
-            xy = np.column_stack(self.area.grid.transform @ (places + tile.window[:2] + 0.5).T[::-1])
+            xy = self.area.grid.points_of(places + tile.window[:2])
             own = shapely.get_dimensions(shapes[sample]) == 0
             xy[own] = shapely.get_coordinates(self.area.grid.to_map(shapes[sample][own]))
             points += zip(*xy.T.tolist(), samples.labels[found[sample]].tolist(), strict=True)

@@ -1,7 +1,6 @@
 """A polygon layer that may be too large to hold: read by window, or in batches."""
 
 import itertools
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from affine import Affine
 from rasterio import features
 from rasterio.crs import CRS
 
+from ...runtime.cache import stamps
 from ...runtime.errors import SampleError
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid, middles, only_where, parse_crs, reproject
@@ -45,10 +45,13 @@ class Polygons:
             raise SampleError(f"{name} holds no polygons. Choose a polygon layer.")
         return cls(name, path, layer, parse_crs(info["crs"]), info["total_bounds"], info["features"])
 
+    @property
+    def files(self) -> list[str]:
+        """Edits to a GeoPackage that QGIS has open wait in its write-ahead log."""
+        return [self.path, f"{self.path}-wal"]
+
     def version(self) -> str:
-        # Edits to a GeoPackage that QGIS has open wait in its write-ahead log.
-        files = [path for path in (self.path, f"{self.path}-wal") if os.path.exists(path) and os.path.getsize(path)]
-        return repr((self.path, self.layer, [(os.stat(path).st_size, os.stat(path).st_mtime_ns) for path in files]))
+        return repr((self.path, self.layer, stamps(self.files)))
 
     def box_on(self, grid: Grid) -> Box:
         """The pixels that the layer's extent covers."""

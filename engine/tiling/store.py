@@ -1,11 +1,8 @@
 """The folder where finished tiles wait. It lets a stopped run go on, and lets a cluster share work."""
 
 import contextlib
-import hashlib
-import os
 import shutil
 import tempfile
-import time
 import uuid
 import zipfile
 from collections.abc import Callable, Iterator
@@ -14,24 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...runtime.environment import ROOT, cache_folder
+from ...runtime.cache import cache_entry
 from ...runtime.errors import OutputError
 from ...runtime.locks import try_lock
 from .. import reporting
 from ..arrays import Array, Labels
 
 Arrays = dict[str, Array]
-_KEEP_DAYS = 14
-
-
-def digest(*parts: object) -> str:
-    """A folder name for these settings under this version of the engine's code."""
-    sources = sorted(
-        (str(path.relative_to(ROOT)), path.stat().st_size)
-        for folder in ("engine", "models")
-        for path in (ROOT / folder).rglob("*.py")
-    )
-    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)
@@ -94,21 +80,6 @@ def run_store(key: str, parent: str | None, resumable: bool) -> Iterator[Store]:
         finally:
             stack.close()
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def cache_entry(kind: str, key: str, parent: str | None = None) -> Path:
-    """The folder for `key`. Entries of the cache that nobody has used for two weeks are dropped."""
-    folder = Path(parent, f"clickcover-{key}") if parent else cache_folder() / kind / key
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        os.utime(folder)
-    except OSError as error:
-        raise OutputError.writing(f"The work folder {folder}", error) from None
-    for other in cache_folder().glob("*/" + "[0-9a-f]" * len(key)):
-        with contextlib.suppress(OSError):
-            if time.time() - other.stat().st_mtime > _KEEP_DAYS * 86400:
-                shutil.rmtree(other)
-    return folder
 
 
 def pack_labels(labels: Labels) -> Arrays:

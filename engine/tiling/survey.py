@@ -1,13 +1,15 @@
 """A survey is all that a tile job must know about the images; a scene is one tile's pixels and objects."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import shapely
 
+from ...runtime.cache import digest
 from ...runtime.errors import ImageError
 from ..arrays import Array, Labels, Mask, Pixels
 from ..imagery import bands
@@ -20,7 +22,7 @@ from ..segmentation import segmenters
 from ..segmentation.connectivity import pieces
 from ..segmentation.objects import Objects
 from ..segmentation.settings import Segmenting
-from .store import Arrays, Store, digest, pack_labels, run_store, unpack_labels
+from .store import Arrays, Store, pack_labels, run_store, unpack_labels
 from .tiles import Tile, split
 
 _DEFAULT_TILE_SIZE = 1024
@@ -95,6 +97,18 @@ class Survey:
     def stored(self, work_folder: str | None = None) -> Iterator[tuple["Survey", Store]]:
         with run_store(self.key(), work_folder, len(self.tiles) >= _RESUMABLE_TILES) as store:
             yield replace(self, store=store), store
+
+    @contextlib.contextmanager
+    def segmenting_meanwhile(self, tiles: Iterable[Tile]) -> Iterator[None]:
+        """Fill the store on a second core for as long as the work inside, which needs only one, lasts."""
+        with ThreadPoolExecutor(1) as beside:
+            # A tile that fails here is tried again later, and reported then.
+            waiting = [beside.submit(lambda tile: Scene(self, tile, ("labels",)).labels.size, tile) for tile in tiles]
+            try:
+                yield
+            finally:
+                for future in waiting:
+                    future.cancel()
 
     def grid(self, tile: Tile) -> Grid:
         return self.images[tile.image].grid

@@ -21,7 +21,7 @@ from ..tiling.runner import Runner
 from ..tiling.survey import Survey
 from . import model_file
 from .blocks import spatial_folds, spatial_groups
-from .examples import Examples, gather, locate
+from .examples import Examples, Located, gather, locate
 from .model import Model, at_pixel_size
 from .shares import Shares, class_areas
 from .validation import Validation, fit_and_validate
@@ -64,7 +64,7 @@ class Course:
     method: Method
     earlier: Model | None
     all_folds: bool
-    sampled_share: float  # of the tiles
+    located: Located
 
     @classmethod
     def plan(cls, options: Any) -> "Course":
@@ -90,12 +90,12 @@ class Course:
             method.go_on_from(earlier.method)
         segmenting = choose_settings(options, earlier.segmenting if earlier else method.segmenting(), images, stretch)
         survey = Survey.plan(options, images, stretch, segmenting)
-        sampled_share = len(locate(survey, samples)) / len(survey.tiles)
-        announce_device(method)
-        return cls(survey, samples, method, earlier, given.get("all_folds", False), sampled_share)
+        return cls(survey, samples, method, earlier, given.get("all_folds", False), locate(survey, samples))
 
     def examples(self, survey: Survey, runner: Runner) -> Examples:
-        examples = gather(survey, self.samples, self.method, runner)
+        with survey.segmenting_meanwhile(self.located):
+            announce_device(self.method)  # which imports torch
+        examples = gather(survey, self.located, self.samples, self.method, runner)
         counts = np.bincount(examples.labels, minlength=self.method.classes)
         if self.earlier is None:
             _require_two_classes(self.samples, examples.labels, f"has on {survey.images[0].name}")

@@ -19,6 +19,7 @@ from ..tiling.tiles import Tile
 
 _PER_CLASS = 1500
 _PROBES = 600
+Located = dict[Tile, tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Examples:
     clicks: Array
 
 
-def locate(survey: Survey, samples: Samples) -> dict[Tile, tuple[Array, Array]]:
+def locate(survey: Survey, samples: Samples) -> Located:
     """For each tile with samples: their indexes, and their geometries in its image's pixel coordinates."""
     located = {}
     for index, image in enumerate(survey.images):
@@ -55,8 +56,7 @@ def locate(survey: Survey, samples: Samples) -> dict[Tile, tuple[Array, Array]]:
     return located
 
 
-def gather(survey: Survey, samples: Samples, method: Method, runner: Runner) -> Examples:
-    located = locate(survey, samples)
+def gather(survey: Survey, located: Located, samples: Samples, method: Method, runner: Runner) -> Examples:
     area = sum(np.prod(tile.core.shape) for tile in located)
     # Large polygons hold more objects than training needs, so each tile describes only its share of a class.
     covers = {

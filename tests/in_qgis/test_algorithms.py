@@ -10,7 +10,6 @@ from processes import children
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
-    QgsCoordinateTransform,
     QgsFeature,
     QgsFeatureRequest,
     QgsGeometry,
@@ -23,6 +22,7 @@ from qgis.core import (
     QgsRenderContext,
     QgsVectorLayer,
 )
+from web_tiles import web_layer
 
 from clickcover.runtime import environment
 from clickcover.runtime.commands import COMMANDS
@@ -140,26 +140,14 @@ def test_a_crs_assigned_in_qgis_counts(project, scene, tmp_path):
 
 
 def test_a_web_layer_is_exported_for_an_extent_and_pixel_size(project, scene, tmp_path):
-    mercator, side = QgsCoordinateReferenceSystem("EPSG:3857"), 2 * 20037508.342789244 / 2**17
-    box = QgsCoordinateTransform(QgsCoordinateReferenceSystem("EPSG:32632"), mercator, project).transformBoundingBox(
-        QgsRasterLayer(scene.image).extent()
-    )
-    for x in range(int(box.xMinimum() // side), int(box.xMaximum() // side) + 1):
-        for y in range(int(box.yMinimum() // side), int(box.yMaximum() // side) + 1):
-            bounds = (x * side, y * side, (x + 1) * side, (y + 1) * side)
-            tile = gdal.Warp(
-                "", scene.image, format="MEM", dstSRS="EPSG:3857", outputBounds=bounds, width=256, height=256
-            )
-            gdal.Translate(str(tmp_path / f"17-{x + 2**16}-{2**16 - 1 - y}.png"), tile, bandList=[1, 2, 3])
-    web = project.addMapLayer(
-        QgsRasterLayer(f"type=xyz&url={tmp_path.as_uri()}/%7Bz%7D-%7Bx%7D-%7By%7D.png&zmin=17&zmax=17", "tiles", "wms")
-    )
+    web, box = web_layer(scene.image, tmp_path)
+    project.addMapLayer(web)
     with pytest.raises(QgsProcessingException, match="tiles has no pixels of its own"):
         run("map", INPUT=web, SAMPLES=scene.clicks, OUTPUT=TEMPORARY)
     output = run("map", INPUT=web, SAMPLES=scene.clicks, EXTENT=box, PIXEL_SIZE=1, OUTPUT=str(tmp_path / "m.gpkg"))[
         "OUTPUT"
     ]
-    assert opened(output).crs() == mercator and run("assess", INPUT=output, REFERENCE=scene.truth)["OA"] > 0.8
+    assert opened(output).crs() == web.crs() and run("assess", INPUT=output, REFERENCE=scene.truth)["OA"] > 0.8
 
 
 def test_a_layer_goes_into_an_open_geopackage_beside_the_samples(project, scene, tmp_path):

@@ -12,6 +12,7 @@ from qgis.core import (
     Qgis,
     QgsApplication,
     QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
     QgsGeometry,
     QgsPointXY,
     QgsProject,
@@ -23,6 +24,7 @@ from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QApplication, QDialog, QLineEdit
 from rig import BLUE, FIELD, FIELD_TOO, FOREST, FOREST_TOO, GREEN, WATER, WATER_TOO, on_disk, started, user  # noqa: F401
+from web_tiles import web_layer
 
 from clickcover.tools.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
 
@@ -206,6 +208,51 @@ def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
     )
 
 
+def test_reopening_needs_no_worker_until_the_image_changes(started, tmp_path):
+    user, source = started, started.panel.source
+    user.labelling.stop()
+    user.press(source.start_button)
+    worker = user.labelling.worker.worker.pid
+    os.kill(worker, signal.SIGSTOP)
+    user.click(FIELD)
+    assert source.bar.isHidden() and len(on_disk(user.labelling.store.path)) == 3
+    os.kill(worker, signal.SIGCONT)
+    assert user.live_colour(FIELD) == BLUE
+    user.labelling.stop()
+    (tmp_path / "work" / "image.tif").touch()
+    user.press(source.start_button)
+    assert user.labelling.objects is None
+    wait(lambda: user.labelling.objects)
+
+
+def test_the_sample_layer_s_extent_follows_the_clicks(started):
+    layer = started.labelling.store.layer
+    assert layer.extent().height() < 40
+    started.click(FIELD)
+    assert layer.extent().height() > 150
+
+
+def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
+    project, (web, box) = QgsProject.instance(), web_layer(tmp_path / "work" / "image.tif", tmp_path)
+    project.addMapLayer(web)
+    project.write(str(tmp_path / "project.qgz"))
+    pause(0.2)
+    user.canvas.setDestinationCrs(web.crs())
+    user.canvas.setExtent(box)
+    user.press(user.panel.source.start_button)
+    wait(lambda: user.labelling.objects)
+    user.panel.source.area.setCurrentIndex(0)
+    copy = user.labelling.image
+    assert Path(copy.source()) == tmp_path / "exported" / "tiles.tif" and copy.extent().contains(box.center())
+    to_web = QgsCoordinateTransform(QgsCoordinateReferenceSystem("EPSG:32632"), web.crs(), project)
+    forest, water, water_too = (tuple(to_web.transform(*place)) for place in (FOREST, WATER, WATER_TOO))
+    user.add_classes("forest", "water")
+    for key, place in (("1", forest), ("2", water)):
+        user.key(key)
+        user.click(place)
+    assert user.live_colour(water_too) == BLUE
+
+
 def test_the_stored_sample_file_still_opens(user, tmp_path):
     stored = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
     (tmp_path / "work" / "image-samples.gpkg").write_bytes(stored.read_bytes())
@@ -275,6 +322,7 @@ def test_validation_points_are_labelled_with_the_map_hidden(started, tmp_path):
     user.panel.tabs.setCurrentIndex(1)
     tab.points.setLayer(project.addMapLayer(QgsVectorLayer(points, "points")))
     user.press(tab.start_button)
+    assert not project.layerTreeRoot().findLayer(tab.layer).isVisible()
     assert not project.layerTreeRoot().findLayer(layer).isVisible() and user.live_colour(WATER) is None
     assert user.canvas.center().distance(next(tab.layer.getFeatures()).geometry().asPoint()) < 1
     for key in "1211":

@@ -1,0 +1,47 @@
+"""The cache's folders, and what tells whether their contents are still good."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import shutil
+import time
+from collections.abc import Iterable
+from pathlib import Path
+
+from .environment import ROOT, cache_folder
+from .errors import OutputError
+
+_KEEP_DAYS = 14
+
+
+def digest(*parts: object) -> str:
+    """A folder name for these settings under this version of the engine's code."""
+    sources = sorted(
+        (str(path.relative_to(ROOT)), path.stat().st_size)
+        for folder in ("engine", "models")
+        for path in (ROOT / folder).rglob("*.py")
+    )
+    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
+
+
+def stamps(files: Iterable[str]) -> list[list[int]]:
+    """Changes whenever one of the files does. An empty file counts as none."""
+    found = [os.stat(path) for path in files if os.path.exists(path)]
+    return [[status.st_size, status.st_mtime_ns] for status in found if status.st_size]
+
+
+def cache_entry(kind: str, key: str, parent: str | None = None) -> Path:
+    """The folder for `key`. Entries of the cache that nobody has used for two weeks are dropped."""
+    folder = Path(parent, f"clickcover-{key}") if parent else cache_folder() / kind / key
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        os.utime(folder)
+    except OSError as error:
+        raise OutputError.writing(f"The work folder {folder}", error) from None
+    for other in cache_folder().glob("*/" + "[0-9a-f]" * len(key)):
+        with contextlib.suppress(OSError):
+            if time.time() - other.stat().st_mtime > _KEEP_DAYS * 86400:
+                shutil.rmtree(other)
+    return folder
