@@ -57,11 +57,12 @@ class _InvertedResidual(nn.Module):
         return torch.cat(strips, 2)
 
     def _whole(self, x: Tensor) -> Tensor:
-        wide = x if self.expand is None else _convolve_relu6(self.expand, x)
+        wide = x if self.expand is None else _convolve(self.expand, x)
         if wide.requires_grad and wide.is_cpu and self.depthwise.stride == (2, 2):
-            y = self.project(nn.functional.relu6(_HalvingDepthwise.apply(wide, self.depthwise)))
+            wide = nn.functional.relu6(_HalvingDepthwise.apply(wide, self.depthwise))
         else:
-            y = self.project(_convolve_relu6(self.depthwise, wide))
+            wide = _convolve(self.depthwise, wide)
+        y = _convolve(self.project, wide, relu6=False)
         return y.add_(x) if self.residual else y
 
 
@@ -69,14 +70,14 @@ def _on_cpu_for_inference(x: Tensor) -> bool:
     return x.is_cpu and torch.is_inference_mode_enabled()
 
 
-def _convolve_relu6(convolution: nn.Conv2d, x: Tensor) -> Tensor:
+def _convolve(convolution: nn.Conv2d, x: Tensor, *, relu6: bool = True) -> Tensor:
     if _on_cpu_for_inference(x) and torch.backends.mkldnn.is_available():
-        # Fused, which saves a pass over the largest maps.
-        c = convolution
+        # Fusing saves a pass over the largest maps, and torch's own 1 x 1 convolution is slow on one thread.
+        c, activation = convolution, ("hardtanh", [0.0, 6.0]) if relu6 else ("none", [])
         return torch.ops.mkldnn._convolution_pointwise(
-            x, c.weight, c.bias, c.padding, c.stride, c.dilation, c.groups, "hardtanh", [0.0, 6.0], ""
+            x, c.weight, c.bias, c.padding, c.stride, c.dilation, c.groups, *activation, ""
         )
-    return nn.functional.relu6(convolution(x), inplace=True)
+    return nn.functional.relu6(convolution(x), inplace=True) if relu6 else convolution(x)
 
 
 class Encoder(nn.Module):
@@ -103,7 +104,7 @@ class Encoder(nn.Module):
     def forward(self, x: Tensor, after: nn.ModuleList | None = None) -> list[Tensor]:
         """Takes pixels in -1..1. Each stage's map passes through that stage's block of `after`."""
         maps = []
-        x = _convolve_relu6(self.stem, x)
+        x = _convolve(self.stem, x)
         for index, stage in enumerate(self.stages):
             x = after[index](stage(x)) if after else stage(x)
             maps.append(x)

@@ -52,7 +52,7 @@ def _object_means(features: Array, stride: int, labels: Labels, count: int) -> A
                 sizes[label] += size
                 for moment in range(4):
                     moments[label, moment] = 0
-    for label in range(count + 1):
+    for row in range(count + 1):
         for channel in range(channels):
-            sums[label, channel] /= max(sizes[label], np.float32(1))
+            sums[row, channel] /= max(sizes[row], np.float32(1))
     return sums

@@ -15,13 +15,13 @@ def grow(features: Array, labels: Array, classes: int, trees: int, seed: int) ->
     """Fully grown trees in which every class weighs the same. A split tries thrice the usual number of features."""
     weights = 1 / np.maximum(np.bincount(labels, minlength=classes), 1)
     columns, labels = np.ascontiguousarray(features.T, np.float32), labels.astype(np.int32)
-    random, tries = np.random.default_rng(seed), 3 * math.isqrt(len(columns))
-    return Forest.joined([_tree(columns, labels, weights, tries, random) for _ in range(trees)])
+    generator, tries = np.random.default_rng(seed), 3 * math.isqrt(len(columns))
+    return Forest.joined([_tree(columns, labels, weights, tries, generator) for _ in range(trees)])
 
 
 @kernel
 def _tree(
-    columns: Array, labels: Array, weights: Array, tries: int, random: np.random.Generator
+    columns: Array, labels: Array, weights: Array, tries: int, generator: np.random.Generator
 ) -> tuple[Array, Array, Array]:
     """Each node's feature and children, its threshold, and its classes' shares. A leaf has feature -1."""
     count = len(labels)
@@ -38,11 +38,11 @@ def _tree(
         own = rows[starts[node] : starts[node] + size]
         best, tried = -1.0, 0
         for drawn in range(len(columns) if totals[node].max() < size else 0):
-            other = drawn + int(random.random() * (len(columns) - drawn))
+            other = drawn + int(generator.random() * (len(columns) - drawn))
             order[drawn], order[other] = order[other], order[drawn]
             low, high = _gather(columns[order[drawn]], own, values)
             if high > low:
-                threshold = np.float32(low + random.random() * (high - low))
+                threshold = np.float32(low + generator.random() * (high - low))
                 threshold = threshold if threshold < high else low
                 purity = _purity(values, threshold, totals[node], weights)
                 if purity > best:
