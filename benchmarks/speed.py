@@ -42,12 +42,23 @@ def _whole_process(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - started, peak / 1e9
 
 
-def _median_run(repeats: int, output: Path, *arguments: object) -> tuple[float, float]:
-    runs = []
-    for _ in range(repeats):
-        output.unlink(missing_ok=True)
-        runs.append(_whole_process(*arguments, "--output", output))
-    return statistics.median(seconds for seconds, _ in runs), max(peak for _, peak in runs)
+def _fresh_run(output: Path, *arguments: object) -> tuple[float, float]:
+    output.unlink(missing_ok=True)
+    return _whole_process(*arguments, "--output", output)
+
+
+def _map_both_ways(scene: Scene, clicks: Path, output: Path, repeats: int) -> tuple[float, float, float]:
+    """The command line's median seconds and peak memory, and `qgis_process`'s median seconds.
+
+    The two take turns, so that a drift in the machine's speed does not count as a difference.
+    """
+    plain, through = [], []
+    for run in range(repeats):
+        plain.append(_fresh_run(output, "map", scene.image, clicks))
+        parameters = {"INPUT": scene.image, "SAMPLES": clicks, "FIELD": "class", "OUTPUT": output.with_stem(str(run))}
+        through.append(seconds_of(qgis_programs.qgis_process, output.parent, "clickcover:map", parameters)[0])
+    seconds, peaks = zip(*plain, strict=True)
+    return statistics.median(seconds), max(peaks), statistics.median(through)
 
 
 def _write_mosaic(scene: Scene, path: Path) -> None:
@@ -99,25 +110,16 @@ def main() -> int:
     with scratch() as folder:
         output, objects = folder / "map.gpkg", folder / "objects.gpkg"
         packaging.install(str(qgis_programs.profile_in(folder)))
-        parameters = {"INPUT": scene.image, "SAMPLES": clicks, "FIELD": "class"}
         qgis_programs.qgis_process(folder, "clickcover:setup", {"PYTHON": sys.executable})  # compiles the kernels
         header("Measure", "Result")
         peer, peer_scores = (np.nan, (np.nan, np.nan)) if options.without_otb else _peer(scene, folder)
         row("Orfeo ToolBox", f"{peer:.0f} s, {pair(peer_scores)}")
-        seconds, memory = _median_run(repeats, output, "map", scene.image, clicks)
+        seconds, memory, through = _map_both_ways(scene, clicks, output, repeats)
         scores = scene.judge(output)
         row("`map`, whole process", f"{seconds:.1f} s, {pair(scores)}: {peer / seconds:.1f} times as fast")
-        through = statistics.median(
-            seconds_of(
-                qgis_programs.qgis_process, folder, "clickcover:map", {**parameters, "OUTPUT": folder / f"{run}.gpkg"}
-            )[0]
-            for run in range(repeats)
-        )
         row("The same through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
-        segmenting, count = (
-            _median_run(repeats, objects, "segment", scene.image)[0],
-            pyogrio.read_info(objects)["features"],
-        )
+        segmenting = statistics.median(_fresh_run(objects, "segment", scene.image)[0] for _ in range(repeats))
+        count = pyogrio.read_info(objects)["features"]
         with rasterio.open(scene.image) as image:
             theirs = seconds_of(slic, np.moveaxis(image.read(), 0, 2).copy(), count)[0]
         row(
