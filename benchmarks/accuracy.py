@@ -33,7 +33,7 @@ def open_session(scene: Scene) -> Session:
 
 def _panel_estimate(session: Session, points: np.ndarray, codes: np.ndarray) -> float:
     fit = session.fit(points, codes.astype(int) - 1, int(codes.max()))
-    return (fit and fit.validation().accuracy(fit.shares)) or np.nan
+    return (fit and fit.expected_accuracy(fit.validation(), session.area.sizes)) or np.nan
 
 
 def main() -> int:
@@ -62,12 +62,13 @@ def main() -> int:
         scored_row(draw, [own[:2] for own in rows], f"{max(own[5] for own in rows):.0f} s")
     if set(DRAWS_OF_20) <= set(found):
         scored_row("20, three draws", np.mean([found[draw] for draw in DRAWS_OF_20], axis=0)[:, :2].tolist(), "")
-    header("Estimate minus truth, in points: report / panel", *FIVE, "Mean absolute")
+    estimates = ["report", "panel"] if options.method == "fast" else ["report"]
+    header(f"Estimate minus truth, in points: {' / '.join(estimates)}", *FIVE, "Mean absolute")
     for draw, rows in found.items():
-        gaps = 100 * np.array(rows)[:, 2:4]
+        gaps = 100 * np.array(rows)[:, 2 : 2 + len(estimates)]
         row(
             draw,
-            *(f"{report:+.1f} / {panel:+.1f}" for report, panel in gaps),
+            *(" / ".join(f"{gap:+.1f}" for gap in own) for own in gaps),
             " / ".join(f"{gap:.1f}" for gap in np.abs(gaps).mean(axis=0)),
         )
     header("Expected calibration error", *FIVE, "Mean")

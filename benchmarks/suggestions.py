@@ -13,7 +13,7 @@ from ..engine.labelling import suggestions
 from ..engine.labelling.session import Fit, Session
 from ..engine.reports.page import new_plot
 from ..runtime import api
-from .accuracy import open_session
+from .accuracy import calibration_error, open_session
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scored_row, scratch
 
 _START, _END, _PURE = 5, 20, 0.6
@@ -61,11 +61,13 @@ def main() -> int:
     arguments = parser(__doc__)
     arguments.add_argument("--plot", type=Path, default=Path("suggestions.png"))
     options = arguments.parse_args()
-    scores, gaps = np.zeros((len(FIVE), len(DRAWS_OF_20), 2)), np.zeros((len(FIVE), len(DRAWS_OF_20)))
+    scores = np.zeros((len(FIVE), len(DRAWS_OF_20), 2))
+    gaps, errors = np.zeros((2, len(FIVE), len(DRAWS_OF_20)))
     curves: dict[str, list[list[float]]] = {"suggested": [], "random": []}
     with scratch() as folder:
         for index, scene in enumerate(Scene(options.scenes / name) for name in FIVE):
-            user = SimulatedUser(scene, open_session(scene))
+            session = open_session(scene)
+            user = SimulatedUser(scene, session)
             for number, draw in enumerate(DRAWS_OF_20):
                 points, codes, curve, fit = user.answer_questions(*scene.points(draw, _START))
                 curves["suggested"].append(curve)
@@ -77,13 +79,16 @@ def main() -> int:
                     field="code",
                 )
                 scores[index, number] = scene.judge(folder / "map.fgb")
-                gaps[index, number] = (fit.validation().accuracy(fit.shares) or np.nan) - curve[-1]
+                errors[index, number] = calibration_error(scene, folder / "map.fgb")
+                estimate = fit.expected_accuracy(fit.validation(), session.area.sizes)
+                gaps[index, number] = (estimate or np.nan) - curve[-1]
     header("20 questions per class", *FIVE, "Mean")
     scored_row("three draws", scores.mean(axis=1).tolist())
     row(
         "the panel's estimate minus truth, in points",
         *(f"{100 * gap:+.1f}" for gap in (*gaps.mean(axis=1), gaps.mean())),
     )
+    row("expected calibration error", *(pair([error]) for error in (*errors.mean(axis=1), errors.mean())))
     header("Live map's overall accuracy, by clicks per class", *map(str, _SIZES))
     figure, axes = new_plot("Clicks or questions per class", "Overall accuracy (%), five scenes")
     for name, curve_of_each in curves.items():

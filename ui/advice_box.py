@@ -13,10 +13,11 @@ from .labelling import Labelling
 from .sample_store import Place
 from .widgets import button, row, show_text, text_label
 
+_ESTIMATE = "About {:.0%} right: the model's own guess from held-out clicks, not a measured accuracy."
 _ESTIMATE_TIP = (
-    "Each sample is predicted by a model trained on the other parts of the image, and classes count by their area. "
-    "It is not the map's accuracy: with few samples it is easily 5 points off, and suggested samples, being the hard "
-    "cases, pull it 10 to 20 points down. The Validate tab gives a figure that you can publish."
+    "The model's confidence, calibrated on held-out clicks and averaged over the area. It trusts your labels, and "
+    "cannot see a class that you have not named. It is easily 5 points off, and too low if you click only where the "
+    "map is wrong. The Validate tab gives a figure that you can publish."
 )
 
 
@@ -28,7 +29,7 @@ class AdviceBox(QWidget):
         self._canvas, self._labelling = canvas, labelling
         self.highlight = Highlight(canvas, "#ffe600", 3)
         self.question: Place | None = None
-        self._suggesting, self._suggested = False, False
+        self._suggesting = False
         self._skipped: list[Place] = []
         self._doubts_seen = 0
         self.suggest_button = button("Suggest next", self.suggest, "Go to the object whose label would help most (N)")
@@ -58,7 +59,6 @@ class AdviceBox(QWidget):
         objects = self._labelling.objects
         if self.question and objects:
             point, going_on = QgsPointXY(*self.question), self._suggesting
-            self._suggested |= going_on
             self.dismiss()
             self._labelling.label(objects.at(point), point)
             if going_on:
@@ -105,17 +105,11 @@ class AdviceBox(QWidget):
         labelling, count = self._labelling, len(self._labelling.doubts)
         ready = labelling.can_map and labelling.objects is not None
         if labelling.store is None:
-            self._skipped, self._suggested = [], False
+            self._skipped = []
         if not ready and self.question:
             self.dismiss()
         self.suggest_button.setEnabled(ready)
         self.suggest_button.setText("Skip" if self.question and self._suggesting else "Suggest next")
         self.doubt_button.setVisible(count > 0)
         self.doubt_button.setText(f"Check {count} doubtful")
-        remark = (
-            "low, as suggestions are the hard cases" if self._suggested else "a rough guide, not the map's accuracy"
-        )
-        show_text(
-            self.estimate,
-            "" if labelling.accuracy is None else f"{labelling.accuracy:.0%} right on held-out clicks ({remark}).",
-        )
+        show_text(self.estimate, "" if labelling.accuracy is None else _ESTIMATE.format(labelling.accuracy))

@@ -20,6 +20,8 @@ from .sample_files import free_path
 from .sample_store import SampleStore
 from .widgets import button, icon_button, row, show_text, text_label
 
+_TRAINED = "Trained: {:.0%} right on held-out clicks, which are often the hard cases."
+
 
 class ResultBox(QWidget):
     """A model from Train serves Make map for as long as the samples and the choices stay the same."""
@@ -126,7 +128,7 @@ class ResultBox(QWidget):
             text = f"Saved {Path(results['OUTPUT']).name} beside the samples."
         else:
             self._trained, accuracy = {**results, "state": self._state_at_start}, results.get("ACCURACY")
-            text = f"Trained: {accuracy:.0%} right on held-out clicks." if isinstance(accuracy, float) else "Trained."
+            text = _TRAINED.format(accuracy) if isinstance(accuracy, float) else "Trained."
         show_text(self.status, " ".join([text, *self._warnings[:2]]))
         self._refresh()
 

@@ -69,4 +69,4 @@ def _suggest(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
 def _review(session: Session, fit: Fit, request: Request) -> dict[str, Any]:
     validation = fit.validation()
     doubts = [[int(fit.rows[row]), label] for row, label in suggestions.doubtful(validation)]
-    return {"accuracy": validation.accuracy(fit.shares), "doubtful": doubts}
+    return {"accuracy": fit.expected_accuracy(validation, session.area.sizes), "doubtful": doubts}

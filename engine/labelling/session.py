@@ -22,7 +22,7 @@ from ..tiling.store import Store
 from ..tiling.survey import EVERYTHING, Scene, Survey, require_overlap, wanted_area
 from ..training.blocks import spatial_folds, spatial_groups
 from ..training.examples import locate
-from ..training.shares import Shares, class_areas
+from ..training.shares import Shares, class_areas, sharpened
 from ..training.validation import Validation, cross_validate
 from .area import Area
 
@@ -55,6 +55,16 @@ class Fit:
         places = np.column_stack([np.zeros(len(self.rows)), self.pixels])
         folds = spatial_folds(spatial_groups(places, self.rows), self.lesson.labels, 0)
         return cross_validate(self.method, self.lesson.examples, self.lesson.labels, folds)
+
+    def expected_accuracy(self, validation: Validation, sizes: Array) -> float | None:
+        """The calibrated confidence, averaged over the area. None where too few samples could be held out.
+
+        The share of held-out samples that are right would be far too low: users go on to click the hard cases.
+        """
+        if not validation.sufficient:
+            return None
+        sharpness = validation.sharpness(self.shares, self.method.usual_sharpness(len(self.rows)))
+        return float(np.average(sharpened(self.probabilities, sharpness).max(axis=1), weights=sizes))
 
 
 class Session:

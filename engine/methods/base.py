@@ -84,6 +84,10 @@ class Method(ABC):
         """The method's own segmenter."""
         return Segmenting()
 
+    def usual_sharpness(self, samples: int) -> float | None:
+        """The inverse temperature that tends to calibrate its maps after so many samples, where that is known."""
+        return None
+
     @abstractmethod
     def describe(self, scene: Scene, objects: Array) -> Arrays: ...
 

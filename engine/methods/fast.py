@@ -34,6 +34,10 @@ class Fast(Tabular):
     def width(self) -> int:
         return context_width(self.roles) + _ENCODER_WIDTH * len(self.zooms)
 
+    def usual_sharpness(self, samples: int) -> float:
+        # Fitted to the benchmark scenes, over this range of clicks per class.
+        return 3.3 * float(np.clip(samples / self.classes, 3, 150)) ** -0.2
+
     def features(self, scene: Scene) -> Array:
         from ..features.deep import deep_features  # cached features need no torch
 

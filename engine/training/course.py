@@ -122,16 +122,17 @@ class Course:
             )
             fingerprints = self.earlier.fingerprints + fingerprints
         shares = Shares.of(areas, clicks[:, 3])
+        samples = len(examples.labels) + (self.earlier.samples if self.earlier else 0)
         model = Model(
             self.method,
             self.samples.classes,
             survey.stretch,
             survey.images[0].grid.pixel_size,
             survey.segmenting,
-            validation.sharpness(shares),
+            validation.sharpness(shares, self.method.usual_sharpness(samples)),
             fingerprints,
             clicks,
-            len(examples.labels) + (self.earlier.samples if self.earlier else 0),
+            samples,
         )
         outcome = Outcome(model, examples, folds, validation, shares, lesson.curves)
         reporting.log(

@@ -25,17 +25,21 @@ class Validation:
     labels: Array
     probabilities: Array
 
+    @property
+    def sufficient(self) -> bool:
+        return len(self.rows) >= _MIN_CHECKED
+
     def predicted(self, shares: Shares) -> Array:
         return shares.applied(self.probabilities).argmax(axis=1)
 
     def accuracy(self, shares: Shares) -> float | None:
         """Each class counts by its share of the map. None where too few samples could be held out."""
-        if len(self.rows) < _MIN_CHECKED:
+        if not self.sufficient:
             return None
         return min(float(shares.sample_weights(self.labels) @ (self.predicted(shares) == self.labels)), 1.0)
 
-    def sharpness(self, shares: Shares) -> float:
-        return shares.calibrate(self.probabilities, self.labels) if len(self.rows) >= _MIN_CHECKED else 1.0
+    def sharpness(self, shares: Shares, usual: float | None) -> float:
+        return shares.calibrate(self.probabilities, self.labels, usual) if self.sufficient else 1.0
 
 
 def _checkable(labels: Array, held: Array, trained: Array) -> Array:
