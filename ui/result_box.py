@@ -9,7 +9,7 @@ from typing import Any
 from qgis.core import QgsProcessingOutputLayerDefinition, QgsProcessingUtils, QgsProject
 from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
-from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QProgressBar, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
 from ..runtime.classes import write_class_list
 from ..runtime.shared_options import METHOD
@@ -18,7 +18,7 @@ from .labelling import Labelling
 from .loss_curve import LossCurve
 from .sample_files import free_path
 from .sample_store import SampleStore
-from .widgets import button, icon_button, row, show_text, text_label
+from .widgets import button, icon_button, progress_bar, row, show_text, text_label
 
 _TRAINED = "Trained: {:.0%} right on held-out clicks, which are often the hard cases."
 
@@ -43,7 +43,7 @@ class ResultBox(QWidget):
         self.cancel_button = button("Cancel", self.cancel)
         self.report_button = icon_button("/mActionPropertiesWidget.svg", self._open_report, "Open the training report")
         self.save_model = QCheckBox("Save the model with the map")
-        self.bar, self.curve, self.status, self.device = QProgressBar(), LossCurve(), text_label(), text_label()
+        self.bar, self.curve, self.status, self.device = progress_bar(), LossCurve(), text_label(), text_label()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row(self.method, self.train_button, self.map_button))

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from qgis.gui import QgsFileWidget
-from qgis.PyQt.QtWidgets import QDialog, QProgressBar, QRadioButton, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QDialog, QRadioButton, QVBoxLayout, QWidget
 
 from ..runtime import environment, installer
 from ..runtime.errors import SetupError
 from . import settings
 from .algorithm_run import AlgorithmRun
-from .widgets import button, row, text_label
+from .widgets import button, progress_bar, row, text_label
 
 
 def ensure_environment(parent: QWidget) -> bool:
@@ -41,7 +41,7 @@ class SetupDialog(QDialog):
         (self.existing if settings.chosen_python() else self.cuda if gpu else self.cpu).setChecked(True)
         self.python.fileChanged.connect(lambda _: self.existing.setChecked(True))
         self.bar, self.status = (
-            QProgressBar(),
+            progress_bar(),
             text_label("It is set up already." if environment.installed_build() else ""),
         )
         self.start_button, self.close_button = button("Set Up", self._start), button("Close", self.reject)

@@ -20,7 +20,7 @@ from qgis.core import (
     QgsTask,
 )
 from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapCanvas, QgsMapLayerComboBox, QgsMapToolExtent, QgsSpinBox
-from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLineEdit, QProgressBar, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLineEdit, QVBoxLayout, QWidget
 
 from ..runtime.environment import data_folder
 from ..runtime.limits import MAX_OBJECT_SIZE
@@ -29,7 +29,7 @@ from .highlights import moved
 from .labelling import Labelling
 from .sample_files import IMAGE_PROPERTY, free_path, samples_in_project
 from .setup_dialog import ensure_environment
-from .widgets import button, row
+from .widgets import button, progress_bar, row
 
 _WHOLE, _VIEW, _DRAWN = "Whole image", "Current view", "Draw an area"
 _HUGE_PIXELS = 30_000_000
@@ -57,7 +57,7 @@ class SourceBox(QWidget):
         self.bands.setPlaceholderText("From the file, or like B,G,R,NIR")
         self.start_button, self.bar = (
             button("Start", self._start_pressed, "Find the objects, and start labelling"),
-            QProgressBar(),
+            progress_bar(),
         )
         self.bar.hide()
         self.options = QgsCollapsibleGroupBoxBasic("Area and objects")

@@ -7,7 +7,7 @@ from typing import Callable
 from qgis.core import QgsApplication
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor, QIcon, QPixmap
-from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QPushButton, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QToolButton, QWidget
 
 
 def text_label(text: str = "") -> QLabel:
@@ -40,6 +40,12 @@ def icon_button(icon: str, slot: Callable[[], object], tip: str) -> QToolButton:
     made.setAutoRaise(True)
     made.clicked.connect(lambda: slot())
     return made
+
+
+def progress_bar() -> QProgressBar:
+    bar = QProgressBar()
+    bar.setTextVisible(False)  # QGIS's dark theme draws the figure black on black
+    return bar
 
 
 def row(*widgets: QWidget | None, wide: QWidget | None = None) -> QHBoxLayout:
