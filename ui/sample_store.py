@@ -189,6 +189,8 @@ class SampleStore(QObject):
                 del self._ids[place], self.samples[place]
 
     def _write_classes(self, classes: Sequence[LandClass]) -> None:
+        # Writing turns the file's write-ahead log on, which a read-only handle of the samples could not follow.
+        self.layer.dataProvider().enterUpdateMode()
         provider, old = self._table.dataProvider(), [row.id() for row in self._table.getFeatures()]
         rows = [QgsFeature(provider.fields()) for _ in classes]
         for row, entry in zip(rows, classes):

@@ -1,0 +1,15 @@
+"""The sample file, without the panel."""
+
+import shutil
+from pathlib import Path
+
+from clickcover.runtime.classes import LandClass
+from clickcover.ui.sample_store import SampleStore, open_table
+
+
+def test_reopened_samples_keep_their_extent_when_a_class_is_the_first_change(application, tmp_path):
+    path = Path(shutil.copy(Path(__file__).parents[1] / "data" / "format-1-samples.gpkg", tmp_path))
+    store = SampleStore(open_table(path, "samples"), path)
+    width = store.layer.extent().width()
+    store.change({}, store.with_classes([LandClass("field", 3, "#c8b464")]))
+    assert store.layer.extent().width() == width > 0
