@@ -33,16 +33,16 @@ def test_the_usual_sharpness_and_the_samples_both_count():
     assert 1.3 * EVEN.calibrate(*drawn, None) < EVEN.calibrate(*drawn, 3) < 3 / 1.3
 
 
-def test_the_estimate_follows_the_map_although_suggested_samples_are_hard(scene, private_cache):
+def test_the_estimate_follows_the_map_although_the_user_clicks_its_least_sure_objects(scene, private_cache):
     session = Session(SimpleNamespace(image=str(scene.image), bands=None, image_crs=None))
     _, _, wkb, (codes,) = pyogrio.raw.read(scene.clicks, columns=["code"])
     first = np.concatenate([np.flatnonzero(codes == code)[:3] for code in np.unique(codes)])
     points, labels, area = shapely.get_coordinates(shapely.from_wkb(wkb))[first], codes[first] - 1, session.area
     with rasterio.open(scene.truth) as dataset:
         truth = dataset.read(1).astype(int) - 1
-    for _ in range(30):
+    for _ in range(45):
         fit = session.fit(points, labels, truth.max() + 1)
-        asked = suggestions.best_question(fit, area, np.empty(0, int))
+        asked = 1 + (suggestions.uncertainty(fit.probabilities) * (fit.clicked < 0))[1:].argmax()
         points = np.vstack([points, area.position(asked)])
         labels = np.append(labels, np.bincount(truth[area.labels == asked]).argmax())
     right, validation = (fit.labels[area.labels] == truth).mean(), fit.validation()

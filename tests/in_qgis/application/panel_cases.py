@@ -129,11 +129,14 @@ def test_quick_clicks_are_coalesced_and_none_is_dropped(started):
     user = started
     user.settle()
     places, user.drawings = [(500_010 + 20 * step, 5_299_900 + 7 * step) for step in range(8)], 0
+    worker = user.labelling.worker.worker.pid
+    os.kill(worker, signal.SIGSTOP)  # so that the clicks outrun it on any machine
     for index, place in enumerate(places):
         user.key(str(1 + index % 2))
         user.click(place)
+    os.kill(worker, signal.SIGCONT)
     assert [user.live_colour(place) for place in places] == [GREEN, BLUE] * 4
-    assert len(on_disk(user.labelling.store.path)) == 10 and user.drawings < 5
+    assert len(on_disk(user.labelling.store.path)) == 10 and user.drawings <= 2
 
 
 def test_classes(started, tmp_path):
