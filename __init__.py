@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .common.errors import ClickCoverError
 from .runtime.api import assess, classify, map, segment, train
-from .runtime.errors import ClickCoverError
 
 __all__ = ["ClickCoverError", "assess", "classify", "map", "segment", "train"]
 

@@ -14,8 +14,8 @@ import launch
 del sys.path[0]
 launch.import_package()
 
-from clickcover.runtime import environment  # noqa: E402
-from clickcover.runtime.errors import ClickCoverError  # noqa: E402
+from clickcover.common import folders  # noqa: E402
+from clickcover.common.errors import ClickCoverError  # noqa: E402
 from clickcover.tools import checks, demo, packaging, system  # noqa: E402
 
 
@@ -26,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     shown.add_argument("image", nargs="?", type=Path)
     shown.add_argument("samples", nargs="?", type=Path)
     shown.add_argument("--field", default="class", help="the samples' class field")
-    shown.add_argument("--folder", type=Path, default=environment.ROOT / "demo", help="where the results go")
+    shown.add_argument("--folder", type=Path, default=folders.ROOT / "demo", help="where the results go")
     tested = commands.add_parser("test", help="run the linters and all tests")
     tested.add_argument("--qgis", choices=["3.40"], help="test on this QGIS, in a Debian 13 chroot (needs root)")
     installed = commands.add_parser("install", help="put the plugin in your QGIS profile")
@@ -52,9 +52,7 @@ def _run(arguments: list[str]) -> int:
     elif options.command == "install":
         print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
     elif options.command == "package":
-        print(
-            packaging.build_zip(environment.ROOT / "dist"), packaging.build_wheel(environment.ROOT / "dist"), sep="\n"
-        )
+        print(packaging.build_zip(folders.ROOT / "dist"), packaging.build_wheel(folders.ROOT / "dist"), sep="\n")
     elif options.command == "docs":
         from clickcover.tools import reference
 

@@ -19,10 +19,11 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from ..runtime import client, installer
-from ..runtime.errors import ClickCoverError
-from ..runtime.messages import Listener
-from ..runtime.options import INPUT_KINDS, Command
+from ..common.errors import ClickCoverError
+from ..common.messages import Listener
+from ..runtime.commands.options import INPUT_KINDS, Command
+from ..runtime.environment import installer
+from ..runtime.worker import client
 from ..ui import settings
 from . import results
 from .arguments import Arguments, existing_file

@@ -19,9 +19,9 @@ from qgis.core import (
     QgsRectangle,
 )
 
-from ..runtime.errors import ImageError, SampleError
-from ..runtime.options import OUTPUT_KINDS, VECTOR_INPUTS, Kind, Option
-from ..runtime.paths import join_layer, refuse_overwriting, split_layer
+from ..common.errors import ImageError, SampleError
+from ..common.paths import join_layer, refuse_overwriting, split_layer
+from ..runtime.commands.options import OUTPUT_KINDS, VECTOR_INPUTS, Kind, Option
 from ..ui import layer_files
 from ..ui.layer_files import RasterExport, VectorExport
 from .results import Output

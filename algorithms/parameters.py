@@ -7,7 +7,7 @@ import math
 from qgis import core
 from qgis.core import QgsProcessing, QgsProcessingParameterDefinition
 
-from ..runtime.options import OUTPUT_KINDS, Kind, Option
+from ..runtime.commands.options import OUTPUT_KINDS, Kind, Option
 
 _SOURCE = QgsProcessing.SourceType
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from ..runtime.commands import COMMANDS
-from ..runtime.environment import ROOT
+from ..common.folders import ROOT
+from ..runtime.commands.table import COMMANDS
 from .algorithm import RUNNING, CommandAlgorithm
 
 ICON = str(ROOT / "resources" / "icon.svg")

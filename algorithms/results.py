@@ -9,8 +9,8 @@ from typing import Any, Callable
 
 from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingLayerPostProcessorInterface, QgsVectorLayer
 
-from ..runtime.classes import LandClass
-from ..runtime.options import Option
+from ..common.classes import LandClass
+from ..runtime.commands.options import Option
 from ..ui import styles
 
 

@@ -10,10 +10,10 @@ import rasterio
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
+from ..common.messages import Listener
 from ..engine import devices
 from ..models.encoder import Encoder
-from ..runtime import client
-from ..runtime.messages import Listener
+from ..runtime.worker import client
 from .common import Scene, header, row, seconds_of
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime import api
-from ..runtime.shared_options import METHODS
+from ..runtime.commands.shared_options import METHODS
 from .common import Scene, header, parser, scored_row, scratch, seconds_of
 
 _SCENES = ("zurich", "ohio-village", "dubai-villas")

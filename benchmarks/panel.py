@@ -3,7 +3,7 @@
 import shutil
 import sys
 
-from ..runtime import environment
+from ..common import errors
 from ..tools import packaging, qgis_programs
 from .common import Scene, header, parser, scratch
 
@@ -29,7 +29,7 @@ def main() -> int:
             points, codes = scene.points("20-a", 10)
             clicks = [(tuple(point), code) for point, code in zip(points.tolist(), codes.tolist(), strict=True)]
             call = f"measure({name!r}, {str(folder / 'image.tif')!r}, {clicks!r})"
-            variables = {environment.PYTHON_VARIABLE: sys.executable, "CLICKCOVER_CACHE": str(folder / "cache")}
+            variables = {errors.PYTHON_VARIABLE: sys.executable, "CLICKCOVER_CACHE": str(folder / "cache")}
             said = qgis_programs.run_application(
                 folder, qgis_programs.calling("benchmarks.panel_in_qgis", call), variables
             )

@@ -15,7 +15,7 @@ from ..engine.assessment.dense import boundaries, within_reach
 from ..engine.imagery.image import open_images
 from ..engine.imagery.stretch import Stretch
 from ..engine.segmentation import segmenters
-from ..runtime.shared_options import SEGMENTERS
+from ..runtime.commands.shared_options import SEGMENTERS
 from .common import FIVE, Scene, header, pair, parser, row
 
 _PEERS = ("scikit-image SLIC", "Felzenszwalb")

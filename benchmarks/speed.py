@@ -16,10 +16,12 @@ import rasterio
 import shapely
 from skimage.segmentation import slic
 
+from ..common import errors
 from ..engine.imagery.raster import grid_of
 from ..engine.samples.polygons import burn
 from ..engine.tiling.tiles import split
-from ..runtime import api, environment
+from ..runtime import api
+from ..runtime.worker import processes
 from ..tools import packaging, qgis_programs
 from . import floors
 from .common import SYSTEM_PYTHON, Scene, header, pair, parser, row, scratch, seconds_of
@@ -29,7 +31,7 @@ def _whole_process(*arguments: object) -> tuple[float, float]:
     """A command line's seconds, and the peak of the memory of all its processes, in GB."""
     started, peak = time.perf_counter(), 0
     process = psutil.Popen(
-        [sys.executable, environment.LAUNCHER, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
+        [sys.executable, processes.LAUNCHER, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
     )
     family: list[psutil.Process] = []
     while process.poll() is None:
@@ -106,7 +108,7 @@ def main() -> int:
     options = arguments.parse_args()
     scene, repeats = Scene(options.scenes / "dubai-large"), options.repeats
     clicks = scene.clicks("150-a")
-    os.environ[environment.PYTHON_VARIABLE] = sys.executable
+    os.environ[errors.PYTHON_VARIABLE] = sys.executable
     with scratch() as folder:
         output, objects = folder / "map.gpkg", folder / "objects.gpkg"
         packaging.install(str(qgis_programs.profile_in(folder)))

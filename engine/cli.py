@@ -8,11 +8,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..runtime import client, environment, installer
-from ..runtime.commands import COMMANDS
-from ..runtime.errors import ClickCoverError
-from ..runtime.messages import Listener
-from ..runtime.options import OUTPUT_KINDS, Command, Kind, Option
+from ..common.errors import ClickCoverError
+from ..common.messages import Listener
+from ..runtime.commands.options import OUTPUT_KINDS, Command, Kind, Option
+from ..runtime.commands.table import COMMANDS
+from ..runtime.environment import installer, locations
+from ..runtime.worker import client
 
 
 class _Terminal(Listener):
@@ -76,7 +77,7 @@ def _run(command: Command, values: dict[str, Any], terminal: _Terminal) -> dict[
     options = command.checked(values)
     if command.name == "setup":
         return installer.set_up(options["build"], options["python"], terminal)
-    return client.run(command.name, options, terminal, environment.worker_python())
+    return client.run(command.name, options, terminal, locations.worker_python())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import torch
 
-from ..runtime.errors import OptionError, WorkerError
+from ..common.errors import OptionError, WorkerError
 from . import reporting
 
 Answer = TypeVar("Answer")

@@ -10,10 +10,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import IO, Any
 
-from ..runtime.errors import OutputError
-from ..runtime.locks import try_lock
-from ..runtime.options import INPUT_KINDS, OUTPUT_KINDS, Command, Kind
-from ..runtime.paths import join_layer, refuse_overwriting, split_layer
+from ..common.errors import OutputError
+from ..common.locks import try_lock
+from ..common.paths import join_layer, refuse_overwriting, split_layer
+from ..runtime.commands.options import INPUT_KINDS, OUTPUT_KINDS, Command, Kind
 from . import geopackage, reporting
 
 VECTOR_DRIVERS = {

@@ -12,9 +12,9 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from ..runtime.environment import SETUP_ADVICE, data_folder
-from ..runtime.errors import ModelError, SetupError
-from ..runtime.limits import MAX_MODEL_BYTES
+from ..common.errors import SETUP_ADVICE, ModelError, SetupError
+from ..common.folders import data_folder
+from ..common.limits import MAX_MODEL_BYTES
 from . import reporting
 
 _SHIPPED_FILE = "efficientnet-lite0-57934424.pth"

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..runtime import messages
-from ..runtime.messages import Message
+from ..common import messages
+from ..common.messages import Message
 
 
 class _State:

@@ -10,9 +10,9 @@ import threading
 import traceback
 from typing import IO, NoReturn
 
-from ..runtime import messages
-from ..runtime.errors import ClickCoverError, WorkerError
-from ..runtime.messages import Message
+from ..common import messages
+from ..common.errors import ClickCoverError, WorkerError
+from ..common.messages import Message
 from . import jobs, reporting
 
 _COLLECT_AFTER = 100_000  # new objects; at Python's 700, a quarter of the imports' time goes to the collector

@@ -10,9 +10,10 @@ import logging
 import os
 from typing import Any, Union
 
-from . import client, environment
-from .commands import COMMANDS
-from .messages import Listener
+from ..common.messages import Listener
+from .commands.table import COMMANDS
+from .environment import locations
+from .worker import client
 
 _Path = Union[str, "os.PathLike[str]"]
 _LOGGER = logging.getLogger("clickcover")
@@ -30,7 +31,7 @@ class _Logging(Listener):
 
 
 def _run(name: str, **options: Any) -> dict[str, Any]:
-    result = client.run(name, COMMANDS[name].checked(options), _Logging(), environment.worker_python())
+    result = client.run(name, COMMANDS[name].checked(options), _Logging(), locations.worker_python())
     return {key: value for key, value in result.items() if not key.startswith("_")}
 
 

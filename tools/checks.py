@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ..runtime import environment
+from ..common import errors, folders
 from . import newer_qgis, qgis_programs, system
 
 
 def run(qgis_version: str | None) -> int:
     system.ensure_packages(system.TEST_PACKAGES)
-    python, root = system.ensure_test_tools(), environment.ROOT
-    os.environ[environment.PYTHON_VARIABLE] = str(python)
+    python, root = system.ensure_test_tools(), folders.ROOT
+    os.environ[errors.PYTHON_VARIABLE] = str(python)
     # Two suites run side by side, and torch's threads crawl when they must share their cores.
     os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 2) // 2, 1)))
     in_qgis: list[str | Path] = ["-m", "pytest", "-q", "-p", "no:cacheprovider", root / "tests" / "in_qgis"]

@@ -9,8 +9,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..runtime import environment
-from ..runtime.errors import ClickCoverError
+from ..common import errors
+from ..common.errors import ClickCoverError
+from ..runtime.worker import processes
 from . import packaging, qgis_programs, system
 
 
@@ -22,7 +23,7 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
             )
     system.ensure_packages(system.QGIS_PACKAGES)
     in_qgis = qgis_programs.qgis_python()
-    os.environ[environment.PYTHON_VARIABLE] = str(system.ensure_python())
+    os.environ[errors.PYTHON_VARIABLE] = str(system.ensure_python())
     folder.mkdir(parents=True, exist_ok=True)
     if image and samples:
         image, samples = image.resolve(), samples.resolve()
@@ -48,7 +49,7 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
         _step(home, "classify", INPUT=image, MODEL=model, OUTPUT=result)
         assessed = _step(home, "assess", INPUT=result, REPORT=folder / "accuracy.html", **reference)
         subprocess.run(
-            [in_qgis, environment.LAUNCHER, "tools.demo_project", image, folder],
+            [in_qgis, processes.LAUNCHER, "tools.demo_project", image, folder],
             env=qgis_programs.variables(home),
             check=True,
         )

@@ -20,7 +20,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QSize, Qt
 from qgis.PyQt.QtGui import QColor, QImage, QPainter
 
-from ..runtime.classes import LandClass
+from ..common.classes import LandClass
 from ..ui import styles
 
 _SIDE, _GAP, _LEGEND = 640, 12, 150

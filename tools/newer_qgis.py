@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Callable
 
-from ..runtime import environment
-from ..runtime.errors import SetupError
+from ..common import errors, folders
+from ..common.errors import SetupError
 from . import system
 
 # The mounts are made in a namespace of their own, so none is left when the folder is deleted.
@@ -36,7 +36,7 @@ def _mirror() -> str:
 
 
 def _inside(root: Path, *command: str | Path) -> list[str | Path]:
-    return ["unshare", "--mount", "sh", "-ec", _ENTER, "sh", root, environment.ROOT.parent, *command]
+    return ["unshare", "--mount", "sh", "-ec", _ENTER, "sh", root, folders.ROOT.parent, *command]
 
 
 def _build(root: Path) -> None:
@@ -75,11 +75,11 @@ def command(python: Path, arguments: Sequence[str | Path]) -> list[str | Path]:
     """A command that runs the chroot's Python with these arguments."""
     if os.geteuid():
         raise SetupError("Testing on QGIS 3.40 needs root, for the chroot. Run it with sudo.")
-    root = environment.data_folder() / "qgis-3.40"
+    root = folders.data_folder() / "qgis-3.40"
     if not (root / "ready").exists():
         _build(root)
     (root / "worker").write_text(
         f'#!/bin/sh\nexec /usr/sbin/chroot /host {shlex.quote(str(python))} "$@"\n', encoding="utf-8"
     )
     (root / "worker").chmod(0o755)
-    return _inside(root, "env", f"{environment.PYTHON_VARIABLE}=/worker", "/usr/bin/python3", *arguments)
+    return _inside(root, "env", f"{errors.PYTHON_VARIABLE}=/worker", "/usr/bin/python3", *arguments)

@@ -10,11 +10,11 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from ..runtime.environment import ROOT
+from ..common.folders import ROOT
 from . import qgis_programs, system
 
 _FILES = ("__init__.py", "plugin.py", "metadata.txt", "LICENSE", "README.md")
-_FOLDERS = ("algorithms", "engine", "models", "resources", "runtime", "ui")
+_FOLDERS = ("algorithms", "common", "engine", "models", "resources", "runtime", "ui")
 
 
 def _copy_plugin(target: Path) -> None:

@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..runtime.environment import ROOT
-from ..runtime.errors import ClickCoverError, SetupError
+from ..common.errors import ClickCoverError, SetupError
+from ..common.folders import ROOT
 
 _ADVICE = (
     "Install QGIS 3.22 or later from qgis.org/download, and put its programs on the PATH (on Windows, use the "

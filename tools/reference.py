@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 
-from ..runtime.commands import COMMANDS
-from ..runtime.environment import ROOT
-from ..runtime.options import Command, Option
+from ..common.folders import ROOT
+from ..runtime.commands.options import Command, Option
+from ..runtime.commands.table import COMMANDS
 
 PAGE = ROOT / "docs" / "algorithms.md"
 _HEADER = "| Processing | Command line | Default | Meaning |\n|---|---|---|---|"

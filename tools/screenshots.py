@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from ..runtime import environment
+from ..common import errors, folders
 from . import packaging, qgis_programs, system
 
 
@@ -19,8 +19,8 @@ def main() -> int:
         shutil.copy(scene / "image.tif", folder / "zurich.tif")
         call = (
             f"take({str(folder / 'zurich.tif')!r}, {str(scene / 'clicks' / '20-a.gpkg')!r}, "
-            f"{str(environment.ROOT / 'docs' / 'images')!r})"
+            f"{str(folders.ROOT / 'docs' / 'images')!r})"
         )
         script = qgis_programs.calling("tools.screenshots_in_qgis", call)
-        print(qgis_programs.run_application(folder, script, {environment.PYTHON_VARIABLE: python}))
+        print(qgis_programs.run_application(folder, script, {errors.PYTHON_VARIABLE: python}))
     return 0

@@ -9,13 +9,15 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..runtime import environment, installer
-from ..runtime.errors import SetupError
-from ..runtime.messages import Listener
+from ..common import errors, folders
+from ..common.errors import SetupError
+from ..common.messages import Listener
+from ..runtime.environment import installer, locations
+from ..runtime.worker import processes
 
 QGIS_PACKAGES = ("qgis", "python3-qgis", "python3-gdal", "python3-venv", "fonts-dejavu-core")
 TEST_PACKAGES = (*QGIS_PACKAGES, "python3-pytest", "xvfb", "xauth", "git")
-TEST_REQUIREMENTS = environment.ROOT / "tests" / "requirements.txt"
+TEST_REQUIREMENTS = folders.ROOT / "tests" / "requirements.txt"
 
 
 class _Printing(Listener):
@@ -47,9 +49,9 @@ def ensure_packages(names: Sequence[str]) -> None:
 def ensure_python() -> Path:
     """The worker's Python, set up if need be."""
     try:
-        return environment.worker_python()
+        return locations.worker_python()
     except SetupError:
-        if os.environ.get(environment.PYTHON_VARIABLE):
+        if os.environ.get(errors.PYTHON_VARIABLE):
             raise
     try:
         installer.base_python()
@@ -57,7 +59,7 @@ def ensure_python() -> Path:
         ensure_packages(["python3-venv"])
     result = installer.set_up("auto", None, _Printing())
     print(f"The environment is ready. Device: {result['device_name']}.", file=sys.stderr, flush=True)
-    return environment.worker_python()
+    return locations.worker_python()
 
 
 def ensure_test_tools() -> Path:
@@ -67,7 +69,7 @@ def ensure_test_tools() -> Path:
     ):
         print("Installing the test tools...", file=sys.stderr, flush=True)
         subprocess.run(
-            [python, "-m", "pip", "install", "-qq", "-r", TEST_REQUIREMENTS, "-c", environment.REQUIREMENTS], check=True
+            [python, "-m", "pip", "install", "-qq", "-r", TEST_REQUIREMENTS, "-c", locations.REQUIREMENTS], check=True
         )
     return python
 
@@ -75,5 +77,5 @@ def ensure_test_tools() -> Path:
 def run_module(module: str, *arguments: str | Path) -> int:
     """Run the `main` of one of our modules in the worker's Python."""
     return subprocess.run(
-        [ensure_python(), environment.LAUNCHER, module, *arguments], env=environment.clean_variables()
+        [ensure_python(), processes.LAUNCHER, module, *arguments], env=processes.clean_variables()
     ).returncode

@@ -25,8 +25,8 @@ from qgis.PyQt.QtWidgets import (
     QWidget,
 )
 
-from ..runtime.classes import LandClass, build_classes, class_name, read_class_list, write_class_list
-from ..runtime.errors import EncodingError, SampleError
+from ..common.classes import LandClass, build_classes, class_name, read_class_list, write_class_list
+from ..common.errors import EncodingError, SampleError
 from .labelling import Labelling
 from .sample_store import SampleStore
 from .widgets import button, icon_button, row, swatch

@@ -9,9 +9,9 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsMapLayer, Qg
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ..runtime import messages, opened_areas
-from ..runtime.classes import LandClass, build_classes
-from ..runtime.errors import ClickCoverError
+from ..common import messages, opened_areas
+from ..common.classes import LandClass, build_classes
+from ..common.errors import ClickCoverError
 from .highlights import moved
 from .live_worker import LiveWorker
 from .object_index import ObjectIndex

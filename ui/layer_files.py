@@ -25,8 +25,8 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import Qt
 
-from ..runtime.errors import CancelledError, ImageError, OutputError
-from ..runtime.paths import join_layer
+from ..common.errors import CancelledError, ImageError, OutputError
+from ..common.paths import join_layer
 
 _QGIS_ONLY_SUFFIXES = (".ecw", ".sid")
 _MAX_EXPORT_PIXELS = 2 * 10**9

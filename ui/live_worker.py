@@ -6,9 +6,9 @@ from typing import Any, Callable
 
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ..runtime import messages
-from ..runtime.client import Worker
-from ..runtime.errors import ClickCoverError
+from ..common import messages
+from ..common.errors import ClickCoverError
+from ..runtime.worker.client import Worker
 from . import settings
 
 Options = Callable[[], "dict[str, Any]"]

@@ -11,8 +11,8 @@ from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
-from ..runtime.classes import write_class_list
-from ..runtime.shared_options import METHOD
+from ..common.classes import write_class_list
+from ..runtime.commands.shared_options import METHOD
 from .algorithm_run import AlgorithmRun
 from .labelling import Labelling
 from .loss_curve import LossCurve

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 
-from ..runtime.environment import data_folder
-from ..runtime.paths import split_layer
+from ..common.folders import data_folder
+from ..common.paths import split_layer
 from .sample_store import SampleStore, create_tables, open_table
 
 IMAGE_PROPERTY = "clickcover/image"

@@ -20,10 +20,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..runtime.classes import LandClass, build_classes, class_name, is_colour
-from ..runtime.errors import OutputError, SampleError
-from ..runtime.limits import MAX_CLASSES
-from ..runtime.paths import join_layer
+from ..common.classes import LandClass, build_classes, class_name, is_colour
+from ..common.errors import OutputError, SampleError
+from ..common.limits import MAX_CLASSES
+from ..common.paths import join_layer
 from . import styles
 
 Place = tuple[float, float]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qgis.core import QgsSettings
 
-from ..runtime import environment
+from ..runtime.environment import locations
 
 _PYTHON = "clickcover/python"
 
@@ -23,4 +23,4 @@ def choose_python(path: str | None) -> None:
 
 
 def worker_python() -> Path:
-    return environment.worker_python(chosen_python())
+    return locations.worker_python(chosen_python())

@@ -5,8 +5,8 @@ from __future__ import annotations
 from qgis.gui import QgsFileWidget
 from qgis.PyQt.QtWidgets import QDialog, QRadioButton, QVBoxLayout, QWidget
 
-from ..runtime import environment, installer
-from ..runtime.errors import SetupError
+from ..common.errors import SetupError
+from ..runtime.environment import installer, locations
 from . import settings
 from .algorithm_run import AlgorithmRun
 from .widgets import button, progress_bar, row, text_label
@@ -42,7 +42,7 @@ class SetupDialog(QDialog):
         self.python.fileChanged.connect(lambda _: self.existing.setChecked(True))
         self.bar, self.status = (
             progress_bar(),
-            text_label("It is set up already." if environment.installed_build() else ""),
+            text_label("It is set up already." if locations.installed_build() else ""),
         )
         self.start_button, self.close_button = button("Set Up", self._start), button("Close", self.reject)
         self.start_button.setDefault(True)
@@ -53,7 +53,7 @@ class SetupDialog(QDialog):
         layout = QVBoxLayout(self)
         intro = text_label(
             "ClickCover needs PyTorch and a few other libraries. They are downloaded once, in a few minutes, "
-            f"and leave QGIS's own Python as it is. They go to:\n{environment.environment_folder()}\n"
+            f"and leave QGIS's own Python as it is. They go to:\n{locations.environment_folder()}\n"
         )
         for widget in (intro, self.cuda, self.cpu, self.existing, self.python, self.bar, self.status):
             layout.addWidget(widget)

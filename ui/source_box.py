@@ -22,8 +22,8 @@ from qgis.core import (
 from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapCanvas, QgsMapLayerComboBox, QgsMapToolExtent, QgsSpinBox
 from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLineEdit, QVBoxLayout, QWidget
 
-from ..runtime.environment import data_folder
-from ..runtime.limits import MAX_OBJECT_SIZE
+from ..common.folders import data_folder
+from ..common.limits import MAX_OBJECT_SIZE
 from . import layer_files
 from .highlights import moved
 from .labelling import Labelling

@@ -13,7 +13,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..runtime.classes import LandClass
+from ..common.classes import LandClass
 
 
 def by_class(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:

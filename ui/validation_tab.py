@@ -9,7 +9,7 @@ from qgis.gui import QgsMapCanvas, QgsMapLayerComboBox, QgsVertexMarker
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QListWidget, QVBoxLayout, QWidget
 
-from ..runtime.classes import class_name
+from ..common.classes import class_name
 from .highlights import pan_to
 from .labelling import Labelling
 from .sample_store import class_of

@@ -7,7 +7,7 @@ import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
 
-from ...runtime.classes import LandClass, rgb
+from ...common.classes import LandClass, rgb
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid, transformed
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from ...runtime.errors import SampleError
+from ...common.errors import SampleError
 from .. import reporting
 from ..arrays import Array
 from ..imagery.grid import crs_name, middles, only_where, reproject

@@ -10,8 +10,8 @@ import pyogrio
 import shapely
 from affine import Affine
 
-from ...runtime.classes import LandClass, build_classes, class_name, integer_code, is_colour
-from ...runtime.errors import SampleError
+from ...common.classes import LandClass, build_classes, class_name, integer_code, is_colour
+from ...common.errors import SampleError
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid, ground_areas, middles
 from ..maps.map_layer import METADATA_KEY

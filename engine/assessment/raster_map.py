@@ -8,9 +8,9 @@ import numpy as np
 from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
-from ...runtime.classes import build_classes, class_name
-from ...runtime.errors import SampleError
-from ...runtime.limits import MAX_CLASSES
+from ...common.classes import build_classes, class_name
+from ...common.errors import SampleError
+from ...common.limits import MAX_CLASSES
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid, reproject_points
 from ..imagery.raster import grid_of, opened

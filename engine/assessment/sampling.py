@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from rasterio.crs import CRS
 
-from ...runtime.errors import SampleError
+from ...common.errors import SampleError
 from ..arrays import Array, Mask
 from ..imagery.grid import middles, reproject, reproject_points
 from ..samples.layers import Layer

@@ -6,9 +6,9 @@ import numpy as np
 import pyogrio
 from pyogrio.errors import DataSourceError
 
-from ...runtime.classes import LandClass, integer_code, suggest_colour
-from ...runtime.errors import SampleError
-from ...runtime.paths import split_layer
+from ...common.classes import LandClass, integer_code, suggest_colour
+from ...common.errors import SampleError
+from ...common.paths import split_layer
 from .. import reporting
 from ..arrays import Array
 from ..outputs import VECTOR_DRIVERS

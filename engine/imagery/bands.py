@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ...runtime.errors import ImageError
+from ...common.errors import ImageError
 
 RED, GREEN, BLUE, NIR, GRAY, HEIGHT, OTHER = "red", "green", "blue", "nir", "gray", "height", "other"
 ALPHA, SKIP = "alpha", "skip"

@@ -13,7 +13,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from ...runtime.errors import OptionError
+from ...common.errors import OptionError
 from ..arrays import Array
 
 _EARTH_CENTRED = CRS.from_epsg(4978)

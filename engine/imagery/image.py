@@ -10,8 +10,8 @@ import numpy as np
 from affine import Affine
 from rasterio.windows import Window
 
-from ...runtime.cache import stamps
-from ...runtime.errors import ImageError
+from ...common.cache import stamps
+from ...common.errors import ImageError
 from .. import reporting
 from ..arrays import Array, Mask
 from . import bands

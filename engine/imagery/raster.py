@@ -15,8 +15,8 @@ from rasterio.enums import ColorInterp, MaskFlags, Resampling
 from rasterio.errors import NodataShadowWarning, NotGeoreferencedWarning, RasterioError
 from rasterio.windows import Window
 
-from ...runtime.errors import ImageError
-from ...runtime.limits import MAX_BANDS
+from ...common.errors import ImageError
+from ...common.limits import MAX_BANDS
 from .. import reporting
 from ..arrays import Array, Mask
 from . import bands

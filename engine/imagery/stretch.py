@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.errors import ImageError
+from ...common.errors import ImageError
 from ..arrays import Array, Mask, Pixels
 from .grid import Box
 from .image import Image

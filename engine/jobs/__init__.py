@@ -7,9 +7,8 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from ...runtime.commands import COMMANDS
-from ...runtime.environment import SETUP_ADVICE
-from ...runtime.errors import OutputError, SetupError, WorkerError
+from ...common.errors import SETUP_ADVICE, OutputError, SetupError, WorkerError
+from ...runtime.commands.table import COMMANDS
 from .. import reporting
 
 Options = SimpleNamespace

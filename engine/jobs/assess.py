@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ...runtime.tables import write_table
+from ...common.tables import write_table
 from .. import reporting
 from ..assessment.assessment import assess
 from ..assessment.points import PointComparison

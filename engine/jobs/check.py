@@ -5,8 +5,8 @@ import time
 import torch
 from torch import Tensor
 
+from ...common.errors import SetupError
 from ...models.dense import DenseClassifier
-from ...runtime.errors import SetupError
 from .. import devices, pretrained, reporting
 from ..outputs import Outputs
 from . import Options, Result

@@ -1,7 +1,7 @@
 """`compare`: several methods on the user's own image and samples."""
 
-from ...runtime.errors import OptionError
-from ...runtime.tables import write_table
+from ...common.errors import OptionError
+from ...common.tables import write_table
 from .. import reporting
 from ..outputs import Outputs
 from ..training.comparison import best_of, run_trials

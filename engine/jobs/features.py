@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from ...runtime.errors import SampleError
+from ...common.errors import SampleError
 from .. import reporting
 from ..arrays import Array
 from ..features.classic import classic_features, classic_names

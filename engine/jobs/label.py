@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from ...runtime.classes import LandClass
-from ...runtime.errors import SampleError
+from ...common.classes import LandClass
+from ...common.errors import SampleError
 from ..arrays import Array
 from ..assessment.dense import object_table, pair_counts
 from ..assessment.polygon_map import layer_classes

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import shapely
 
-from ...runtime.cache import digest
+from ...common.cache import digest
 from .. import reporting
 from ..outputs import Outputs
 from ..tiling.runner import open_runner

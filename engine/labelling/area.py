@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from ...runtime.cache import digest
+from ...common.cache import digest
 from .. import reporting
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime import opened_areas
+from ...common import opened_areas
 from ..samples.layers import read_layer
 from ..samples.samples import Samples
 from . import suggestions

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ...runtime.cache import cache_entry
-from ...runtime.errors import ImageError
+from ...common.cache import cache_entry
+from ...common.errors import ImageError
 from ..arrays import Array
 from ..imagery.image import images_of
 from ..imagery.stretch import Stretch

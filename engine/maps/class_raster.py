@@ -10,8 +10,8 @@ import rasterio
 from rasterio.errors import RasterioError
 from rasterio.windows import Window
 
-from ...runtime.classes import LandClass, rgb
-from ...runtime.errors import OutputError
+from ...common.classes import LandClass, rgb
+from ...common.errors import OutputError
 from .. import reporting
 from ..arrays import Labels
 from ..imagery.grid import Box, Grid

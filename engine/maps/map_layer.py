@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import shapely
 
-from ...runtime.classes import LandClass
+from ...common.classes import LandClass
 from .. import reporting
 from ..arrays import Array
 from ..imagery.grid import Grid, middles

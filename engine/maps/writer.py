@@ -13,7 +13,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
-from ...runtime.paths import split_layer
+from ...common.paths import split_layer
 from .. import reporting
 from ..arrays import Array
 from ..imagery.grid import Grid, apply_affine, ground_areas, reproject

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.classes import LandClass
+from ...common.classes import LandClass
 from ..assessment.assessment import Assessment
 from ..assessment.dense import BOUNDARY_PIXELS
 from .page import Html, bar, headlines, heat_map, named, note, number, page, percent, picture, table, tag

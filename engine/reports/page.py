@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from ...runtime.classes import LandClass
+from ...common.classes import LandClass
 from ..arrays import Array
 
 _STYLE = """

@@ -15,9 +15,9 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
-from ...runtime.errors import EncodingError, SampleError
-from ...runtime.paths import split_layer
-from ...runtime.tables import match_name, read_table, read_text
+from ...common.errors import EncodingError, SampleError
+from ...common.paths import split_layer
+from ...common.tables import match_name, read_table, read_text
 from ..arrays import Array
 from ..imagery.grid import only_where, parse_crs
 

@@ -12,8 +12,8 @@ from affine import Affine
 from rasterio import features
 from rasterio.crs import CRS
 
-from ...runtime.cache import stamps
-from ...runtime.errors import SampleError
+from ...common.cache import stamps
+from ...common.errors import SampleError
 from ..arrays import Array, Labels
 from ..imagery.grid import Box, Grid, middles, only_where, parse_crs, reproject
 from .layers import from_wkb, layer_title, only_layer, reading

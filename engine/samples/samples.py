@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 from rasterio.crs import CRS
 
-from ...runtime.classes import LandClass, build_classes, class_name, integer_code
-from ...runtime.errors import SampleError
-from ...runtime.limits import MAX_CLASSES
+from ...common.classes import LandClass, build_classes, class_name, integer_code
+from ...common.errors import SampleError
+from ...common.limits import MAX_CLASSES
 from .. import reporting
 from ..arrays import Array
 from ..tiling.survey import Scene

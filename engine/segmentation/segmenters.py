@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.errors import OptionError
-from ...runtime.limits import MAX_OBJECT_SIZE
+from ...common.errors import OptionError
+from ...common.limits import MAX_OBJECT_SIZE
 from .. import reporting
 from ..arrays import Labels, Mask, Pixels
 from ..imagery import bands

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from ...runtime.errors import SetupError, WorkerError
+from ...common.errors import SetupError, WorkerError
 from .. import reporting
 
 Item = TypeVar("Item")

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...runtime.cache import cache_entry
-from ...runtime.errors import OutputError
-from ...runtime.locks import try_lock
+from ...common.cache import cache_entry
+from ...common.errors import OutputError
+from ...common.locks import try_lock
 from .. import reporting
 from ..arrays import Array, Labels
 

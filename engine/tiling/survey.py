@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ...runtime.cache import digest
-from ...runtime.errors import ImageError
+from ...common.cache import digest
+from ...common.errors import ImageError
 from ..arrays import Array, Labels, Mask, Pixels
 from ..imagery import bands
 from ..imagery.grid import Box, Grid, crs_name

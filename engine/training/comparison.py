@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy import stats
 
-from ...runtime.errors import SampleError
+from ...common.errors import SampleError
 from .. import reporting
 from ..arrays import Array
 from ..imagery.grid import middles

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...runtime.classes import LandClass, read_class_list
-from ...runtime.errors import SampleError
+from ...common.classes import LandClass, read_class_list
+from ...common.errors import SampleError
 from .. import reporting
 from ..arrays import Array
 from ..imagery.image import images_of

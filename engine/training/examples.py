@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from ...runtime.errors import SampleError
+from ...common.errors import SampleError
 from .. import reporting
 from ..arrays import Array
 from ..imagery.grid import crs_name

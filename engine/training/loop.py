@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...runtime.errors import WorkerError
+from ...common.errors import WorkerError
 from .. import devices, reporting
 from ..arrays import Array
 from ..methods.base import Lesson

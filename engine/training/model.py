@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...runtime.classes import LandClass
-from ...runtime.errors import ModelError
-from ...runtime.limits import MAX_RESAMPLING
+from ...common.classes import LandClass
+from ...common.errors import ModelError
+from ...common.limits import MAX_RESAMPLING
 from .. import reporting
 from ..arrays import Array
 from ..imagery import bands

@@ -16,11 +16,11 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from ...runtime import limits
-from ...runtime.classes import LandClass, is_colour
-from ...runtime.errors import ModelError
-from ...runtime.shared_options import METHODS, SEGMENTERS
-from ...runtime.tables import tidy
+from ...common import limits
+from ...common.classes import LandClass, is_colour
+from ...common.errors import ModelError
+from ...common.tables import tidy
+from ...runtime.commands.shared_options import METHODS, SEGMENTERS
 from ..imagery import bands
 from ..imagery.stretch import Stretch
 from ..methods import method_class

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import Heard
 
-from clickcover.runtime.client import Worker
+from clickcover.runtime.worker.client import Worker
 from clickcover.tools import demo_scene
 
 settings.register_profile(

@@ -9,7 +9,7 @@ import shapely
 from affine import Affine
 from rasterio import features
 
-from clickcover.runtime.messages import Listener
+from clickcover.common.messages import Listener
 
 UTM = "EPSG:32632"
 NORTH_UP = Affine(1, 0, 500_000, 0, -1, 5_300_000)

@@ -11,11 +11,11 @@ from scipy import stats
 from sklearn import metrics
 from support import NORTH_UP, accuracy, at_pixels, burnt, painted, pixels_of, read_vector, write_raster, write_vector
 
+from clickcover.common.errors import SampleError
 from clickcover.engine.assessment import sampling
 from clickcover.engine.assessment.raster_map import RasterMap
 from clickcover.engine.assessment.stratified import Design, adjusted_figures
 from clickcover.engine.training.blocks import spatial_folds, spatial_groups
-from clickcover.runtime.errors import SampleError
 from clickcover.tools.demo_scene import CLASSES
 
 

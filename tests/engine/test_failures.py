@@ -15,9 +15,9 @@ import pytest
 import rasterio
 from support import Heard
 
-from clickcover.runtime import environment
-from clickcover.runtime.client import Worker
-from clickcover.runtime.errors import CancelledError, ImageError, OutputError, WorkerError
+from clickcover.common.errors import CancelledError, ImageError, OutputError, WorkerError
+from clickcover.runtime.worker import processes
+from clickcover.runtime.worker.client import Worker
 
 STAGES = ["Describing objects", "Cross-validating", "Classifying", "Writing polygons"]
 
@@ -164,7 +164,7 @@ def test_a_folder_that_turns_read_only_is_swept_by_the_next_run(rig, run, stage)
 def test_the_worker_ends_with_its_parent(rig):
     command = [
         sys.executable,
-        environment.LAUNCHER,
+        processes.LAUNCHER,
         "engine.cli",
         "map",
         rig.image,

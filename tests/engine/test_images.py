@@ -22,8 +22,8 @@ from support import (
     write_vector,
 )
 
+from clickcover.common.errors import ImageError, ModelError
 from clickcover.engine.imagery.image import open_images
-from clickcover.runtime.errors import ImageError, ModelError
 
 
 @pytest.fixture

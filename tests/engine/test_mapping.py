@@ -11,8 +11,8 @@ import shapely
 from support import accuracy, burnt, painted, pixels_of, read_vector, write_vector
 
 import clickcover
-from clickcover.runtime import environment
-from clickcover.runtime.errors import OptionError, SetupError
+from clickcover.common.errors import OptionError, SetupError
+from clickcover.runtime.worker import processes
 from clickcover.tools.demo_scene import CLASSES
 
 WHOLE = shapely.box(500_000, 5_300_000 - 192, 500_192, 5_300_000)
@@ -127,7 +127,7 @@ def test_the_python_functions_and_the_command_line(scene, mapped, tmp_path):
     assert clickcover.segment(scene.image, tmp_path / "s.fgb", object_size=30)["objects"] == len(
         read_vector(tmp_path / "s.fgb").shapes
     )
-    command = [sys.executable, environment.LAUNCHER, "engine.cli", "assess", mapped.output]
+    command = [sys.executable, processes.LAUNCHER, "engine.cli", "assess", mapped.output]
     figures = json.loads(subprocess.run([*command, scene.truth, "--json"], capture_output=True, check=True).stdout)
     assert figures["oa"] == pytest.approx(accuracy(mapped.output, scene)) and {"kappa", "miou"} < set(figures)
     failed = subprocess.run([*command, tmp_path / "absent.gpkg"], capture_output=True, text=True)

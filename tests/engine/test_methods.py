@@ -5,9 +5,9 @@ import pytest
 import rasterio
 from support import accuracy, assert_halves, at_pixels, halves, read_vector, two_clicks, write_raster, write_vector
 
+from clickcover.common.errors import OptionError
 from clickcover.engine.training import model_file
-from clickcover.runtime.errors import OptionError
-from clickcover.runtime.shared_options import METHODS
+from clickcover.runtime.commands.shared_options import METHODS
 
 NETWORKS = ["tuned", "osa-cnn", "bobic", "iocnn", "mcnn", "emmcnn"]
 

@@ -12,9 +12,9 @@ import pytest
 import safetensors.numpy
 from support import assert_halves, halves, write_raster
 
+from clickcover.common.errors import ModelError
 from clickcover.engine.methods.base import Run
 from clickcover.engine.training import model_file
-from clickcover.runtime.errors import ModelError
 
 STORED = sorted((Path(__file__).parent.parent / "data").glob("format-*.ccmodel"))
 

@@ -10,6 +10,7 @@ import pytest
 import torch
 from support import halves, two_clicks, write_raster
 
+from clickcover.common.errors import ModelError, WorkerError
 from clickcover.engine import devices, pretrained
 from clickcover.engine.methods.base import Lesson
 from clickcover.engine.patches.cutting import cut
@@ -22,7 +23,6 @@ from clickcover.models.googlenet import GoogLeNet
 from clickcover.models.iocnn import IocnnNetwork
 from clickcover.models.osa_cnn import OsaNetwork
 from clickcover.models.resnet import ResNet50
-from clickcover.runtime.errors import ModelError, WorkerError
 
 
 def _count(network):

@@ -9,7 +9,7 @@ import shapely
 from affine import Affine
 from support import assert_halves, at_pixels, halves, read_vector, two_clicks, write_raster, write_vector
 
-from clickcover.runtime.errors import OutputError
+from clickcover.common.errors import OutputError
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from rasterio.warp import transform_geom
 from support import NORTH_UP, UTM, assert_halves, at_pixels, halves, read_vector, two_clicks, write_raster, write_vector
 
-from clickcover.runtime.classes import LandClass, class_name, read_class_list, write_class_list
-from clickcover.runtime.errors import SampleError
-from clickcover.runtime.tables import read_table
+from clickcover.common.classes import LandClass, class_name, read_class_list, write_class_list
+from clickcover.common.errors import SampleError
+from clickcover.common.tables import read_table
 
 LEFT, RIGHT = at_pixels([(10, 20), (50, 20)])
 NAMES = ("forêt", "prés")

@@ -15,9 +15,10 @@ import shapely
 from affine import Affine
 from support import Heard, accuracy, burnt, halves, painted, read_vector, write_raster, write_vector
 
-from clickcover.runtime import environment
-from clickcover.runtime.client import Worker
-from clickcover.runtime.errors import OutputError, WorkerError
+from clickcover.common import folders
+from clickcover.common.errors import OutputError, WorkerError
+from clickcover.runtime.worker import processes
+from clickcover.runtime.worker.client import Worker
 from clickcover.tools import demo_scene
 
 
@@ -157,8 +158,8 @@ def test_a_killed_run_goes_on_from_its_finished_tiles(run, wide, tmp_path):
 @pytest.fixture
 def cluster(tmp_path):
     (tmp_path / "path").mkdir()
-    (tmp_path / "path" / "clickcover").symlink_to(environment.ROOT)
-    variables = {**environment.clean_variables(), "PYTHONPATH": str(tmp_path / "path"), "OMP_NUM_THREADS": "1"}
+    (tmp_path / "path" / "clickcover").symlink_to(folders.ROOT)
+    variables = {**processes.clean_variables(), "PYTHONPATH": str(tmp_path / "path"), "OMP_NUM_THREADS": "1"}
     shared = [
         "--scheduler-file",
         tmp_path / "scheduler.json",
@@ -169,7 +170,7 @@ def cluster(tmp_path):
         "127.0.0.1:0",
     ]
     roles = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
-    processes = [
+    members = [
         subprocess.Popen(
             [sys.executable, "-m", "dask", *role, *shared], env=variables, cwd=tmp_path, stderr=subprocess.DEVNULL
         )
@@ -183,9 +184,9 @@ def cluster(tmp_path):
             time.sleep(0.1)
         with Client(scheduler_file=str(tmp_path / "scheduler.json")) as client:
             client.wait_for_workers(2, timeout=60)
-        yield json.loads((tmp_path / "scheduler.json").read_text())["address"], processes[1:]
+        yield json.loads((tmp_path / "scheduler.json").read_text())["address"], members[1:]
     finally:
-        for process in processes:
+        for process in members:
             process.kill()
             process.wait()
 

@@ -11,7 +11,8 @@ import pytest
 from qgis.core import QgsApplication, QgsProject
 
 import clickcover
-from clickcover.runtime import environment
+from clickcover.runtime.environment import locations
+from clickcover.runtime.worker import processes
 from clickcover.tools import packaging, qgis_programs
 
 
@@ -41,9 +42,9 @@ def project(application):
 def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scene")
     subprocess.run(
-        [environment.worker_python(), environment.LAUNCHER, "tools.demo_scene", folder, "384"],
+        [locations.worker_python(), processes.LAUNCHER, "tools.demo_scene", folder, "384"],
         check=True,
-        env=environment.clean_variables(),
+        env=processes.clean_variables(),
     )
     return SimpleNamespace(
         folder=folder,

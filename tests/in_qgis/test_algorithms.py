@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from osgeo import gdal
-from processes import children
+from process_table import children
 from qgis.core import (
     QgsApplication,
     QgsCoordinateReferenceSystem,
@@ -24,8 +24,9 @@ from qgis.core import (
 )
 from web_tiles import web_layer
 
-from clickcover.runtime import environment
-from clickcover.runtime.commands import COMMANDS
+from clickcover.common import errors
+from clickcover.runtime.commands.table import COMMANDS
+from clickcover.runtime.environment import locations
 
 pytestmark = pytest.mark.usefixtures("project")
 ALL = {"water", "forest", "grass", "field", "road", "building"}
@@ -243,8 +244,8 @@ def _models():
 
 
 def test_set_up_takes_an_existing_python_and_a_missing_environment_is_explained(scene, tmp_path, monkeypatch):
-    python = str(environment.worker_python())
-    monkeypatch.delenv(environment.PYTHON_VARIABLE, raising=False)
+    python = str(locations.worker_python())
+    monkeypatch.delenv(errors.PYTHON_VARIABLE, raising=False)
     monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path))
     with pytest.raises(QgsProcessingException, match=r"is not set up yet.*clickcover:setup"):
         run("scale", INPUT=scene.image)

@@ -8,9 +8,9 @@ import time
 from pathlib import Path
 
 import pytest
-from processes import alive
+from process_table import alive
 
-from clickcover.runtime.errors import ClickCoverError
+from clickcover.common.errors import ClickCoverError
 from clickcover.tools import qgis_programs
 
 HERE = Path(__file__).parent

@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from clickcover.runtime.classes import LandClass
+from clickcover.common.classes import LandClass
 from clickcover.ui.sample_store import SampleStore, open_table
 
 

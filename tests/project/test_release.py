@@ -11,8 +11,8 @@ import zipfile
 
 import pytest
 
-from clickcover.runtime.environment import ROOT
-from clickcover.runtime.shared_options import METHODS
+from clickcover.common.folders import ROOT
+from clickcover.runtime.commands.shared_options import METHODS
 from clickcover.tools import demo_scene, packaging, reference
 
 

@@ -7,25 +7,26 @@ import sys
 
 import pytest
 
-from clickcover.runtime.environment import ROOT
+from clickcover.common.folders import ROOT
 
 STANDARD = set(sys.stdlib_module_names)
-QGIS = {"qgis", "processing", "clickcover.runtime"}
+QGIS = {"qgis", "processing", "clickcover.common", "clickcover.runtime"}
 WORKER = {
     "affine", "cv2", "distributed", "matplotlib", "numba", "numpy", "pyarrow", "pyogrio", "rasterio", "safetensors",
     "scipy", "shapely", "skimage", "sklearn", "torch", "tqdm",
 }  # fmt: skip
 ALLOWED = {
-    "runtime": set(),
+    "common": set(),
+    "runtime": {"clickcover.common"},
     "models": {"torch"},
-    "engine": WORKER | {"clickcover.runtime", "clickcover.models"},
+    "engine": WORKER | {"clickcover.common", "clickcover.runtime", "clickcover.models"},
     "ui": QGIS,
     "algorithms": QGIS | {"clickcover.ui"},
 }
 QGIS_SIDE = [
     ROOT / "__init__.py",
     ROOT / "plugin.py",
-    *(path for part in ("runtime", "ui", "algorithms") for path in (ROOT / part).glob("*.py")),
+    *(path for part in ("common", "runtime", "ui", "algorithms") for path in (ROOT / part).rglob("*.py")),
 ]
 DROPPED = {
     "PyQt5 or PyQt6 by name": r"\bPyQt[56]\b",

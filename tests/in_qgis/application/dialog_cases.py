@@ -5,15 +5,16 @@ from pathlib import Path
 
 import processing
 import pytest
-from processes import children
+from process_table import children
 from qgis import utils
 from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication
 from rig import SCENE, user  # noqa: F401
 
-from clickcover.runtime import environment
-from clickcover.runtime.commands import COMMANDS
+from clickcover.common import errors
+from clickcover.runtime.commands.table import COMMANDS
+from clickcover.runtime.environment import locations
 from clickcover.tools.panel_user import wait
 from clickcover.ui import settings
 from clickcover.ui.setup_dialog import SetupDialog
@@ -77,8 +78,8 @@ def test_a_real_batch(user, tmp_path):
 
 
 def test_start_offers_the_set_up_which_can_be_cancelled_and_run_again(user, tmp_path, monkeypatch):
-    python = os.environ[environment.PYTHON_VARIABLE]
-    monkeypatch.delenv(environment.PYTHON_VARIABLE)
+    python = os.environ[errors.PYTHON_VARIABLE]
+    monkeypatch.delenv(errors.PYTHON_VARIABLE)
     monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path / "home"))
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     user.open_image(tmp_path / "work" / "image.tif")
@@ -89,10 +90,10 @@ def test_start_offers_the_set_up_which_can_be_cancelled_and_run_again(user, tmp_
         try:
             assert isinstance(dialog, SetupDialog) and dialog.cpu.isChecked() != dialog.cuda.isEnabled()
             user.press(dialog.start_button)
-            wait(lambda: Path(environment.environment_folder()).exists())
+            wait(lambda: Path(locations.environment_folder()).exists())
             user.press(dialog.close_button)
             wait(dialog.start_button.isEnabled)
-            said.append((dialog.status.text(), children(), environment.installed_build()))
+            said.append((dialog.status.text(), children(), locations.installed_build()))
             dialog.python.setFilePath(python)
             user.press(dialog.start_button)
             wait(lambda: dialog.succeeded, 200)

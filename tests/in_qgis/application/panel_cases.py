@@ -6,7 +6,7 @@ from pathlib import Path
 
 import processing
 import pytest
-from processes import alive, children
+from process_table import alive, children
 from qgis import utils
 from qgis.core import (
     Qgis,

@@ -8,17 +8,19 @@ import platform
 import queue
 import re
 import shutil
-import subprocess  # nosec B404 - only for the pipe constants; environment.start runs the process
+import subprocess  # nosec B404 - only for the pipe constants; processes.start runs the process
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from . import client, environment
-from .errors import CancelledError, SetupError
-from .locks import try_lock
-from .messages import Listener
+from ...common import folders
+from ...common.errors import CancelledError, SetupError
+from ...common.locks import try_lock
+from ...common.messages import Listener
+from ..worker import client, processes
+from . import locations
 
 _PYTHON_VERSIONS = ("3.13", "3.12", "3.11", "3.14")
 _TORCH_INDEX = "https://download.pytorch.org/whl/"
@@ -31,14 +33,14 @@ def set_up(build: str, python: str | None, listener: Listener) -> dict[str, Any]
         if not Path(python).is_file():
             raise SetupError(f"{python} does not exist. Choose the python program of an environment.")
         return client.run("prove", {}, listener, Path(python))
-    installed = environment.installed_build()
+    installed = locations.installed_build()
     if build == "auto":
         build = installed or ("cuda" if nvidia_gpu() else "cpu")
     if build != installed:
         with _only_installer():
             _install(build, listener)
-    result = client.run("prove", {}, _Share(listener, 0.75, 1), environment.private_python())
-    environment.ready_marker().write_text(f"{environment.requirements_digest()} {build}", encoding="utf-8")
+    result = client.run("prove", {}, _Share(listener, 0.75, 1), locations.private_python())
+    locations.ready_marker().write_text(f"{locations.requirements_digest()} {build}", encoding="utf-8")
     return result
 
 
@@ -76,7 +78,7 @@ def base_python() -> Path:
 
 
 def _install(build: str, listener: Listener) -> None:
-    folder, python = environment.environment_folder(), environment.private_python()
+    folder, python = locations.environment_folder(), locations.private_python()
     listener.progress(0, f"Creating the environment in {folder}")
     # Always from empty: a pip that was killed leaves packages that look installed and are not.
     _step([base_python(), "-m", "venv", "--clear", folder], _Share(listener, 0, 0.05), "Creating the environment")
@@ -99,12 +101,12 @@ def _install(build: str, listener: Listener) -> None:
             break
     else:
         _step([*pip, "--no-deps", *last_resort], share, title)
-    _step([*pip, "-r", environment.REQUIREMENTS], _Share(listener, 0.35, 0.75), "Installing the other libraries")
+    _step([*pip, "-r", locations.REQUIREMENTS], _Share(listener, 0.35, 0.75), "Installing the other libraries")
 
 
 def _torch_sources(build: str) -> list[list[str]]:
     """pip arguments to try in turn. The user's own pip configuration comes before PyTorch's index."""
-    lines = environment.REQUIREMENTS.read_text(encoding="utf-8").split()
+    lines = locations.REQUIREMENTS.read_text(encoding="utf-8").split()
     pin = next(line for line in lines if line.startswith("torch=="))
     if sys.platform == "darwin":
         if build == "cuda" or platform.machine() != "arm64":
@@ -118,7 +120,7 @@ def _torch_sources(build: str) -> list[list[str]]:
 
 
 def _step(arguments: Sequence[str | Path], listener: Listener, title: str) -> None:
-    process = environment.start(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    process = processes.start(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
     lines: queue.Queue[bytes] = queue.Queue()
     reader = threading.Thread(target=lambda: list(map(lines.put, process.stdout or ())), daemon=True)
     reader.start()
@@ -135,17 +137,17 @@ def _step(arguments: Sequence[str | Path], listener: Listener, title: str) -> No
                 listener.progress(len(said) / (len(said) + _EXPECTED_PIP_LINES), title)
         code = process.wait()
     finally:
-        environment.kill_tree(process)
+        processes.kill_tree(process)
     if code:
         raise SetupError(
-            f"{title} in {environment.environment_folder()} failed: {' '.join(said[-3:])} "
+            f"{title} in {locations.environment_folder()} failed: {' '.join(said[-3:])} "
             "Check the network, the proxy in pip's configuration and the free disk space, then set up again."
         )
 
 
 def _output(arguments: Sequence[str]) -> str:
     try:
-        process = environment.start(
+        process = processes.start(
             arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
         )
     except SetupError:
@@ -153,14 +155,14 @@ def _output(arguments: Sequence[str]) -> str:
     try:
         return process.communicate(timeout=20)[0].decode("utf-8", "replace").strip()
     except subprocess.TimeoutExpired:
-        environment.kill_tree(process)
+        processes.kill_tree(process)
         return ""
 
 
 @contextlib.contextmanager
 def _only_installer() -> Iterator[None]:
     """Keep two set-ups out of one folder. The system drops the lock when its holder dies."""
-    folder = environment.data_folder()
+    folder = folders.data_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = (folder / "setup.lock").open("w")

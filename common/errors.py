@@ -1,5 +1,11 @@
 """The errors that users are meant to read. Each message names the file, the cause and the remedy."""
 
+PYTHON_VARIABLE = "CLICKCOVER_PYTHON"
+SETUP_ADVICE = (
+    "Choose Raster > ClickCover > Set Up in QGIS, run the algorithm clickcover:setup, "
+    f"or point {PYTHON_VARIABLE} at a Python that has ClickCover's libraries."
+)
+
 
 class ClickCoverError(Exception):
     """Something that the user can put right. Shown as one message, without a traceback."""

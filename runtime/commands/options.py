@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
-from .errors import OptionError
+from ...common.errors import OptionError
 
 
 class Kind(Enum):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .limits import MAX_OBJECT_SIZE
+from ...common.limits import MAX_OBJECT_SIZE
 from .options import Kind, Option
 
 METHODS = ("fast", "tuned", "osa-cnn", "bobic", "iocnn", "mcnn", "emmcnn", "obia-rf", "obia-svm")

@@ -10,8 +10,8 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from .environment import ROOT, cache_folder
 from .errors import OutputError
+from .folders import ROOT, cache_folder
 
 _KEEP_DAYS = 14
 

@@ -6,15 +6,16 @@ import contextlib
 import json
 import queue
 import shutil
-import subprocess  # nosec B404 - only for the pipe constants; environment.start runs the process
+import subprocess  # nosec B404 - only for the pipe constants; processes.start runs the process
 import threading
 from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
-from . import environment, errors, messages
-from .messages import Listener, Message
+from ...common import errors, messages
+from ...common.messages import Listener, Message
+from . import processes
 
 _POLL_SECONDS = 0.05
 
@@ -28,8 +29,8 @@ class Worker:
         self._scratch: list[str] = []
         self._last_words: deque[str] = deque(maxlen=6)
         pipe = subprocess.PIPE
-        self._process = environment.start(
-            [python, environment.LAUNCHER, "engine.worker"], stdin=pipe, stdout=pipe, stderr=pipe
+        self._process = processes.start(
+            [python, processes.LAUNCHER, "engine.worker"], stdin=pipe, stdout=pipe, stderr=pipe
         )
         self._stderr_reader = threading.Thread(target=self._read_stderr, args=(self._process.stderr,), daemon=True)
         self._reader = threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True)
@@ -74,7 +75,7 @@ class Worker:
 
     def close(self) -> None:
         """End the process now, and remove what it had not finished."""
-        environment.kill_tree(self._process)
+        processes.kill_tree(self._process)
         with contextlib.suppress(OSError):
             if self._process.stdin:
                 self._process.stdin.close()

@@ -1,0 +1,1 @@
+"""The worker's private Python environment, and its set-up."""

@@ -1,0 +1,1 @@
+"""The near end of a worker process."""
