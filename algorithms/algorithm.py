@@ -97,16 +97,17 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
 
     def shortHelpString(self) -> str:
         visible = (
-            f"<b>{html.escape(option.label)}</b>: {html.escape(option.help)}"
+            f"<strong>{html.escape(option.label)}</strong>: {html.escape(option.help)}"
             for option in self._options
             if not option.advanced
         )
-        return "\n".join([html.escape(self._command.help), *visible])
+        # The dialog wraps this in <p>, and colours <p> and <b> dark grey whatever the theme.
+        parts = (f'<div style="margin-bottom:8px">{part}</div>' for part in (html.escape(self._command.help), *visible))
+        return f"</p>{' '.join(parts)}<p>"
 
     def initAlgorithm(self, configuration: Any = None) -> None:
-        names = {option.name: option.parameter for option in self._options}
         for option in self._options:
-            self.addParameter(parameter(option, names.get(option.parent, "")))
+            self.addParameter(parameter(self._command, option))
         for figure in self._command.figures:
             self.addOutput(
                 (QgsProcessingOutputString if figure.is_text else QgsProcessingOutputNumber)(

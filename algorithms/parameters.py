@@ -7,14 +7,19 @@ import math
 from qgis import core
 from qgis.core import QgsProcessing, QgsProcessingParameterDefinition
 
-from ..runtime.commands.options import OUTPUT_KINDS, Kind, Option
+from ..runtime.commands.options import OUTPUT_KINDS, Command, Kind, Option
 
 _SOURCE = QgsProcessing.SourceType
+_GEOMETRIES = {
+    ("sample", "output"): _SOURCE.TypeVectorPoint,
+    ("patches", "axes"): _SOURCE.TypeVectorLine,
+    ("assess", "errors"): _SOURCE.TypeVectorAnyGeometry,
+}
+_REPORT_ON_REQUEST = ("train", "map")
 
 
-def parameter(option: Option, parent: str) -> QgsProcessingParameterDefinition:
-    """`parent` is the name of the parameter whose fields a field parameter lists."""
-    definition = _definition(option, parent)
+def parameter(command: Command, option: Option) -> QgsProcessingParameterDefinition:
+    definition = _field(command, option) if option.kind is Kind.FIELD else _definition(command, option)
     definition.setHelp(option.help)
     flags = QgsProcessingParameterDefinition.Flag
     if option.advanced:
@@ -22,11 +27,25 @@ def parameter(option: Option, parent: str) -> QgsProcessingParameterDefinition:
     if not option.required and option.default is None:
         definition.setFlags(definition.flags() | flags.FlagOptional)
     if option.kind in OUTPUT_KINDS:
-        definition.setCreateByDefault(option.required or (option.suffix == "html" and option.label == "Report"))
+        definition.setCreateByDefault(
+            option.required or (option.suffix == "html" and command.name not in _REPORT_ON_REQUEST)
+        )
     return definition
 
 
-def _definition(option: Option, parent: str) -> QgsProcessingParameterDefinition:
+def _field(command: Command, option: Option) -> QgsProcessingParameterDefinition:
+    parent = next(other for other in command.options if other.name == option.parent)
+    if parent.kind is not Kind.LAYER_OR_RASTER:
+        return core.QgsProcessingParameterField(option.parameter, option.label, option.default, parent.parameter)
+    # QGIS's own field box crashes when its parent holds a raster, so it must not learn of this parent.
+    definition = core.QgsProcessingParameterField(option.parameter, option.label, option.default)
+    definition.setMetadata(
+        {"widget_wrapper": {"class": f"{__package__}.field_box.FieldBox"}, "layer": parent.parameter}
+    )
+    return definition
+
+
+def _definition(command: Command, option: Option) -> QgsProcessingParameterDefinition:
     kind, named, default = option.kind, (option.parameter, option.label), option.default
     files = f"{option.suffix.upper()} files (*.{option.suffix})"
     if kind in (Kind.INTEGER, Kind.NUMBER):
@@ -37,32 +56,22 @@ def _definition(option: Option, parent: str) -> QgsProcessingParameterDefinition
         return core.QgsProcessingParameterEnum(
             *named, list(option.choices), kind is Kind.CHOICES, default, usesStaticStrings=True
         )
+    geometry = _GEOMETRIES.get((command.name, option.name), _SOURCE.TypeVectorPolygon)
     behaviour = core.QgsProcessingParameterFile.Behavior
     return {
         Kind.IMAGE: lambda: core.QgsProcessingParameterRasterLayer(*named),
         Kind.IMAGES: lambda: core.QgsProcessingParameterMultipleLayers(*named, _SOURCE.TypeRaster),
         Kind.LAYER: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVector]),
         Kind.POLYGONS: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVectorPolygon]),
-        Kind.LAYER_OR_RASTER: lambda: core.QgsProcessingParameterMapLayer(
-            *named, types=[_SOURCE.TypeVector, _SOURCE.TypeRaster]
-        ),
+        # No list of types makes the box offer rasters, vectors and tables of coordinates together.
+        Kind.LAYER_OR_RASTER: lambda: core.QgsProcessingParameterMapLayer(*named),
         Kind.FILE: lambda: core.QgsProcessingParameterFile(*named, fileFilter=f"{files};;All files (*.*)"),
         Kind.FOLDER: lambda: core.QgsProcessingParameterFile(*named, behaviour.Folder),
-        Kind.FIELD: lambda: core.QgsProcessingParameterField(*named, default, parent),
         Kind.SWITCH: lambda: core.QgsProcessingParameterBoolean(*named, default),
         Kind.TEXT: lambda: core.QgsProcessingParameterString(*named, default),
         Kind.CRS: lambda: core.QgsProcessingParameterCrs(*named),
         Kind.EXTENT: lambda: core.QgsProcessingParameterExtent(*named),
-        Kind.OUTPUT_LAYER: lambda: core.QgsProcessingParameterVectorDestination(*named, _geometry(option)),
+        Kind.OUTPUT_LAYER: lambda: core.QgsProcessingParameterVectorDestination(*named, geometry),
         Kind.OUTPUT_RASTER: lambda: core.QgsProcessingParameterRasterDestination(*named),
         Kind.OUTPUT_FILE: lambda: core.QgsProcessingParameterFileDestination(*named, files),
     }[kind]()
-
-
-def _geometry(option: Option) -> QgsProcessing.SourceType:
-    others = {
-        "Validation points": _SOURCE.TypeVectorPoint,
-        "Axes": _SOURCE.TypeVectorLine,
-        "Errors": _SOURCE.TypeVectorAnyGeometry,
-    }
-    return others.get(option.label, _SOURCE.TypeVectorPolygon)

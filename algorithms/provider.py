@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+
+from qgis import core
 from qgis.core import QgsProcessingModelAlgorithm, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
@@ -27,6 +30,11 @@ class Provider(QgsProcessingProvider):
 
     def supportedOutputRasterLayerExtensions(self) -> list[str]:
         return ["tif"]
+
+    def supportedOutputRasterLayerFormatAndExtensions(self) -> list[Any]:
+        """QGIS 4 asks this instead of the above. 4.0 takes tuples; later sources have a class for the pair."""
+        pair = getattr(core, "QgsProcessingFormatExtensionPair", None)
+        return [pair("GTiff", "tif") if pair else ("GTiff", "tif")]
 
     def supportsNonFileBasedOutput(self) -> bool:
         return False

@@ -7,15 +7,19 @@ import processing
 import pytest
 from process_table import children
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
+from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.gui import QgsMapLayerComboBox
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QApplication
+from qgis.PyQt.QtGui import QTextDocument
+from qgis.PyQt.QtWidgets import QApplication, QComboBox, QTextBrowser
 from rig import SCENE, user  # noqa: F401
 
 from clickcover.common import errors
+from clickcover.runtime.commands.options import Kind
 from clickcover.runtime.commands.table import COMMANDS
 from clickcover.runtime.environment import locations
-from clickcover.tools.panel_user import wait
+from clickcover.tools.panel_user import pause, wait
 from clickcover.ui import settings
 from clickcover.ui.setup_dialog import SetupDialog
 
@@ -28,19 +32,100 @@ def _batch_dialog(name):
     )
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_every_algorithm_opens_in_the_batch_dialog_and_the_model_designer(user, name):
+def _designer(name):
     from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
-    from qgis.core import QgsProcessingModelAlgorithm
 
-    batch, model = _batch_dialog(name), QgsProcessingModelAlgorithm()
-    assert batch.mainWidget().batchRowCount() == 1
-    designer = ModelerParametersDialog(batch.algorithm(), model)
-    child = designer.createAlgorithm()
-    choices = {option.parameter: option.default for option in COMMANDS[name].options if option.choices}
-    assert {key: child.parameterSources()[key][0].staticValue() for key in choices} == choices
-    for dialog in (batch, designer):
-        dialog.deleteLater()
+    model = QgsProcessingModelAlgorithm()
+    dialog = ModelerParametersDialog(
+        QgsApplication.processingRegistry().createAlgorithmById(f"clickcover:{name}"), model
+    )
+    dialog.kept = model
+    return dialog
+
+
+def _layers(user):
+    """A layer of each kind, with the image active: it was then that two dialogs took QGIS down."""
+    vectors = [
+        QgsVectorLayer(str(SCENE / "clicks.gpkg"), "points"),
+        QgsVectorLayer("Polygon?crs=EPSG:32632&field=kind:string", "polygons", "memory"),
+        QgsVectorLayer("LineString?crs=EPSG:4326", "lines", "memory"),
+        QgsVectorLayer("None?field=x:double&field=y:double&field=name:string", "table", "memory"),
+    ]
+    QgsProject.instance().addMapLayers([*vectors, QgsRasterLayer(str(SCENE / "truth.tif"), "truth")])
+    utils.iface.setActiveLayer(user.open_image(SCENE / "image.tif"))
+    return {layer.name(): layer for layer in QgsProject.instance().mapLayers().values()}
+
+
+def _choose_every_layer(dialog, layers):
+    """Returns the names that each box of layers offers."""
+    offered = []
+    boxes = [box for box in dialog.findChildren(QComboBox) if box.inherits("QgsMapLayerComboBox")]
+    for box in (sip.cast(box, QgsMapLayerComboBox) for box in boxes):
+        for index in range(box.count()):
+            box.setCurrentIndex(index)
+        offered.append({box.layer(index).name() for index in range(box.count()) if box.layer(index)})
+    assert all(names <= set(layers) for names in offered)
+    return offered
+
+
+def test_every_dialog_opens_and_takes_every_layer_in_every_box(user):
+    layers = _layers(user)
+    expected = {
+        Kind.IMAGE: {"image", "truth"},
+        Kind.LAYER: {"points", "polygons", "lines", "table"},
+        Kind.POLYGONS: {"polygons"},
+        Kind.LAYER_OR_RASTER: set(layers),
+    }
+    names = [own.name() for own in QgsApplication.processingRegistry().providerById("clickcover").algorithms()]
+    assert set(names) > set(COMMANDS)
+    for name in names:
+        options = [o for o in COMMANDS[name].options if o.only != "outside"] if name in COMMANDS else []
+        single, batch, designer = (
+            processing.createAlgorithmDialog(f"clickcover:{name}"),
+            _batch_dialog(name),
+            _designer(name),
+        )
+        for dialog in (single, batch, designer):
+            offered = _choose_every_layer(dialog, layers)
+            for option in options:
+                assert option.kind not in expected or expected[option.kind] in offered, (name, dialog, option.name)
+        assert batch.mainWidget().batchRowCount() == 1
+        sources = designer.createAlgorithm().parameterSources()
+        choices = {option.parameter: option.default for option in options if option.choices}
+        assert {key: sources[key][0].staticValue() for key in choices} == choices
+        for dialog in (single, batch, designer):
+            dialog.deleteLater()
+        pause(0.01)
+
+
+def test_the_field_box_follows_a_layer_that_may_be_a_raster(user):
+    layers = _layers(user)
+    dialog = processing.createAlgorithmDialog("clickcover:assess", {"REFERENCE": layers["points"], "FIELD": "class"})
+    wrappers = dialog.mainWidget().wrappers
+    box, context = wrappers["FIELD"].wrappedWidget(), processing.tools.dataobjects.createContext()
+    assert wrappers["FIELD"].parameterValue() == "class" and box.findText("class") > 0
+    for name, fields in (("polygons", ["", "kind"]), ("truth", [""])):
+        wrappers["REFERENCE"].setParameterValue(layers[name].id(), context)
+        assert [box.itemText(index) for index in range(box.count())] == fields
+        assert not wrappers["FIELD"].parameterValue()
+    box.setCurrentText("code")
+    assert dialog.createProcessingParameters()["FIELD"] == "code"
+    dialog.deleteLater()
+
+
+def test_the_help_can_be_read_in_a_dark_theme(user):
+    dialog = processing.createAlgorithmDialog("clickcover:map")
+    dialog.show()
+    pause(0.1)
+    page = dialog.findChild(QTextBrowser, "textShortHelp")
+    page.setStyleSheet("background: #222; color: #eee")
+    picture = page.viewport().grab().toImage()
+    for text in ("Samples", "Segments"):
+        cursor = page.document().find(text, 0, QTextDocument.FindFlag.FindCaseSensitively)
+        end = page.cursorRect(cursor)
+        shades = [picture.pixelColor(end.x() - x, end.y() + y).lightness() for x in range(30) for y in range(12)]
+        assert max(shades) - min(shades) > 110 and min(shades) == 0x22
+    dialog.close()
 
 
 def test_the_map_dialog_runs_with_its_defaults(user):
