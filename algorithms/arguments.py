@@ -17,6 +17,7 @@ from qgis.core import (
     QgsProperty,
     QgsRasterLayer,
     QgsRectangle,
+    QgsVectorLayer,
 )
 
 from ..common.errors import ImageError, SampleError
@@ -58,10 +59,12 @@ class Arguments:
         del self._algorithm, self._context, self._image
 
     def exported(self, folder: Path, feedback: QgsProcessingFeedback) -> dict[str, Any]:
-        return {
-            name: value.write(folder / name, feedback) if isinstance(value, (RasterExport, VectorExport)) else value
-            for name, value in self.values.items()
-        }
+        def written(value: Any, place: Path) -> Any:
+            if isinstance(value, list):
+                return [written(item, place / str(number)) for number, item in enumerate(value)]
+            return value.write(place, feedback) if isinstance(value, (RasterExport, VectorExport)) else value
+
+        return {name: written(value, folder / name) for name, value in self.values.items()}
 
     def _value(self, option: Option, value: Any) -> Any:
         algorithm, kind, at = self._algorithm, option.kind, (self._parameters, option.parameter, self._context)
@@ -71,10 +74,7 @@ class Arguments:
                 raise ImageError(f"The image {value} cannot be found. Check the path.")
             return value
         if kind is Kind.IMAGES:
-            return [
-                item if existing_file(item) else self._raster_file(item)
-                for item in (value if isinstance(value, list) else [value])
-            ]
+            return [self._raster(item) for item in (value if isinstance(value, list) else [value])]
         if kind in VECTOR_INPUTS:
             return self._layer(option, value)
         if kind in OUTPUT_KINDS:
@@ -93,6 +93,7 @@ class Arguments:
         layer, extent = self._image, self.values.get("extent")
         if layer is None:
             return
+        self._inputs.append(layer.source())
         path = layer_files.raster_file(layer)
         if path is None:
             self.values["image"] = RasterExport(
@@ -101,20 +102,27 @@ class Arguments:
             return
         self.values.update(image=path, image_crs=layer_files.assigned_crs(layer))
 
-    def _raster_file(self, value: Any) -> str:
-        layer = (
-            value
-            if isinstance(value, QgsRasterLayer)
-            else QgsProcessingUtils.mapLayerFromString(str(value), self._context)
-        )
-        path = layer_files.raster_file(layer) if isinstance(layer, QgsRasterLayer) else None
-        if path is None:
-            raise ImageError(f"{layer.name() if layer else value} is not an image file. Export it as a GeoTIFF first.")
-        return path
+    def _only_a_file(self, value: Any) -> bool:
+        """Whether a value names a file that is no layer of the project, so that QGIS has nothing to add."""
+        return existing_file(value) and QgsProcessingUtils.mapLayerFromString(value, self._context, False) is None
 
-    def _layer(self, option: Option, value: Any) -> str | VectorExport:
+    def _raster(self, value: Any) -> str | RasterExport:
+        if self._only_a_file(value):
+            return str(value)
+        hint = QgsProcessingUtils.LayerHint.Raster
+        layer = (
+            QgsProcessingUtils.mapLayerFromString(value, self._context, True, hint) if isinstance(value, str) else value
+        )
+        if not isinstance(layer, QgsRasterLayer):
+            raise ImageError(f"The image {value} cannot be found. Check the path.")
+        if not layer.dataProvider().xSize():
+            raise ImageError(f"{layer.name()} has no pixels of its own. Export it as a GeoTIFF first.")
+        self._inputs.append(layer.source())
+        return layer_files.raster_file(layer, with_crs=True) or RasterExport(layer, None, None)
+
+    def _layer(self, option: Option, value: Any) -> str | VectorExport | RasterExport:
         at = self._parameters, option.parameter, self._context
-        if existing_file(value) and QgsProcessingUtils.mapLayerFromString(value, self._context, False) is None:
+        if self._only_a_file(value):
             return str(value)
         narrowed = isinstance(value, QgsProcessingFeatureSourceDefinition)
         if narrowed:
@@ -126,10 +134,13 @@ class Arguments:
         if layer is None:
             raise SampleError(f"The layer {value} cannot be opened. Check the path.")
         if isinstance(layer, QgsRasterLayer):
-            return self._raster_file(layer)
-        self._inputs += filter(None, [layer_files.vector_source(layer)])
+            return self._raster(layer)
+        if not isinstance(layer, QgsVectorLayer):
+            raise SampleError(f"{layer.name()} is neither a vector layer nor a raster. Choose another layer.")
+        origin = layer_files.vector_source(layer)
+        self._inputs += filter(None, [origin])
         path = None if narrowed else layer_files.vector_file(layer)
-        return path or VectorExport(self._algorithm.parameterAsSource(*at), layer.name())
+        return path or VectorExport(self._algorithm.parameterAsSource(*at), layer.name(), origin)
 
     def _destination(self, option: Option) -> tuple[str, str]:
         """What Processing calls the output, and the path that the engine writes."""

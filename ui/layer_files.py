@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from qgis.core import (
+    NULL,
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
     QgsFeature,
@@ -26,9 +28,16 @@ from qgis.core import (
 from qgis.PyQt.QtCore import Qt
 
 from ..common.errors import CancelledError, ImageError, OutputError
-from ..common.paths import join_layer
+from ..common.paths import join_layer, split_layer
+from ..common.tables import write_table
+from .virtual_raster import GdalSource
 
-_QGIS_ONLY_SUFFIXES = (".ecw", ".sid")
+# The GDAL in the worker's rasterio has these drivers, or another for the same files. QGIS's may have many more.
+_WORKER_DRIVERS = re.compile(
+    "GTiff|COG|VRT|GPKG|JP2.*|JPEG|PNG|WEBP|BMP|GIF|HFA|ENVI|EHdr|ERS|NITF|DIMAP|SENTINEL2|TIL|MBTiles|netCDF|HDF5Image|"
+    "AIG|AAIGrid|SAGA|RST|PCIDSK|RRASTER|MRF|Zarr"
+)
+_QGIS_ONLY_FILES = re.compile(r"/vsimem/|\.(ecw|sid)$", re.IGNORECASE)
 _MAX_EXPORT_PIXELS = 2 * 10**9
 
 
@@ -47,10 +56,17 @@ def assigned_crs(layer: QgsRasterLayer) -> str | None:
     return None if layer.crs() == layer.dataProvider().crs() else crs_text(layer.crs())
 
 
-def raster_file(layer: QgsRasterLayer) -> str | None:
-    source = layer.source()
-    readable = layer.providerType() == "gdal" and not source.lower().endswith(_QGIS_ONLY_SUFFIXES)
-    return source if readable and (source.startswith("/vsizip/") or Path(source).is_file()) else None
+def raster_file(layer: QgsRasterLayer, *, with_crs: bool = False) -> str | None:
+    """What the worker opens to see the layer as QGIS does, no-data settings included; None if it must be exported.
+
+    A CRS assigned in QGIS goes along only `with_crs`, since the main image has an option for it.
+    """
+    source = GdalSource.of(layer, assigned_crs(layer) if with_crs else None)
+    if source is None or not _WORKER_DRIVERS.fullmatch(source.driver):
+        return None
+    if any(map(_QGIS_ONLY_FILES.search, (source.name, *source.files))):
+        return None
+    return source.path(_file_name(Path(source.name).stem if Path(source.name).exists() else layer.name()))
 
 
 def vector_source(layer: QgsVectorLayer) -> str | None:
@@ -62,58 +78,99 @@ def vector_source(layer: QgsVectorLayer) -> str | None:
 
 
 def vector_file(layer: QgsVectorLayer) -> str | None:
-    """The layer's file, if the worker would find in it just what QGIS shows, or if it is a table that QGIS cannot
-    place."""
+    """The layer's file, if the worker would find in it just what QGIS shows, or reads it better."""
     source, provider = vector_source(layer), layer.dataProvider()
-    if source is None or layer.isModified() or layer.subsetString():
+    if source is None or layer.isModified() or layer.subsetString() or not split_layer(source)[0].is_file():
         return None
+    suffix = split_layer(source)[0].suffix.lower()
+    if not layer.isSpatial():
+        # QGIS guesses a text table's separator and code page, unless the user has chosen them.
+        guessed = layer.providerType() == "ogr" or len(layer.fields()) < 3
+        return source if guessed and suffix in (".csv", ".tsv", ".txt") else None
     # Points are few, and may be the panel's: a copy keeps the worker out of a file that QGIS is writing.
     plain = (
         layer.geometryType() != QgsWkbTypes.GeometryType.PointGeometry
         and layer.crs() == provider.crs()
         and layer.fields().names() == provider.fields().names()
-        and "layerid=" not in layer.source()
+        and layer.source() == source
     )
-    return (
-        source if not layer.isSpatial() or (plain and re.search(r"\.(gpkg|fgb)($|\|)", source, re.IGNORECASE)) else None
-    )
+    return source if plain and suffix in (".gpkg", ".fgb") else None
+
+
+def _file_name(name: str) -> str:
+    """Files are named after their layer, since the engine's messages name the file."""
+    return re.sub(r"[^\w .()-]", "_", name)[:60].strip(" .") or "layer"
 
 
 def _file_in(folder: Path, name: str, suffix: str) -> Path:
-    """Named after the layer, since the engine's messages name the file."""
     folder.mkdir(parents=True, exist_ok=True)
-    return folder / (
-        re.sub(r"[^\w .()-]", "_", name)[:60].strip(" .") + suffix if name.strip(" .") else "layer" + suffix
-    )
+    return folder / (_file_name(name) + suffix)
 
 
 class VectorExport:
-    """Takes unsaved edits, filters and selections along."""
+    """Takes unsaved edits, filters and selections along. Made on the main thread; `write` then runs on any.
 
-    def __init__(self, source: QgsProcessingFeatureSource, name: str) -> None:
+    `origin` is the layer's `vector_source`. The tables that the engine looks for beside it there are copied too.
+    """
+
+    def __init__(self, source: QgsProcessingFeatureSource, name: str, origin: str | None = None) -> None:
         self._source, self._name = source, name
+        path, own = split_layer(origin or "")
+        self._table = "corrections" if own == "corrections" else "layer"
+        self._beside = {}
+        if path.suffix.lower() == ".gpkg":
+            options = QgsVectorLayer.LayerOptions(False)
+            options.skipCrsValidation = True
+            for table in ("classes", "cuts") if own == "corrections" else ("classes",):
+                layer = QgsVectorLayer(join_layer(path, table), table, "ogr", options)
+                if layer.isValid() and table != own and layer.isSpatial() == (table == "cuts"):
+                    self._beside[table] = layer.fields(), layer.wkbType(), layer.crs(), list(layer.getFeatures())
 
     def write(self, folder: Path, feedback: QgsFeedback) -> str:
-        source, path = self._source, _file_in(folder, self._name, ".gpkg")
+        source = self._source
+        features = source.getFeatures(
+            QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+        )
+        if source.wkbType() == QgsWkbTypes.Type.NoGeometry:
+            # The engine finds the columns of coordinates in a text table.
+            path = _file_in(folder, self._name, ".csv")
+            rows = (["" if cell is None or cell == NULL else cell for cell in row.attributes()] for row in features)
+            write_table(path, [source.fields().names(), *rows])
+            return str(path)
+        path = _file_in(folder, self._name, ".gpkg")
+        path.unlink(missing_ok=True)
+        tables = {self._table: (source.fields(), QgsWkbTypes.Type.Unknown, source.sourceCrs(), features)}
+        for table, contents in {**tables, **self._beside}.items():
+            self._write_table(path, table, feedback, *contents)
+        return join_layer(path, self._table if "cuts" in self._beside else None)
+
+    def _write_table(
+        self,
+        path: Path,
+        table: str,
+        feedback: QgsFeedback,
+        fields: QgsFields,
+        kind: QgsWkbTypes.Type,
+        crs: QgsCoordinateReferenceSystem,
+        features: Iterable[QgsFeature],
+    ) -> None:
         options = QgsVectorFileWriter.SaveVectorOptions()
-        options.driverName, options.layerName = "GPKG", "layer"
+        options.driverName, options.layerName = "GPKG", table
+        if path.exists():
+            options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
         # The layer's own 'fid' may repeat, and its own 'geom' is no geometry.
         options.layerOptions = ["FID=clickcover_id", "GEOMETRY_NAME=clickcover_geometry"]
-        kind = source.wkbType() if source.wkbType() == QgsWkbTypes.Type.NoGeometry else QgsWkbTypes.Type.Unknown
         writer = QgsVectorFileWriter.create(
-            str(path), QgsFields(source.fields()), kind, source.sourceCrs(), QgsCoordinateTransformContext(), options
+            str(path), QgsFields(fields), kind, crs, QgsCoordinateTransformContext(), options
         )
         try:
-            for feature in source.getFeatures(
-                QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-            ):
+            for feature in features:
                 if feedback.isCanceled():
                     raise CancelledError("Cancelled. Nothing was written.")
                 if not writer.addFeature(_straightened(feature)):
                     raise OutputError.writing(f"A temporary copy of {self._name}", OSError(writer.errorMessage()))
         finally:
             del writer  # closes the file
-        return str(path)
 
 
 def _straightened(feature: QgsFeature) -> QgsFeature:
@@ -141,17 +198,36 @@ class RasterExport:
                 "Choose a smaller extent or larger pixels."
             )
         self._provider = provider.clone()
+        self._gdal = None if pixel_size else GdalSource.of(layer, assigned_crs(layer))
+        self._window = extent and extent.intersect(layer.extent())
 
     def write(self, folder: Path, feedback: QgsFeedback) -> str:
-        path, pipe, progress = _file_in(folder, self._name, ".tif"), QgsRasterPipe(), QgsRasterBlockFeedback()
-        pipe.set(self._provider.clone())
-        feedback.canceled.connect(progress.cancel, Qt.ConnectionType.DirectConnection)
-        failed = QgsRasterFileWriter(str(path)).writeRaster(
-            pipe, *self._size, self._extent, self._crs, QgsCoordinateTransformContext(), progress
-        )
-        if failed or feedback.isCanceled():
-            path.unlink(missing_ok=True)
+        path, written = _file_in(folder, self._name, ".tif"), False
+        try:
+            written = self._copy(self._gdal, path, feedback) if self._gdal else self._draw(path, feedback)
+        except ImageError:
+            if not feedback.isCanceled():
+                raise
+        finally:
+            if not written or feedback.isCanceled():
+                path.unlink(missing_ok=True)
+        if not path.exists():
             raise (CancelledError if feedback.isCanceled() else ImageError)(
                 f"{self._name} was not exported. Check that the layer draws, and that the disk has space."
             )
         return str(path)
+
+    def _copy(self, source: GdalSource, path: Path, feedback: QgsFeedback) -> bool:
+        """Unlike QGIS's writer, GDAL's keeps the bands' names, colours and scales."""
+        box = self._window
+        corners = [box.xMinimum(), box.yMaximum(), box.xMaximum(), box.yMinimum()] if box else None
+        return source.save(_file_name(self._name), path, lambda *_: not feedback.isCanceled(), projWin=corners)
+
+    def _draw(self, path: Path, feedback: QgsFeedback) -> bool:
+        pipe, progress = QgsRasterPipe(), QgsRasterBlockFeedback()
+        pipe.set(self._provider.clone())
+        feedback.canceled.connect(progress.cancel, Qt.ConnectionType.DirectConnection)
+        failure = QgsRasterFileWriter(str(path)).writeRaster(
+            pipe, *self._size, self._extent, self._crs, QgsCoordinateTransformContext(), progress
+        )
+        return not int(getattr(failure, "value", failure))  # an Enum in QGIS 4, and those are always true

@@ -19,6 +19,7 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingModelAlgorithm,
     QgsRasterLayer,
+    QgsRasterRange,
     QgsRenderContext,
     QgsVectorLayer,
 )
@@ -138,6 +139,16 @@ def test_a_crs_assigned_in_qgis_counts(project, scene, tmp_path):
     image.setCrs(QgsCoordinateReferenceSystem("EPSG:32632"))
     layer = opened(run("map", INPUT=image.id(), SAMPLES=scene.clicks, OUTPUT=TEMPORARY)["OUTPUT"])
     assert layer.crs().authid() == "EPSG:32632" and classes_in(layer) == ALL
+
+
+def test_the_layers_own_no_data_counts_in_an_archive_too(project, scene, tmp_path):
+    gdal.Translate(str(tmp_path / "image.tif"), scene.image, srcWin=[-100, 0, 484, 384]).FlushCache()
+    shutil.make_archive(tmp_path / "image", "zip", tmp_path, "image.tif")
+    image = project.addMapLayer(QgsRasterLayer(f"/vsizip/{tmp_path}/image.zip/image.tif", "image"))
+    for band in range(image.bandCount()):
+        image.dataProvider().setUserNoDataValue(band + 1, [QgsRasterRange(0, 1)])
+    objects = opened(run("segment", INPUT=image, OUTPUT=TEMPORARY)["OUTPUT"])
+    assert sum(f.geometry().area() for f in objects.getFeatures()) == pytest.approx(192**2, rel=0.001)
 
 
 def test_a_web_layer_is_exported_for_an_extent_and_pixel_size(project, scene, tmp_path):

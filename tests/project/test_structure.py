@@ -10,7 +10,7 @@ import pytest
 from clickcover.common.folders import ROOT
 
 STANDARD = set(sys.stdlib_module_names)
-QGIS = {"qgis", "processing", "clickcover.common", "clickcover.runtime"}
+QGIS = {"qgis", "osgeo", "processing", "clickcover.common", "clickcover.runtime"}
 WORKER = {
     "affine", "cv2", "distributed", "matplotlib", "numba", "numpy", "pyarrow", "pyogrio", "rasterio", "safetensors",
     "scipy", "shapely", "skimage", "sklearn", "torch", "tqdm",
