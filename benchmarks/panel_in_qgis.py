@@ -36,7 +36,7 @@ def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]
     user.labelling.stop()
     again = _milliseconds(user, user.start)
     mapped = _milliseconds(user, user.settle)
-    result = user.panel.result
+    result = user.tab.result
     result.method.setCurrentText("bobic")
     user.press(result.train_button)
     wait(lambda: len(result.curve.points) > 2)

@@ -7,7 +7,7 @@ from typing import Any, Callable
 
 from qgis import utils
 from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject, QgsRasterLayer
-from qgis.PyQt.QtCore import QEvent, QPoint, Qt
+from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
 from qgis.PyQt.QtGui import QColor, QMouseEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
@@ -44,7 +44,9 @@ class User:
         self.window.activateWindow()
         utils.plugins["clickcover"].show_panel()
         self.panel: Any = utils.plugins["clickcover"].panel
-        self.labelling = self.panel.labelling
+        self.tab, self.workspace = self.panel.label, self.panel.workspace
+        self.labelling = self.tab.labelling
+        self.panel.tabs.setCurrentWidget(self.tab)
         self.drawings = 0
         self.labelling.overlay.drawn.connect(self._count_drawing)
         pause(0.2)
@@ -55,18 +57,19 @@ class User:
     def open_image(self, path: object) -> QgsRasterLayer:
         image = QgsProject.instance().addMapLayer(QgsRasterLayer(str(path), "image"))
         pause(0.2)
+        self.tab.source.image.setLayer(image)
         self.canvas.setDestinationCrs(image.crs())
         self.canvas.zoomToFullExtent()
         return image
 
     def start(self) -> None:
-        self.press(self.panel.source.start_button)
-        wait(lambda: self.panel.source.bar.isHidden())
+        self.press(self.tab.source.start_button)
+        wait(lambda: self.tab.source.bar.isHidden())
         if self.labelling.objects is None:
-            raise RuntimeError(self.panel.status.text())
+            raise RuntimeError(self.tab.status.text())
 
     def add_classes(self, *names: str) -> None:
-        self.press(self.panel.classes.name)
+        self.press(self.tab.classes.name)
         for name in names:
             for character in name:
                 self.key(character)
@@ -75,6 +78,9 @@ class User:
 
     def press(self, widget: Any, place: QPoint | None = None) -> None:
         pause(0.02)  # lets the layout settle
+        scroll_area = self.panel.tabs.currentWidget().scroll_area
+        if scroll_area.isAncestorOf(widget):
+            scroll_area.ensureWidgetVisible(widget)
         QTest.mouseClick(
             widget.window().windowHandle(), LEFT, PLAIN, widget.mapTo(widget.window(), place or widget.rect().center())
         )
@@ -114,5 +120,13 @@ class User:
 
     def live_colour(self, place: tuple[float, float]) -> str | None:
         self.settle()
-        image = self.labelling.overlay.picture.image
-        return None if image.isNull() else QColor(image.pixel(self.on_canvas(place))).name()
+        picture, pixel = self.labelling.overlay.picture, self.on_canvas(place)
+        bare = picture.image.isNull() or not (picture.clip is None or picture.clip.contains(QPointF(pixel)))
+        return None if bare else QColor(picture.image.pixel(pixel)).name()
+
+    def make_map(self) -> Any:
+        self.press(self.tab.result.map_button)
+        wait(lambda: not self.tab.result.run.running)
+        if not self.tab.result.status.text().startswith("Saved"):
+            raise RuntimeError(self.tab.result.status.text())
+        return self.workspace.map

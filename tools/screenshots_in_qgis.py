@@ -48,8 +48,8 @@ def take(image_path: str, clicks_path: str, folder: str) -> None:
     wait(lambda: user.labelling.accuracy)
     user.hover((user.canvas.center().x(), user.canvas.center().y()))
     shoot("panel-light")
-    user.panel.tool.highlight.hide()
-    result = user.panel.result
+    user.tab.tool.highlight.hide()
+    result = user.tab.result
     user.press(result.map_button)
     wait(lambda: not result.run.running)
     user.canvas.zoomToFullExtent()
@@ -60,7 +60,7 @@ def take(image_path: str, clicks_path: str, folder: str) -> None:
     user.key("u")
     for _ in range(3):
         user.key("n")
-        wait(lambda: user.panel.advice.question)
+        wait(lambda: user.tab.advice.question)
     result.method.setCurrentText("mcnn")
     user.press(result.train_button)
     wait(lambda: len(result.curve.points) > 20, 200)

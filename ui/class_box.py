@@ -14,22 +14,20 @@ from qgis.PyQt.QtWidgets import (
     QDialog,
     QFileDialog,
     QFormLayout,
-    QHeaderView,
     QInputDialog,
     QLineEdit,
     QMenu,
     QToolButton,
-    QTreeWidget,
-    QTreeWidgetItem,
     QVBoxLayout,
     QWidget,
 )
 
-from ..common.classes import LandClass, build_classes, class_name, read_class_list, write_class_list
+from ..common.classes import LandClass, class_name, integer_code, read_class_list, write_class_list
 from ..common.errors import EncodingError, SampleError
+from .class_list import ClassList
 from .labelling import Labelling
 from .sample_store import SampleStore
-from .widgets import button, icon_button, row, swatch
+from .widgets import button, icon_button, row
 
 _TABLES = "Class lists (*.csv *.txt *.tsv)"
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "shift_jis", "cp949"]
@@ -41,21 +39,14 @@ class ClassBox(QWidget):
     def __init__(self, labelling: Labelling, file_of: Callable[[Any], str]) -> None:
         super().__init__()
         self._labelling, self._file_of = labelling, file_of
-        self.list = QTreeWidget()
-        self.list.setHeaderLabels(["Class", "Key", "Samples"])
-        self.list.setRootIsDecorated(False)
-        self.list.setMinimumHeight(110)
-        header = self.list.header()
-        header.setStretchLastSection(False)
-        header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.list.currentItemChanged.connect(lambda item, _: labelling.choose(self.list.indexOfTopLevelItem(item)))
+        self.list = ClassList()
+        self.list.chosen.connect(labelling.choose)
         self.list.itemDoubleClicked.connect(lambda *_: self._edit(self._rename))
         self.list.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.list.customContextMenuRequested.connect(self._show_menu)
         self.name = QLineEdit()
         self.name.setPlaceholderText("New class, such as water")
-        self.name.returnPressed.connect(self._add)
+        self.name.returnPressed.connect(self.add)
         self.menu = QMenu(self)
         self.menu.aboutToShow.connect(self._fill_menu)
         more = icon_button("/mActionOptions.svg", lambda: None, "Rename, recolour, merge, delete, import and export")
@@ -63,7 +54,7 @@ class ClassBox(QWidget):
         more.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(row(self.name, icon_button("/symbologyAdd.svg", self._add, "Add the class"), more))
+        layout.addLayout(row(self.name, icon_button("/symbologyAdd.svg", self.add, "Add the class"), more))
         layout.addWidget(self.list)
         labelling.changed.connect(self._refresh)
         self._refresh()
@@ -72,21 +63,7 @@ class ClassBox(QWidget):
         store, current = self._labelling.store, self._labelling.current
         classes, counts = (store.classes, store.counts) if store else ([], {})
         self.setEnabled(store is not None)
-        self.list.blockSignals(True)
-        while self.list.topLevelItemCount() > len(classes):
-            self.list.takeTopLevelItem(len(classes))
-        for index, entry in enumerate(classes):
-            item = self.list.topLevelItem(index) or QTreeWidgetItem(self.list)
-            item.setIcon(0, swatch(entry.colour))
-            for column, text in enumerate(
-                (entry.name, str(index + 1) if index < 9 else "", str(counts.get(entry.name, 0)))
-            ):
-                item.setText(column, text)
-            for column in (1, 2):
-                item.setTextAlignment(column, Qt.AlignmentFlag.AlignCenter)
-            if entry == current:
-                self.list.setCurrentItem(item)
-        self.list.blockSignals(False)
+        self.list.show_classes(classes, classes.index(current) if current else -1, counts)
 
     def _show_menu(self, place: QPoint) -> None:
         self.menu.popup(self.list.viewport().mapToGlobal(place))
@@ -115,13 +92,11 @@ class ClassBox(QWidget):
         if store and current:
             self._labelling.attempt(lambda: action(store, current))
 
-    def _add(self) -> None:
+    def add(self) -> None:
         store, name = self._labelling.store, class_name(self.name.text())
         if store is None or name is None:
             self.name.setFocus()
-        elif self._labelling.attempt(
-            lambda: store.change({}, store.with_classes(build_classes([_unused(store, name)], store.classes)))
-        ):
+        elif self._labelling.attempt(lambda: store.change({}, store.with_names([_unused(store, name)]))):
             self.name.clear()
             self._labelling.choose(len(store.classes) - 1)
 
@@ -129,9 +104,10 @@ class ClassBox(QWidget):
         text, accepted = QInputDialog.getText(self, "Rename Class", "Name", text=old.name)
         name = class_name(text)
         if accepted and name and name != old.name:
-            store.replace_class(
-                old, replace(old, name=name if name.casefold() == old.name.casefold() else _unused(store, name))
-            )
+            name = name if name.casefold() == old.name.casefold() else _unused(store, name)
+            number = integer_code(name)
+            code = old.code if number is None or number in [entry.code for entry in store.classes] else number
+            store.replace_class(old, replace(old, name=name, code=code))
 
     def _recolour(self, store: SampleStore, old: LandClass) -> None:
         colour = QgsColorDialog.getColor(QColor(old.colour), self, "Class Colour")

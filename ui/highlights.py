@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -13,8 +14,9 @@ from qgis.core import (
     QgsProject,
     QgsWkbTypes,
 )
-from qgis.gui import QgsMapCanvas, QgsRubberBand
-from qgis.PyQt.QtGui import QColor
+from qgis.gui import QgsMapCanvas, QgsMapCanvasItem, QgsRubberBand
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QPainter, QPen
 
 
 def moved(
@@ -67,3 +69,36 @@ class Highlight:
 
     def remove(self) -> None:
         self._canvas.scene().removeItem(self.band)
+
+
+class Sight(QgsMapCanvasItem):
+    """A ring with four ticks, which points at a place and leaves it bare."""
+
+    _RADIUS, _GAP = 24, 9
+
+    def __init__(self, canvas: QgsMapCanvas) -> None:
+        super().__init__(canvas)
+        self._canvas, self._place, self._crs = canvas, QgsGeometry(), QgsCoordinateReferenceSystem()
+
+    def point_at(self, point: QgsPointXY, crs: QgsCoordinateReferenceSystem) -> None:
+        self._place, self._crs = QgsGeometry.fromPointXY(point), crs
+        self.updatePosition()
+        self.show()
+
+    def updatePosition(self) -> None:
+        place = moved(self._place, self._crs, self._canvas.mapSettings().destinationCrs())
+        if not place.isEmpty():
+            self.setPos(self.toCanvasCoordinates(place.asPoint()))
+
+    def boundingRect(self) -> QRectF:
+        reach = self._RADIUS + 3
+        return QRectF(-reach, -reach, 2 * reach, 2 * reach)
+
+    def paint(self, painter: QPainter, *_: Any) -> None:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        for colour, width in ((QColor(0, 0, 0, 170), 4), (QColor("#ffe600"), 2)):
+            painter.setPen(QPen(colour, width))
+            painter.drawEllipse(QPointF(), self._RADIUS, self._RADIUS)
+            for way in (QPointF(1, 0), QPointF(0, 1), QPointF(-1, 0), QPointF(0, -1)):
+                painter.drawLine(way * self._GAP, way * self._RADIUS)

@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from enum import Enum
 from typing import Any, Callable
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsMapLayer, QgsPointXY, QgsProject, QgsRasterLayer
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsPointXY,
+    QgsProject,
+    QgsRasterLayer,
+    QgsRectangle,
+)
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
@@ -16,28 +25,41 @@ from .highlights import moved
 from .live_worker import LiveWorker
 from .object_index import ObjectIndex
 from .overlay import Overlay
-from .sample_files import open_samples
 from .sample_store import Place, SampleStore
+from .workspace import Workspace
 
 _IDLE_MILLISECONDS = 1200
 
 
+class View(Enum):
+    """What lies over the image. The worker knows the first two by their values."""
+
+    CLASSES = "classes"
+    UNCERTAINTY = "uncertainty"
+    IMAGE = "image"
+    MAP = "map"
+
+
 class Labelling(QObject):
-    """`view` is 'classes', 'uncertainty' or 'hidden'. `doubts` are samples that look wrong, with the likelier class."""
+    """`store` is the workspace's, from Start on. `doubts` are samples that look wrong, with the likelier class."""
 
     changed = pyqtSignal()
+    clicked = pyqtSignal()
     said = pyqtSignal(str)
     progressed = pyqtSignal(int)
 
-    def __init__(self, canvas: QgsMapCanvas, parent: QObject) -> None:
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, parent: QObject) -> None:
         super().__init__(parent)
+        self._workspace = workspace
         self.overlay, self.worker = Overlay(canvas, self), LiveWorker(self)
         self.image: QgsRasterLayer | None = None
         self.store: SampleStore | None = None
         self.objects: ObjectIndex | None = None
         self.crs = QgsCoordinateReferenceSystem()
         self.setup: dict[str, Any] = {}
-        self.view, self.chosen = "classes", 0
+        self.area: QgsRectangle | None = None
+        self.roles: list[str] = []
+        self.view, self.chosen, self.in_front = View.CLASSES, 0, True
         self.accuracy: float | None = None
         self.doubts: list[tuple[Place, str]] = []
         self._in_use: set[str] = set()
@@ -47,11 +69,17 @@ class Labelling(QObject):
         self.worker.heard.connect(self._heard)
         self.worker.failed.connect(self._failed)
         QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
+        workspace.switched.connect(self._switched)
+        workspace.changed.connect(self._follow_map)
 
     @property
     def current(self) -> LandClass | None:
         classes = self.store.classes if self.store else []
         return classes[min(self.chosen, len(classes) - 1)] if classes else None
+
+    @property
+    def colour(self) -> str:
+        return self.current.colour if self.current else "white"
 
     @property
     def can_map(self) -> bool:
@@ -61,18 +89,23 @@ class Labelling(QObject):
         self.chosen = index
         self.changed.emit()
 
-    def start(self, image: QgsRasterLayer, setup: dict[str, Any], also_used: Sequence[QgsMapLayer] = ()) -> None:
-        """Open the image's samples at once, and its objects in the background."""
-        if image is not self.image:
-            self.stop()
-            self.store, self.image = open_samples(image), image
-            self.store.changed.connect(self._samples_changed)
-            self.view = "classes"
+    def start(self, setup: dict[str, Any], also_used: Sequence[QgsMapLayer] = ()) -> None:
+        """Open the samples of the workspace's image at once, and its objects in the background."""
+        self._workspace.open_samples()
+        image, store = self._workspace.image, self._workspace.store
+        if image is None or store is None:
+            return
+        if self.store is None:
+            self.store, self.image = store, image
+            store.changed.connect(self._samples_changed)
         elif self.worker.busy:
             self.worker.stop()
         self.crs, self.setup, self.objects = image.crs(), setup, None
-        self._in_use = {layer.id() for layer in (image, self.store.layer, *also_used)}  # type: ignore[union-attr]
+        self.area = QgsRectangle(*setup["extent"]) if setup["extent"] else None
+        self._in_use = {layer.id() for layer in also_used}
         self.overlay.clear()
+        self.overlay.frame(self.area, self.crs)
+        self.show_view(View.CLASSES)
         self.said.emit("Finding objects. Meanwhile, add your classes.")
         self.progressed.emit(0)
         self.worker.ask("open", lambda: {"setup": self.setup}, self._opened)
@@ -84,11 +117,12 @@ class Labelling(QObject):
     def stop(self) -> None:
         self._idle.stop()
         self.overlay.clear()
+        self.overlay.frame(None, self.crs)
         self.worker.stop()
         if self.store:
             self.store.changed.disconnect(self._samples_changed)
-        self.image = self.store = self.objects = self.accuracy = None
-        self._in_use, self.doubts = set(), []
+        self.image = self.store = self.objects = self.accuracy = self.area = None
+        self._in_use, self.doubts, self.roles, self.view = set(), [], [], View.CLASSES
         self.progressed.emit(-1)
         self.changed.emit()
 
@@ -106,13 +140,29 @@ class Labelling(QObject):
             return False
         return True
 
+    def shapes(self, geometry: QgsGeometry, larger: bool) -> list[QgsGeometry]:
+        """The objects of the area under a point or along a line; with `larger`, all objects of their parents."""
+        inside = geometry if self.area is None else geometry.intersection(QgsGeometry.fromRect(self.area))
+        if self.objects is None or inside.isEmpty():
+            return []
+        return self.objects.touching(inside, larger, limit=None if inside.length() else 1)
+
+    def apply(
+        self, shapes: Sequence[QgsGeometry], clicked: QgsPointXY | None, erase: bool, *, continuing: bool
+    ) -> bool:
+        """A click or a stroke of the map tool."""
+        if clicked is not None and self.area is not None and not self.area.contains(clicked):
+            self.said.emit("That is outside the outlined area. Choose another under 'Area and objects'.")
+        if not shapes:
+            return False
+        if self.view is View.MAP:  # which would not show the click
+            self.show_view(View.CLASSES)
+        changed = self.label(shapes, clicked, erase, continuing=continuing)
+        self.clicked.emit()
+        return changed
+
     def label(
-        self,
-        shapes: Sequence[QgsGeometry],
-        clicked: QgsPointXY | None,
-        erase: bool = False,
-        *,
-        continuing: bool = False,
+        self, shapes: Sequence[QgsGeometry], clicked: QgsPointXY | None, erase: bool = False, continuing: bool = False
     ) -> bool:
         """Replace the samples on these objects by one of the current class. True if anything changed."""
         store, current = self.store, self.current
@@ -137,10 +187,19 @@ class Labelling(QObject):
                     changes[point.asPoint().x(), point.asPoint().y()] = current.name
         return bool(changes) and self.attempt(lambda: store.change(changes, continuing=continuing))
 
-    def show_view(self, view: str) -> None:
+    def show_view(self, view: View) -> None:
+        """The finished map is opaque, so it is ticked in its own view only."""
         self.view = view
+        self._workspace.show_map(view is View.MAP)
         self._redraw()
         self.changed.emit()
+
+    def set_in_front(self, in_front: bool) -> None:
+        """Behind another tab, nothing is drawn."""
+        self.in_front = in_front
+        self.overlay.frame(self.area if in_front else None, self.crs)
+        self._follow_map()
+        self._redraw()
 
     def request(self, **more: Any) -> dict[str, Any]:
         """What the worker needs to fit the present samples."""
@@ -179,13 +238,14 @@ class Labelling(QObject):
         )
 
     def _opened(self, answer: dict[str, Any]) -> None:
+        self.roles = answer.get("roles", [])
         if self.objects and self.objects.path == answer["outlines"]:
+            self.changed.emit()
             return
         self.objects = ObjectIndex(answer["outlines"])
         self.progressed.emit(-1)
-        self.said.emit(
-            f"{answer['objects']:,} objects. Clicks are saved in {self.store.path.name if self.store else ''}."
-        )
+        found = "Label inside the outline" if self.area else f"{answer['objects']:,} objects"
+        self.said.emit(f"{found}. Clicks are saved in {self.store.path.name if self.store else ''}.")
         self._samples_changed()
 
     def _samples_changed(self) -> None:
@@ -197,14 +257,18 @@ class Labelling(QObject):
         self.doubts = []
         self.changed.emit()
 
+    @property
+    def _live(self) -> bool:
+        return self.in_front and self.can_map and self.view in (View.CLASSES, View.UNCERTAINTY)
+
     def _redraw(self) -> None:
-        if self.view == "hidden" or not self.can_map:
+        if not self._live:
             self.overlay.clear()
         elif self.objects:
-            self.worker.ask("draw", lambda: self.request(view=self.view), self._drawn)
+            self.worker.ask("draw", lambda: self.request(view=self.view.value), self._drawn)
 
     def _drawn(self, answer: dict[str, Any]) -> None:
-        if "raster" in answer and self.view != "hidden" and self.can_map:
+        if "raster" in answer and self._live:
             self.overlay.show_raster(answer["raster"], self.crs)
 
     def _review(self) -> None:
@@ -232,11 +296,21 @@ class Labelling(QObject):
         self.said.emit(text)
         self.changed.emit()
 
+    def _follow_map(self) -> None:
+        """The user may tick or remove the map in the Layers panel, and Make map shows it."""
+        if self.store and self.in_front and self._workspace.map_visible != (self.view is View.MAP):
+            self.show_view(View.MAP if self._workspace.map_visible else View.CLASSES)
+
+    def _switched(self) -> None:
+        self.chosen = 0
+        self.stop()
+        self.said.emit("")
+
     def _layers_leaving(self, ids: list[str]) -> None:
         if self.store and self._in_use.intersection(ids):
             name = self.store.path.name
             self.stop()
-            self.said.emit(f"A layer in use was removed. Your clicks are safe in {name}.")
+            self.said.emit(f"The layer of objects was removed. Your clicks are safe in {name}.")
 
 
 def _place_in(shape: QgsGeometry, clicked: QgsPointXY | None) -> QgsGeometry:

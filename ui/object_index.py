@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qgis.core import QgsFeature, QgsFeatureRequest, QgsGeometry, QgsPointXY
 
-from .sample_store import open_table
+from .tables import open_table
 
 
 class ObjectIndex:

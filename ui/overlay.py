@@ -4,18 +4,29 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsMapRendererParallelJob, QgsMapSettings, QgsRasterLayer
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsMapRendererParallelJob,
+    QgsMapSettings,
+    QgsRasterLayer,
+    QgsRectangle,
+)
 from qgis.gui import QgsMapCanvas, QgsMapCanvasItem
-from qgis.PyQt.QtCore import QObject, QRectF, QTimer, pyqtSignal
-from qgis.PyQt.QtGui import QColor, QImage, QPainter
+from qgis.PyQt.QtCore import QObject, QPointF, QRectF, Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPainterPath, QPolygonF
+
+from .highlights import Highlight, moved
 
 _OPACITY = 0.55
+_WINDOW_MARGIN_PIXELS = 45
 
 
 class _Picture(QgsMapCanvasItem):
     def __init__(self, canvas: QgsMapCanvas) -> None:
         super().__init__(canvas)
         self.image, self._bounds = QImage(), QRectF()
+        self.clip: QPainterPath | None = None
         self.setZValue(-5)  # above the map, below the highlights
 
     def show_image(self, image: QImage, bounds: QRectF) -> None:
@@ -31,6 +42,8 @@ class _Picture(QgsMapCanvasItem):
         pass
 
     def paint(self, painter: QPainter, *_: Any) -> None:
+        if self.clip is not None:
+            painter.setClipPath(self.clip, Qt.ClipOperation.IntersectClip)
         painter.setOpacity(_OPACITY)
         painter.drawImage(self._bounds, self.image)
 
@@ -45,6 +58,8 @@ class Overlay(QObject):
         self._job: QgsMapRendererParallelJob | None = None
         self._rendered: QgsRasterLayer | None = None  # kept alive while the job reads it
         self._stale = self._moved = False
+        self.outline = Highlight(canvas, "#00e5ff", 2)
+        self._area, self._window, self._crs = QgsGeometry(), QgsGeometry(), QgsCoordinateReferenceSystem()
         canvas.extentsChanged.connect(self._view_changed)
         canvas.destinationCrsChanged.connect(self._view_changed)
 
@@ -61,6 +76,35 @@ class Overlay(QObject):
         self.layer.setCrs(crs)
         self._render()
 
+    def frame(self, area: QgsRectangle | None, crs: QgsCoordinateReferenceSystem) -> None:
+        """Outline the area that is being labelled, and draw nothing outside it."""
+        self._area, self._crs = QgsGeometry.fromRect(area).densifyByCount(8) if area else QgsGeometry(), crs
+        self.outline.show([self._area] if area else [], crs)
+        self._clip()
+
+    def reveal(self, shape: QgsGeometry) -> None:
+        """Leave the image bare on and around a shape, in the CRS of `frame`. An empty one covers it again."""
+        self._window = shape
+        self._clip()
+
+    def _clip(self) -> None:
+        area, window = self._on_screen(self._area), self._on_screen(self._window)
+        clip = QPainterPath()
+        clip.addPolygon(area if area.count() else QPolygonF(QRectF(self._canvas.rect())))
+        if window.count():
+            hole, box, margin = QPainterPath(), window.boundingRect(), _WINDOW_MARGIN_PIXELS
+            hole.addRoundedRect(box.adjusted(-margin, -margin, margin, margin), margin, margin)
+            clip = clip.subtracted(hole)
+        self.picture.clip = clip if area.count() or window.count() else None
+        self.picture.update()
+
+    def _on_screen(self, shape: QgsGeometry) -> QPolygonF:
+        if shape.isEmpty():
+            return QPolygonF()
+        shown = moved(shape, self._crs, self._canvas.mapSettings().destinationCrs())
+        pixels = [self._canvas.getCoordinateTransform().transform(at.x(), at.y()) for at in shown.vertices()]
+        return QPolygonF([QPointF(pixel.x(), pixel.y()) for pixel in pixels])
+
     def clear(self) -> None:
         self.layer = None
         self.picture.show_image(QImage(), QRectF())
@@ -71,6 +115,7 @@ class Overlay(QObject):
         self.clear()
         if self._job:
             self._job.cancel()
+        self.outline.remove()
         self._canvas.scene().removeItem(self.picture)
 
     def _view_changed(self) -> None:
@@ -93,6 +138,7 @@ class Overlay(QObject):
         if self._job and self.layer is not None and not self._moved:
             size = self._job.mapSettings().outputSize()
             self.picture.show_image(self._job.renderedImage(), QRectF(0, 0, size.width(), size.height()))
+            self._clip()
             self.drawn.emit()
         if self._stale:
             QTimer.singleShot(0, self._render)

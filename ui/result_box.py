@@ -6,43 +6,40 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from qgis.core import QgsProcessingOutputLayerDefinition, QgsProcessingUtils, QgsProject
-from qgis.PyQt.QtCore import QUrl
-from qgis.PyQt.QtGui import QDesktopServices
+from qgis.core import QgsProcessingUtils
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
 from ..common.classes import write_class_list
+from ..common.errors import ClickCoverError
+from ..common.paths import split_layer
 from ..runtime.commands.shared_options import METHOD
 from .algorithm_run import AlgorithmRun
 from .labelling import Labelling
 from .loss_curve import LossCurve
-from .sample_files import free_path
+from .sample_files import free_path, path_of
 from .sample_store import SampleStore
-from .widgets import button, icon_button, progress_bar, row, show_text, text_label
-
-_TRAINED = "Trained: {:.0%} right on held-out clicks, which are often the hard cases."
+from .widgets import button, open_file, progress_bar, row, show_text, text_label
+from .workspace import Workspace
 
 
 class ResultBox(QWidget):
     """A model from Train serves Make map for as long as the samples and the choices stay the same."""
 
-    def __init__(self, labelling: Labelling) -> None:
+    def __init__(self, workspace: Workspace, labelling: Labelling) -> None:
         super().__init__()
-        self._labelling = labelling
+        self._workspace, self._labelling = workspace, labelling
         self._trained: dict[str, Any] = {}
-        self._state_at_start: object = None
-        self._model_copy: tuple[str, Path] | None = None
+        self._started: tuple[object, str | None] | None = None  # the samples' state, and a model to save
         self._warnings: list[str] = []
         self.method = QComboBox()
         self.method.addItems(METHOD.choices)
         self.method.setToolTip(f"<p>{METHOD.help}</p>")
-        self.train_button = button("Train", self._train, "Train the chosen method, and estimate its accuracy")
-        self.map_button = button(
-            "Make map", self._make_map, "Write the final layer of the whole image, beside the samples"
-        )
+        self.train_button = button("Train", self._train, "Train the chosen method, and write a report on it")
+        self.map_button = button("Make map", self._make_map, "Map the whole image, in place of the last map")
         self.cancel_button = button("Cancel", self.cancel)
-        self.report_button = icon_button("/mActionPropertiesWidget.svg", self._open_report, "Open the training report")
-        self.save_model = QCheckBox("Save the model with the map")
+        self.report_button = button("Training report", lambda: open_file(Path(self._trained["REPORT"])))
+        self.save_model = QCheckBox("Save the model")
+        self.save_model.setToolTip("Save the model beside the map, to classify other images with it")
         self.bar, self.curve, self.status, self.device = progress_bar(), LossCurve(), text_label(), text_label()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -54,16 +51,28 @@ class ResultBox(QWidget):
             widget.hide()
         self.run = AlgorithmRun(self)
         self.run.progressed.connect(self.bar.setValue)
-        self.run.said.connect(lambda text: show_text(self.status, text))
+        self.run.said.connect(self._say)
         self.run.warned.connect(lambda text: self._warnings.append(text))
         self.run.device_named.connect(lambda text: show_text(self.device, f"Device: {text}"))
         self.run.loss_measured.connect(self.curve.add)
         self.run.ended.connect(self._ended)
         labelling.changed.connect(self._refresh)
+        workspace.switched.connect(self._forget)
         self._refresh()
 
     def cancel(self) -> None:
         self.run.cancel()
+
+    def _forget(self) -> None:
+        self._trained, self._started = {}, None
+        self.curve.reset()
+        for label in (self.status, self.device):
+            show_text(label, "")
+        self._refresh()
+
+    def _say(self, text: str) -> None:
+        if self._started:
+            show_text(self.status, text)
 
     def _refresh(self) -> None:
         if self._labelling.store is None:
@@ -90,47 +99,57 @@ class ResultBox(QWidget):
     def _train(self) -> None:
         store = self._labelling.store
         if store:
-            files = {
-                name: QgsProcessingUtils.generateTempFilename(file)
-                for name, file in (("MODEL", "model.ccmodel"), ("REPORT", "training.html"))
-            }
-            self._start(store, "train", {**self._training(store), **files})
+            model = QgsProcessingUtils.generateTempFilename("model.ccmodel")
+            report = str(self._workspace.file("training", ".html"))
+            self._start(store, "train", {**self._training(store), "MODEL": model, "REPORT": report}, None)
 
     def _make_map(self) -> None:
+        """The map is written elsewhere, since QGIS holds the old one, and is moved into place when it is whole."""
         store = self._labelling.store
         if store is None:
             return
-        path = free_path(store.path.parent, store.path.stem.removesuffix("-samples") + "-map", ".gpkg")
-        output = QgsProcessingOutputLayerDefinition(str(path), QgsProject.instance())
-        output.destinationName = path.stem
-        model = free_path(path.parent, path.stem, ".ccmodel") if self.save_model.isChecked() else None
+        try:
+            self._workspace.check_map_replaceable()
+        except ClickCoverError as error:
+            show_text(self.status, str(error))
+            return
+        output = {"OUTPUT": QgsProcessingUtils.generateTempFilename(self._workspace.file("map", ".gpkg").name)}
+        saving = self.save_model.isChecked()
         if self._trained.get("state") == self._state(store):
-            self._start(store, "classify", {**self._reading(), "MODEL": self._trained["MODEL"], "OUTPUT": output})
-            self._model_copy = (self._trained["MODEL"], model) if model else None
+            model = self._trained["MODEL"]
+            self._start(store, "classify", {**self._reading(), "MODEL": model, **output}, model if saving else None)
         else:
-            self._start(store, "map", {**self._training(store), "OUTPUT": output, "MODEL": model and str(model)})
+            model = QgsProcessingUtils.generateTempFilename("model.ccmodel") if saving else None
+            self._start(store, "map", {**self._training(store), "MODEL": model, **output}, model)
 
-    def _start(self, store: SampleStore, name: str, parameters: dict[str, Any]) -> None:
-        self._state_at_start, self._warnings, self._model_copy = self._state(store), [], None
+    def _start(self, store: SampleStore, name: str, parameters: dict[str, Any], model_to_save: str | None) -> None:
+        self._started, self._warnings = (self._state(store), model_to_save), []
         self.curve.reset()
         self.bar.setValue(0)
         self.run.start(name, parameters)
         self._refresh()
 
     def _ended(self, results: dict[str, Any], error: str) -> None:
-        if error:
-            text = error
-        elif "OUTPUT" in results:
-            copy = self._model_copy
-            if copy:
-                self._labelling.attempt(lambda: shutil.copyfile(*copy))
-            self._labelling.show_view("hidden")
-            text = f"Saved {Path(results['OUTPUT']).name} beside the samples."
-        else:
-            self._trained, accuracy = {**results, "state": self._state_at_start}, results.get("ACCURACY")
-            text = _TRAINED.format(accuracy) if isinstance(accuracy, float) else "Trained."
-        show_text(self.status, " ".join([text, *self._warnings[:2]]))
+        started, self._started = self._started, None
+        if started:
+            state, model = started
+            try:
+                text = error or (self._keep_map(results, model) if "OUTPUT" in results else self._keep(results, state))
+            except (ClickCoverError, OSError) as failure:
+                text = str(failure)
+            show_text(self.status, " ".join([text, *self._warnings[:2]]))
+        self.curve.reset()
         self._refresh()
 
-    def _open_report(self) -> None:
-        QDesktopServices.openUrl(QUrl.fromLocalFile(self._trained["REPORT"]))
+    def _keep(self, results: dict[str, Any], state: object) -> str:
+        """The report's estimate is not shown: beside the live map's, a second percentage only puzzles."""
+        self._trained = {**results, "state": state}
+        return f"Trained. Saved {Path(results['REPORT']).name}."
+
+    def _keep_map(self, results: dict[str, Any], model: str | None) -> str:
+        kept = self._workspace.put_map(split_layer(results["OUTPUT"])[0])
+        path = path_of(self._workspace.map)
+        text = f"Saved {path.name}"
+        if model:
+            text += f" and {shutil.copyfile(model, free_path(path.parent, path.stem, '.ccmodel')).name}"
+        return f"{text}. Your edited {kept.name} is kept." if kept else f"{text}."

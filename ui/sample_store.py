@@ -4,27 +4,20 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Optional
 
-from qgis.core import (
-    NULL,
-    QgsCoordinateReferenceSystem,
-    QgsCoordinateTransformContext,
-    QgsFeature,
-    QgsGeometry,
-    QgsPointXY,
-    QgsVectorFileWriter,
-    QgsVectorLayer,
-)
+from qgis.core import NULL, QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry, QgsPointXY, QgsVectorLayer
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..common.classes import LandClass, build_classes, class_name, is_colour
-from ..common.errors import OutputError, SampleError
+from ..common.classes import LandClass, class_name, integer_code, is_colour, suggest_colour
+from ..common.errors import SampleError
 from ..common.limits import MAX_CLASSES
-from ..common.paths import join_layer
 from . import styles
+from .history import History, Step
+from .tables import Notes, create_table, hold, open_table, require
 
 Place = tuple[float, float]
 Changes = Mapping[Place, Optional[str]]  # None removes the sample
@@ -34,106 +27,73 @@ _TABLES = {
 }
 
 
-def open_table(path: Path, table: str, title: str = "") -> QgsVectorLayer:
-    options = QgsVectorLayer.LayerOptions(False)
-    options.skipCrsValidation = True
-    return QgsVectorLayer(join_layer(path, table), title or table, "ogr", options)
-
-
 def create_tables(path: Path, crs: QgsCoordinateReferenceSystem) -> None:
-    """Add whichever of the two tables the file lacks."""
     for table, definition in _TABLES.items():
-        if path.exists() and open_table(path, table).isValid():
-            continue
-        template, options = QgsVectorLayer(definition, table, "memory"), QgsVectorFileWriter.SaveVectorOptions()
-        template.setCrs(crs)
-        options.driverName, options.layerName = "GPKG", table
-        if path.exists():
-            options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
-        failed, reason = QgsVectorFileWriter.writeAsVectorFormatV3(
-            template, str(path), QgsCoordinateTransformContext(), options
-        )[:2]
-        if failed:
-            raise OutputError.writing(path, OSError(reason))
-
-
-@dataclass
-class _Step:
-    """What brings an earlier state back."""
-
-    samples: dict[Place, str | None]
-    classes: list[LandClass]
+        create_table(path, table, definition, crs)
 
 
 class SampleStore(QObject):
-    """`samples` maps places, in the layer's CRS and oldest first, to class names."""
+    """`samples` maps places, in the layer's CRS and oldest first, to class names. A class's key is its position."""
 
     changed = pyqtSignal()
 
     def __init__(self, layer: QgsVectorLayer, path: Path) -> None:
         super().__init__()
-        self.layer, self.path, self._table = layer, path, open_table(path, "classes")
         if not layer.isValid() or layer.fields().indexOf("class") < 0:
             raise SampleError(f"{path.name} is not a file of ClickCover samples. Rename it, and start again.")
+        hold(layer)
+        self.layer, self.path, self.notes, self.history = layer, path, Notes(path), History()
+        self.history.changed.connect(self.changed)
         self.reload()
         layer.afterCommitChanges.connect(self.reload)
 
+    def close(self) -> None:
+        self.layer.afterCommitChanges.disconnect(self.reload)
+
     def reload(self) -> None:
         """Read the file, which the user may have edited with QGIS's own tools."""
-        self._undo: list[_Step] = []
-        self._redo: list[_Step] = []
         self._ids: dict[Place, int] = {}
         self.samples: dict[Place, str] = {}
-        rows = [(class_of(row["class"]), row["code"], row["colour"]) for row in self._table.getFeatures()]
-        known = [
-            LandClass(name, code, colour)
-            for name, code, colour in rows
-            if name and isinstance(code, int) and is_colour(colour)
-        ]
-        spellings = {entry.name.casefold(): entry.name for entry in known}
+        self.classes: list[LandClass] = []
+        table = open_table(self.path, "classes")
+        rows = [(class_of(row["class"]), row["code"], row["colour"]) for row in table.getFeatures()]
+        self.classes = self.with_classes(
+            [
+                LandClass(name, code, colour)
+                for name, code, colour in rows
+                if name and isinstance(code, int) and is_colour(colour)
+            ]
+        )
+        spellings = {entry.name.casefold(): entry.name for entry in self.classes}
         for feature in self.layer.dataProvider().getFeatures():
             name = class_of(feature["class"])
             if name and not feature.geometry().isEmpty():
                 point = feature.geometry().asPoint()
                 self._ids[point.x(), point.y()] = feature.id()
                 self.samples[point.x(), point.y()] = spellings.setdefault(name.casefold(), name)
-        self.classes = build_classes(list(spellings.values()), known)
+        named = self.with_names(list(spellings.values()))
+        if named != self.classes:  # the toolbox reads the codes from the file
+            self._write_classes(named)
         styles.samples(self.layer, self.classes)
-        self.changed.emit()
+        self.history.clear()
 
     @property
     def counts(self) -> Counter[str]:
         return Counter(self.samples.values())
 
-    @property
-    def can_undo(self) -> bool:
-        return bool(self._undo)
-
-    @property
-    def can_redo(self) -> bool:
-        return bool(self._redo)
-
     def change(self, samples: Changes, classes: Sequence[LandClass] | None = None, *, continuing: bool = False) -> None:
         """Write a change. One that is `continuing` the last, as in a drag, is undone with it."""
-        step = self._apply(samples, self.classes if classes is None else classes)
-        if continuing and self._undo:
-            self._undo[-1].samples = {**step.samples, **self._undo[-1].samples}
-        else:
-            self._undo.append(step)
-        self._redo.clear()
-        self.changed.emit()
+        self.history.record(self._apply(samples, self.classes if classes is None else classes), continuing=continuing)
 
-    def undo(self) -> None:
-        self._travel(self._undo, self._redo)
-
-    def redo(self) -> None:
-        self._travel(self._redo, self._undo)
-
-    def _travel(self, source: list[_Step], target: list[_Step]) -> None:
-        if source:
-            target.append(self._apply(source[-1].samples, source[-1].classes))
-            source.pop()
-            self.changed.emit()
+    def with_names(self, names: Sequence[str]) -> list[LandClass]:
+        """The classes, and a new one for each unknown name. A number is its own code, if that is free."""
+        classes = list(self.classes)
+        for name in names:
+            if all(entry.name.casefold() != name.casefold() for entry in classes):
+                codes, number = {entry.code for entry in classes}, integer_code(name)
+                code = number if number is not None and number not in codes else max(codes, default=0) + 1
+                classes.append(LandClass(name, code, suggest_colour(name, [entry.colour for entry in classes])))
+        return self.with_classes(classes)
 
     def with_classes(self, new: Sequence[LandClass]) -> list[LandClass]:
         """The classes with `new` ones added. One of a known name only brings its colour."""
@@ -152,15 +112,15 @@ class SampleStore(QObject):
         moved = {place: new.name if new else None for place, name in self.samples.items() if name == old.name}
         self.change(moved, [entry for entry in classes if entry])
 
-    def _apply(self, changes: Changes, classes: Sequence[LandClass]) -> _Step:
+    def _apply(self, changes: Changes, classes: Sequence[LandClass]) -> Step:
         changes = {place: name for place, name in changes.items() if self.samples.get(place) != name}
-        step = _Step({place: self.samples.get(place) for place in changes}, self.classes)
+        back = partial(self._apply, {place: self.samples.get(place) for place in changes}, self.classes)
         self._write_samples(changes)
         if list(classes) != self.classes:
             self._write_classes(classes)
         self.layer.updateExtents()
         self.layer.triggerRepaint()
-        return step
+        return back
 
     def _write_samples(self, changes: Changes) -> None:
         """Additions go first, so that a crash in between leaves too much rather than too little."""
@@ -175,33 +135,28 @@ class SampleStore(QObject):
                 feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(*place)))
                 feature.setAttribute(column, name)
             written, features = provider.addFeatures(features)
-            self._require(written)
+            require(written, self.path)
             self._ids.update(zip(added, (feature.id() for feature in features)))
             self.samples.update(added)
         if renamed:
-            self._require(
-                provider.changeAttributeValues({self._ids[place]: {column: name} for place, name in renamed.items()})
-            )
+            values = {self._ids[place]: {column: name} for place, name in renamed.items()}
+            require(provider.changeAttributeValues(values), self.path)
             self.samples.update(renamed)
         if removed:
-            self._require(provider.deleteFeatures([self._ids[place] for place in removed]))
+            require(provider.deleteFeatures([self._ids[place] for place in removed]), self.path)
             for place in removed:
                 del self._ids[place], self.samples[place]
 
     def _write_classes(self, classes: Sequence[LandClass]) -> None:
-        # Writing turns the file's write-ahead log on, which a read-only handle of the samples could not follow.
-        self.layer.dataProvider().enterUpdateMode()
-        provider, old = self._table.dataProvider(), [row.id() for row in self._table.getFeatures()]
+        table = open_table(self.path, "classes")
+        require(table.isValid(), self.path)
+        provider, old = table.dataProvider(), [row.id() for row in table.getFeatures()]
         rows = [QgsFeature(provider.fields()) for _ in classes]
         for row, entry in zip(rows, classes):
             row["class"], row["code"], row["colour"] = entry.name, entry.code, entry.colour
-        self._require(provider.addFeatures(rows)[0] and provider.deleteFeatures(old))
+        require(provider.addFeatures(rows)[0] and provider.deleteFeatures(old), self.path)
         self.classes = list(classes)
         styles.samples(self.layer, self.classes)
-
-    def _require(self, written: bool) -> None:
-        if not written:
-            raise OutputError.writing(self.path, OSError("QGIS could not change it"))
 
 
 def class_of(value: object) -> str | None:

@@ -10,7 +10,6 @@ from typing import Any
 from qgis.core import (
     QgsApplication,
     QgsFeedback,
-    QgsGeometry,
     QgsMapLayerProxyModel,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
@@ -19,27 +18,28 @@ from qgis.core import (
     QgsRectangle,
     QgsTask,
 )
-from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapCanvas, QgsMapLayerComboBox, QgsMapToolExtent, QgsSpinBox
-from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QLineEdit, QVBoxLayout, QWidget
+from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapCanvas, QgsMapLayerComboBox, QgsSpinBox
+from qgis.PyQt.QtWidgets import QFormLayout, QLineEdit, QVBoxLayout, QWidget
 
 from ..common.folders import data_folder
 from ..common.limits import MAX_OBJECT_SIZE
 from . import layer_files
-from .highlights import moved
+from .area_choice import Area, AreaChoice
 from .labelling import Labelling
-from .sample_files import IMAGE_PROPERTY, free_path, samples_in_project
+from .sample_files import IMAGE_PROPERTY, free_path, samples_in_project, samples_layer
 from .setup_dialog import ensure_environment
-from .widgets import button, progress_bar, row
+from .widgets import button, let_shrink, progress_bar, row
+from .workspace import Workspace
 
-_WHOLE, _VIEW, _DRAWN = "Whole image", "Current view", "Draw an area"
-_HUGE_PIXELS = 30_000_000
 _CHOICES_PROPERTY = "clickcover/choices"
 
 
 class SourceBox(QWidget):
-    def __init__(self, canvas: QgsMapCanvas, labelling: Labelling) -> None:
+    """The choices under 'Area and objects' belong to the image, and change with it."""
+
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, labelling: Labelling) -> None:
         super().__init__()
-        self._canvas, self._labelling = canvas, labelling
+        self._canvas, self._workspace, self._labelling = canvas, workspace, labelling
         self._task: QgsTask | None = None
         self._exporting = QgsFeedback()
         self._exports = tempfile.TemporaryDirectory(prefix="clickcover-")
@@ -48,9 +48,7 @@ class SourceBox(QWidget):
         self.image.setToolTip("The image to map")
         self.polygons.setFilters(QgsMapLayerProxyModel.Filter.PolygonLayer)
         self.polygons.setAllowEmptyLayer(True, "Found in the image")
-        self.polygons.setLayer(None)
-        self.area, self.size, self.bands = QComboBox(), QgsSpinBox(), QLineEdit()
-        self.area.addItems([_WHOLE, _VIEW, _DRAWN])
+        self.area, self.size, self.bands = AreaChoice(canvas), QgsSpinBox(), QLineEdit()
         self.size.setRange(2, MAX_OBJECT_SIZE)
         self.size.setSuffix(" pixels")
         self.size.setClearValue(2, "Automatic")
@@ -70,22 +68,27 @@ class SourceBox(QWidget):
         ):
             form.addRow(title, widget)
         self.options.setCollapsed(True)
-        for combo in (self.image, self.polygons):
-            combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        let_shrink(self.image, self.polygons)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row(self.image, self.start_button, wide=self.image))
         layout.addWidget(self.options)
         layout.addWidget(self.bar)
-        self._drawing = QgsMapToolExtent(canvas)
-        self._drawing.extentChanged.connect(self._area_drawn)
+        self.area.activated.connect(self._area_chosen)
+        self.area.drawn.connect(self._start_chosen)
+        self.image.layerChanged.connect(self._image_chosen)
         labelling.progressed.connect(self._show_progress)
-        QgsProject.instance().readProject.connect(self._recall)
-        self._recall()
+        workspace.switched.connect(self._recall_choices)
+        QgsProject.instance().readProject.connect(self._recall_image)
+        QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
+        self._recall_image()
 
     def shut_down(self) -> None:
-        QgsProject.instance().readProject.disconnect(self._recall)
-        self._canvas.unsetMapTool(self._drawing)
+        QgsProject.instance().readProject.disconnect(self._recall_image)
+        QgsProject.instance().layersWillBeRemoved["QStringList"].disconnect(self._layers_leaving)
+        self.image.layerChanged.disconnect(self._image_chosen)
+        self.area.stop_drawing()
+        self.area.tool.highlight.remove()
         self._exporting.cancel()
         self._exports.cleanup()
 
@@ -94,50 +97,72 @@ class SourceBox(QWidget):
         self.bar.setValue(percent)
         self.start_button.setText("Cancel" if percent >= 0 else "Start")
 
-    def _recall(self, *_: Any) -> None:
-        """Go back to the choices that the project's samples were made with."""
-        project = QgsProject.instance()
-        for layer in samples_in_project()[-1:]:
-            choices = json.loads(layer.customProperty(_CHOICES_PROPERTY) or "{}")
-            self.image.setLayer(project.mapLayer(layer.customProperty(IMAGE_PROPERTY)) or self.image.currentLayer())
-            self.polygons.setLayer(project.mapLayer(choices.get("objects", "")))
-            self.size.setValue(choices.get("width", 0))
-            self.bands.setText(choices.get("bands", ""))
+    def _image_chosen(self, *_: Any) -> None:
+        self._workspace.choose_image(self.image.currentLayer())
+
+    def _recall_image(self, *_: Any) -> None:
+        """Go back to an image that the project has samples of."""
+        images = [
+            QgsProject.instance().mapLayer(layer.customProperty(IMAGE_PROPERTY)) for layer in samples_in_project()
+        ]
+        for image in [image for image in images if image is not None][-1:]:
+            self.image.setLayer(image)
+        self._image_chosen()
+        self._recall_choices()
+
+    def _recall_choices(self) -> None:
+        image = self._workspace.image
+        layer = None if image is None else samples_layer(image)
+        choices = json.loads(("" if layer is None else layer.customProperty(_CHOICES_PROPERTY)) or "{}")
+        self._exporting.cancel()
+        self.area.reset()
+        self._choose_polygons(QgsProject.instance().mapLayer(choices.get("objects", "")))
+        self.size.setValue(choices.get("width", 0))
+        self.bands.setText(choices.get("bands", ""))
+
+    def _choose_polygons(self, layer: Any) -> None:
+        self.polygons.setLayer(layer)
+        self.polygons.setCurrentIndex(max(self.polygons.currentIndex(), 0))  # no layer would leave the box blank
+
+    def _layers_leaving(self, ids: list[str]) -> None:
+        """The box would move on to any other polygons."""
+        if self.polygons.currentLayer() is not None and self.polygons.currentLayer().id() in ids:
+            self._choose_polygons(None)
+
+    def _area_chosen(self) -> None:
+        self.area.stop_drawing()
+        if self.area.chosen is Area.DRAWN and self._workspace.image is not None:
+            self._draw_area()
+        elif self._labelling.store:
+            self._start_chosen()
+
+    def _draw_area(self) -> None:
+        self._labelling.said.emit("Drag a rectangle on the map.")
+        self.area.start_drawing()
 
     def _start_pressed(self) -> None:
-        image = self.image.currentLayer()
-        if not self.bar.isHidden():
+        if self.bar.isHidden():
+            self._start_chosen()
+        else:
             self._exporting.cancel()
             self._labelling.stop()
             self._labelling.said.emit("Cancelled.")
-        elif image is None:
+
+    def _start_chosen(self) -> None:
+        self._image_chosen()
+        image = self._workspace.image
+        if image is None:
             self._labelling.said.emit("Add an image to the project first: Layer > Add Layer > Add Raster Layer.")
         elif not ensure_environment(self):
             self._labelling.said.emit("ClickCover must be set up once. Press Start to try again.")
-        elif self.area.currentText() == _DRAWN:
-            self._labelling.said.emit("Drag a rectangle on the map.")
-            self._canvas.setMapTool(self._drawing)
+        elif self.area.needs_drawing:
+            self._draw_area()
         else:
-            if image.width() * image.height() > _HUGE_PIXELS or not image.dataProvider().xSize():
-                self.area.setCurrentText(_VIEW)
-            self._labelling.attempt(
-                lambda: self._start(self._canvas.extent() if self.area.currentText() == _VIEW else None)
-            )
+            self.area.stop_drawing()
+            self._labelling.attempt(lambda: self._start(image, self.area.box(image)))
 
-    def _area_drawn(self, extent: QgsRectangle) -> None:
-        if not extent.isEmpty() and self.image.currentLayer():
-            self._drawing.clearRubberBand()
-            self._labelling.attempt(lambda: self._start(extent))
-
-    def _start(self, view: QgsRectangle | None) -> None:
-        image, polygons = self.image.currentLayer(), self.polygons.currentLayer()
-        box = (
-            None
-            if view is None
-            else moved(
-                QgsGeometry.fromRect(view).densifyByCount(8), self._canvas.mapSettings().destinationCrs(), image.crs()
-            ).boundingBox()
-        )
+    def _start(self, image: QgsRasterLayer, box: QgsRectangle | None) -> None:
+        polygons = self.polygons.currentLayer()
         path = layer_files.raster_file(image)
         if path is None:
             self._export(image, box)
@@ -150,19 +175,20 @@ class SourceBox(QWidget):
             "object_size": self.size.value() if self.size.value() > self.size.minimum() else None,
             "bands": self.bands.text().strip() or None,
         }
-        self._labelling.start(image, setup, [polygons] if polygons is not None else [])
+        self._labelling.start(setup, [polygons] if polygons is not None else [])
         choices = {
             "objects": polygons.id() if polygons is not None else "",
             "width": self.size.value(),
             "bands": self.bands.text(),
         }
-        self._labelling.store.layer.setCustomProperty(_CHOICES_PROPERTY, json.dumps(choices))  # type: ignore[union-attr]
+        if self._labelling.store:
+            self._labelling.store.layer.setCustomProperty(_CHOICES_PROPERTY, json.dumps(choices))
 
     def file_of(self, layer: Any) -> str:
         """A vector layer as a file that the worker can read."""
         context = QgsProcessingContext()
         return layer_files.vector_file(layer) or layer_files.VectorExport(
-            QgsProcessingFeatureSource(layer, context), layer.name()
+            QgsProcessingFeatureSource(layer, context), layer.name(), layer_files.vector_source(layer)
         ).write(Path(tempfile.mkdtemp(dir=self._exports.name)), QgsFeedback())
 
     def _export(self, layer: QgsRasterLayer, box: QgsRectangle | None) -> None:
@@ -178,8 +204,9 @@ class SourceBox(QWidget):
             if error or not path:
                 self._labelling.said.emit(str(error))
                 return
-            self.image.setLayer(QgsProject.instance().addMapLayer(QgsRasterLayer(path, name)))
-            self._labelling.attempt(lambda: self._start(None))
+            copy = QgsProject.instance().addMapLayer(QgsRasterLayer(path, name))
+            self.image.setLayer(copy)
+            self._labelling.attempt(lambda: self._start(copy, None))
 
         self._labelling.said.emit(f"Saving a copy of {layer.name()} in {folder}.")
         self._show_progress(0)

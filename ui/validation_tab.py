@@ -1,172 +1,222 @@
-"""Stepping through validation points to label them, with the prediction hidden."""
+"""The Validate tab: draw random points over the map, label them, and assess the map against them."""
 
 from __future__ import annotations
 
-from typing import Any
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable
 
-from qgis.core import QgsMapLayerProxyModel, QgsPalettedRasterRenderer, QgsProject, QgsRasterLayer, QgsVectorLayer
-from qgis.gui import QgsMapCanvas, QgsMapLayerComboBox, QgsVertexMarker
-from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QListWidget, QVBoxLayout, QWidget
+from qgis.core import QgsMapLayer, QgsProcessingUtils
+from qgis.gui import QgsMapCanvas, QgsSpinBox
+from qgis.PyQt.QtWidgets import QLineEdit
 
-from ..common.classes import class_name
-from .highlights import pan_to
-from .labelling import Labelling
-from .sample_store import class_of
-from .widgets import button, row, text_label
+from ..common.classes import LandClass, build_classes, class_name
+from ..common.errors import ClickCoverError
+from ..common.paths import split_layer
+from .algorithm_run import AlgorithmRun
+from .class_list import ClassList
+from .keys import class_index
+from .point_labelling import PointLabelling
+from .sample_files import free_path
+from .setup_dialog import ensure_environment
+from .tab import Tab
+from .validation_layers import ValidationLayers
+from .widgets import button, open_file, progress_bar, row, rule, show_text, text_label
+from .workspace import Workspace
 
 
-def _open_dialog(algorithm: str) -> None:
-    import processing
-
-    processing.execAlgorithmDialog(f"clickcover:{algorithm}")
-
-
-class ValidationTab(QWidget):
-    def __init__(self, canvas: QgsMapCanvas, labelling: Labelling) -> None:
+class ValidationTab(Tab):
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace) -> None:
         super().__init__()
-        self._canvas, self._labelling = canvas, labelling
-        self.layer: QgsVectorLayer | None = None
-        self._points: list[int] = []
-        self._names: list[str] = []
-        self._hidden: list[str] = []
-        self._position, self._view = 0, ""
-        self.marker = QgsVertexMarker(canvas)
-        self.marker.setIconType(QgsVertexMarker.IconType.ICON_CIRCLE)
-        self.marker.setColor(QColor("#ffe600"))
-        self.marker.setIconSize(22)
-        self.marker.setPenWidth(3)
-        self.points = QgsMapLayerComboBox()
-        self.points.setFilters(QgsMapLayerProxyModel.Filter.PointLayer)
-        self.points.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.start_button = button("Start", lambda: self.stop() if self.layer is not None else self._start())
-        self.classes, self.other, self.status = QListWidget(), QLineEdit(), text_label()
-        self.classes.itemClicked.connect(lambda item: self.answer(self.classes.row(item)))
+        self._workspace = workspace
+        self._classes: list[LandClass] = []
+        self._report: Path | None = None
+        self._then: Callable[[dict[str, Any]], str] | None = None
+        self._warnings: list[str] = []
+        self.walk, self.layers = PointLabelling(canvas, workspace, self), ValidationLayers(workspace)
+        self.count = QgsSpinBox()
+        self.count.setRange(1, 100_000)
+        self.count.setSuffix(" points")
+        self.count.setClearValue(1, "About 320 points")
+        self.count.setToolTip("320 points measure the accuracy to about 4 points either way, and 100 to about 7.")
+        self.draw_button = button("1. Draw points", self._draw, "Random points over the map, away from your samples")
+        self.label_button = button("", lambda: self._attempt(self.walk.stop if self.walk.running else self.walk.start))
+        self.classes, self.other = ClassList(), QLineEdit()
+        self.classes.itemClicked.connect(lambda item: self._answer(self.classes.indexOfTopLevelItem(item)))
         self.other.setPlaceholderText("Another class")
         self.other.returnPressed.connect(self._answer_other)
-        self.back, self.skip = button("Back", lambda: self.step(-1)), button("Skip", lambda: self.step(1), "N")
-        layout = QVBoxLayout(self)
-        layout.addWidget(
-            text_label("For an accuracy that you can publish, label random points without seeing the map.")
-        )
-        layout.addWidget(button("1. Draw points over the map…", lambda: _open_dialog("sample")))
-        layout.addLayout(row(text_label("2. Label"), self.points, self.start_button, wide=self.points))
-        layout.addWidget(self.status)
-        layout.addWidget(self.classes)
-        layout.addLayout(row(self.other, self.back, self.skip))
-        layout.addWidget(button("3. Assess accuracy…", lambda: _open_dialog("assess")))
-        QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
-        self.stop()
+        self.back = button("Back", partial(self._step, -1))
+        self.skip = button("Skip", partial(self._step, 1), "Leave this point without a class (N)")
+        self.assess_button = button("3. Assess accuracy", self._assess, "Compare the map with the labelled points")
+        self.report_button = button("Open report", lambda: self._report and open_file(self._report))
+        self.prompt, self.status, self.bar = text_label(), text_label(), progress_bar()
+        self._lay_out()
+        self.run = AlgorithmRun(self)
+        self.run.progressed.connect(self.bar.setValue)
+        self.run.warned.connect(lambda text: self._warnings.append(text))
+        self.run.ended.connect(self._ended)
+        self.layers.points_changed.connect(lambda: self.walk.choose(self.layers.points))
+        for signal in (self.walk.changed, self.layers.changed):
+            signal.connect(self._refresh)
+        for signal in (workspace.switched, workspace.map_replaced):
+            signal.connect(self._forget)
+        self._forget()
+
+    def _lay_out(self) -> None:
+        self.body.addWidget(text_label("To measure the map's accuracy, label random points while it is hidden."))
+        self.body.addWidget(self.layers)
+        self.body.addLayout(row(self.draw_button, self.count, wide=self.draw_button))
+        self.body.addWidget(self.label_button)
+        self.body.addWidget(self.prompt)
+        self.body.addWidget(self.classes, 1)
+        self.body.addLayout(row(self.other, self.back, self.skip))
+        self.foot.addWidget(rule())
+        self.foot.addLayout(row(self.assess_button, self.report_button, wide=self.assess_button))
+        self.foot.addWidget(self.bar)
+        self.foot.addWidget(self.status)
+
+    def enter(self) -> None:
+        self._attempt(lambda: self._workspace.open_samples(create=False))
+        self.walk.choose(self.layers.points)
+
+    def leave(self) -> None:
+        self.walk.stop()
 
     def shut_down(self) -> None:
-        QgsProject.instance().layersWillBeRemoved["QStringList"].disconnect(self._layers_leaving)
-        self.stop()
-        self._canvas.scene().removeItem(self.marker)
+        self.layers.shut_down()
+        self.walk.remove()
 
-    def _layers_leaving(self, ids: list[str]) -> None:
-        if self.layer is not None and self.layer.id() in ids:
-            self.stop()
+    def key_action(self, key: str) -> Callable[[], object] | None:
+        walk, index = self.walk, class_index(key)
+        if key == "undo" and (walk.running or walk.history.can_undo):  # also after the last point
+            return partial(self._attempt, walk.history.undo)
+        if not walk.running:
+            return None
+        if index is not None:
+            return partial(self._answer, index)
+        actions: dict[str, Callable[[], object]] = {
+            "n": partial(self._step, 1),
+            "redo": partial(self._attempt, walk.history.redo),
+            "escape": walk.stop,
+        }
+        return actions.get(key)
 
-    def _start(self) -> None:
-        layer = self.points.currentLayer()
-        if (
-            layer is None
-            or min(layer.fields().lookupField(name) for name in ("class", "stratum")) < 0
-            or not layer.featureCount()
-        ):
-            self.status.setText("Choose a layer made by 'Draw validation sample'.")
-            return
-        features = [feature for feature in layer.getFeatures() if feature.hasGeometry()]
-        own = [entry.name for entry in self._labelling.store.classes] if self._labelling.store else []
-        found = {class_of(feature[field]) for feature in features for field in ("class", "stratum")}
-        self.layer, self._points = layer, [feature.id() for feature in features]
-        self._position = next((at for at, feature in enumerate(features) if not class_of(feature["class"])), 0)
-        self._list(own + sorted(name for name in found if name and name not in own))
-        self._view = self._labelling.view
-        self._labelling.show_view("hidden")
-        for node in QgsProject.instance().layerTreeRoot().findLayers():
-            # A point's own symbol would cover the pixel to be judged.
-            if node.itemVisibilityChecked() and (node.layer() is layer or _shows_classes(node.layer())):
-                node.setItemVisibilityChecked(False)
-                self._hidden.append(node.layerId())
-        self._show_running()
-        self.step(0)
+    def _attempt(self, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except (ClickCoverError, OSError) as error:
+            show_text(self.status, str(error))
 
-    def stop(self) -> None:
-        for node in filter(None, map(QgsProject.instance().layerTreeRoot().findLayer, self._hidden)):
-            node.setItemVisibilityChecked(True)
-        if self.layer is not None:
-            self._labelling.show_view(self._view)
-        self.layer, self._hidden = None, []
-        self._show_running()
+    def _step(self, by: int) -> None:
+        self._attempt(lambda: self.walk.step(by))
 
-    def _show_running(self) -> None:
-        running = self.layer is not None
-        self.marker.setVisible(running)
-        self.start_button.setText("Stop" if running else "Start")
-        for widget in (self.classes, self.other, self.back, self.skip):
-            widget.setEnabled(running)
-
-    def _list(self, names: list[str]) -> None:
-        self._names = names
-        self.classes.clear()
-        self.classes.addItems([f"{index + 1}   {name}" for index, name in enumerate(names)])
-
-    def step(self, by: int) -> None:
-        layer = self.layer
-        if layer is None:
-            return
-        self._position = max(self._position + by, 0)
-        if self._position >= len(self._points):
-            left = sum(not class_of(feature["class"]) for feature in layer.getFeatures())
-            self.stop()
-            self.status.setText(
-                f"{left} points are still unlabelled. Press Start to go to them."
-                if left
-                else "All points are labelled. Now assess the map."
-            )
-            return
-        feature = layer.getFeature(self._points[self._position])
-        if not feature.hasGeometry():  # deleted meanwhile
-            self.step(by or 1)
-            return
-        point, image = feature.geometry().centroid().asPoint(), self._labelling.image
-        pan_to(
-            self._canvas,
-            point,
-            layer.crs(),
-            image.rasterUnitsPerPixelX() if image and image.crs() == layer.crs() else 0,
-        )
-        self.marker.setCenter(self._canvas.center())
-        given = class_of(feature["class"])
-        self.classes.setCurrentRow(self._names.index(given) if given in self._names else -1)
-        self.status.setText(
-            f"Point {self._position + 1} of {len(self._points)}: what is at the centre of the ring? Press its key."
-        )
-        self._canvas.setFocus()
-
-    def answer(self, index: int) -> None:
-        layer = self.layer
-        if layer is None or index >= len(self._names):
-            return
-        if layer.dataProvider().changeAttributeValues(
-            {self._points[self._position]: {layer.fields().lookupField("class"): self._names[index]}}
-        ):
-            self.step(1)
-        else:
-            self.status.setText(f"{layer.name()} cannot be written. Save it as a GeoPackage in a writable folder.")
+    def _answer(self, index: int) -> None:
+        if index < len(self._classes):
+            self._attempt(lambda: self.walk.answer(self._classes[index].name))
 
     def _answer_other(self) -> None:
         name = class_name(self.other.text())
         if name:
             self.other.clear()
-            self._list(list(dict.fromkeys([*self._names, name])))
-            self.answer(self._names.index(name))
+            spellings = {entry.name.casefold(): entry.name for entry in self._classes}
+            self._attempt(lambda: self.walk.answer(spellings.get(name.casefold(), name)))
+
+    def _draw(self) -> None:
+        def drawn(results: dict[str, Any]) -> str:
+            path = split_layer(results["OUTPUT"])[0]
+            self.layers.choose_points(self._workspace.put_points(path))
+            if self.isVisible():
+                self.walk.start()
+            return f"Your answers are saved in {path.name}."
+
+        usual = self.layers.file("validation", ".gpkg")
+        count = self.count.value() if self.count.value() > self.count.minimum() else None
+        self._start("sample", {"COUNT": count, "OUTPUT": str(free_path(usual.parent, usual.stem, ".gpkg"))}, drawn)
+
+    def _assess(self) -> None:
+        own = self.layers.map is self._workspace.map
+
+        def assessed(results: dict[str, Any]) -> str:
+            self._report, figures = Path(results["REPORT"]), json.loads(Path(results["FIGURES"]).read_text("utf-8"))
+            if own:
+                self._workspace.set_accuracy(figures)
+            return f"{_headline(figures)} Saved {self._report.name}."
+
+        parameters = {
+            "REFERENCE": _id(self.layers.points),
+            "REPORT": str(self.layers.file("accuracy", ".html")),
+            "FIGURES": QgsProcessingUtils.generateTempFilename("figures.json"),
+        }
+        self._start("assess", parameters, assessed)
+
+    def _start(self, name: str, parameters: dict[str, Any], then: Callable[[dict[str, Any]], str]) -> None:
+        if not ensure_environment(self):
+            return
+        store = self._workspace.store
+        self.walk.stop()
+        self._then, self._warnings = then, []
+        self.bar.setValue(0)
+        show_text(self.status, "")
+        samples = store.layer.id() if store and store.samples else None
+        self.run.start(name, {"INPUT": _id(self.layers.map), "SAMPLES": samples, **parameters})
+        self._refresh()
+
+    def _ended(self, results: dict[str, Any], error: str) -> None:
+        then, self._then = self._then, None
+        if then:
+            self._attempt(lambda: show_text(self.status, " ".join([error or then(results), *self._warnings[:2]])))
+        self._refresh()
+
+    def _forget(self) -> None:
+        self.run.cancel()
+        self._report = self._then = None
+        self.other.clear()
+        show_text(self.status, "")
+        self.walk.choose(self.layers.points)
+
+    def _refresh(self) -> None:
+        walk, store, idle = self.walk, self._workspace.store, not self.run.running
+        own = store.classes if store else []
+        known = {entry.name.casefold() for entry in own}
+        # Classes that only the points have come last, so that the samples' classes keep their keys.
+        found = dict.fromkeys([*sorted(walk.strata), *filter(None, walk.answers.values())])
+        others = [name for name in found if name.casefold() not in known]
+        self._classes = [*own, *map(LandClass, others, range(len(others)), _colours(others, own))]
+        names = [entry.name for entry in self._classes]
+        self.classes.show_classes(self._classes, names.index(walk.given) if walk.given in names else -1)
+        for widget in (self.classes, self.other, self.back, self.skip):
+            widget.setEnabled(walk.running)
+        self.draw_button.setEnabled(idle and self.layers.map is not None)
+        self.label_button.setEnabled(idle and bool(walk.answers))
+        self.label_button.setText("Stop labelling" if walk.running else "2. Label the points")
+        self.assess_button.setEnabled(idle and self.layers.map is not None and walk.labelled > 0)
+        self.report_button.setVisible(self._report is not None)
+        self.bar.setVisible(not idle)
+        show_text(self.prompt, self._next_step())
+
+    def _next_step(self) -> str:
+        walk, count = self.walk, len(self.walk.answers)
+        if walk.running:
+            return f"Point {walk.position + 1} of {count}: what is at the centre of the ring? Press its class's key."
+        if self.layers.map is None:
+            return "Make a map on the Label tab first, or choose one under 'Map and points'."
+        if not count:
+            return ""
+        return "All points are labelled." if walk.labelled == count else f"{walk.labelled} of {count} points labelled."
 
 
-def _shows_classes(layer: Any) -> bool:
-    if isinstance(layer, QgsRasterLayer):
-        return isinstance(layer.renderer(), QgsPalettedRasterRenderer)
-    return (
-        isinstance(layer, QgsVectorLayer) and layer.renderer() is not None and layer.renderer().type() != "singleSymbol"
-    )
+def _id(layer: QgsMapLayer | None) -> str | None:
+    return None if layer is None else str(layer.id())
+
+
+def _colours(names: list[str], known: list[LandClass]) -> list[str]:
+    return [entry.colour for entry in build_classes(names, known)]
+
+
+def _headline(figures: dict[str, Any]) -> str:
+    if figures["adjusted_oa"] is None:
+        return f"The map agrees with {figures['oa']:.0%} of the points."
+    margin = figures["adjusted_oa_margin"]
+    interval = f", give or take {100 * margin:.0f} points" if margin else ""
+    return f"{figures['adjusted_oa']:.0%} of the map's area is right{interval}."

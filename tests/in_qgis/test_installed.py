@@ -81,7 +81,7 @@ def _in_application(home, folder, cases):
         "--noconftest",
         "--capture=sys",
         f"--basetemp={folder / 'cases'}",
-        str(HERE / "application" / cases),
+        *(str(HERE / "application" / name) for name in cases.split()),
     ]
     script = f"""
 import os, sys, pytest
@@ -89,11 +89,12 @@ sys.path.append({str(HERE)!r})
 sys.stdout = sys.stderr = open({str(log)!r}, "w", buffering=1)
 print("exit code", int(pytest.main({arguments!r})))
 """
-    qgis_programs.run_application(home, script, {"SCENE": str(folder / "scene")})
+    printed = qgis_programs.run_application(home, script, {"SCENE": str(folder / "scene")})
+    assert "unable to open database" not in printed and "schema has changed" not in printed, printed
     return log.read_text()
 
 
-@pytest.mark.parametrize("cases", ["panel_cases.py", "dialog_cases.py"])
+@pytest.mark.parametrize("cases", ["panel_cases.py workspace_cases.py walk_cases.py", "dialog_cases.py"])
 def test_in_the_application(home, scene, tmp_path, cases):
     shutil.copytree(scene.folder, tmp_path / "scene")
     log = _in_application(home, tmp_path, cases)

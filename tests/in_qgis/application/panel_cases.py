@@ -17,16 +17,30 @@ from qgis.core import (
     QgsPointXY,
     QgsProject,
     QgsRectangle,
-    QgsVectorLayer,
 )
 from qgis.gui import QgsGui
-from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QApplication, QDialog, QLineEdit
-from rig import BLUE, FIELD, FIELD_TOO, FOREST, FOREST_TOO, GREEN, WATER, WATER_TOO, on_disk, started, user  # noqa: F401
+from qgis.PyQt.QtWidgets import QLineEdit
+from rig import (  # noqa: F401
+    BLUE,
+    FIELD,
+    FIELD_TOO,
+    FOREST,
+    FOREST_TOO,
+    GREEN,
+    WATER,
+    WATER_TOO,
+    choose,
+    load_clicks,
+    on_disk,
+    started,
+    user,
+)
 from web_tiles import web_layer
 
 from clickcover.tools.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
+from clickcover.ui.labelling import View
 
 
 def _history():
@@ -35,26 +49,8 @@ def _history():
     return Path(QgsApplication.qgisSettingsDirPath(), "processing", "processing.log").read_text()
 
 
-def _choose(user, *path, answer=None):
-    """Pick an entry of the classes' menu, and let `answer` fill in the dialog that it opens."""
-    menu = user.panel.classes.menu
-    menu.aboutToShow.emit()
-    for text in path:
-        action = next(action for action in menu.actions() if action.text().startswith(text))
-        menu = action.menu()
-    if answer:
-        QTimer.singleShot(200, lambda: (answer(dialog := QApplication.activeModalWidget()), QDialog.accept(dialog)))
-    action.trigger()
-
-
-def _load_clicks(user, folder):
-    QgsProject.instance().addMapLayer(QgsVectorLayer(str(folder / "work" / "clicks.gpkg"), "clicks"))
-    _choose(user, "Load Samples", answer=lambda dialog: None)
-    wait(lambda: len(user.labelling.store.samples) > 100)
-
-
 def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
-    user, result, path = started, started.panel.result, tmp_path / "work" / "image-samples.gpkg"
+    user, result, path = started, started.tab.result, tmp_path / "work" / "image-samples.gpkg"
     assert on_disk(path) == ["forest", "water"]
     woods = [user.live_colour((500_003 + 5 * step, 5_299_990 - step)) for step in range(9)]
     assert woods.count(GREEN) > 5 and user.live_colour(WATER_TOO) == BLUE
@@ -67,7 +63,7 @@ def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
     user.click(WATER_TOO)
     assert user.live_colour(WATER_TOO) == GREEN  # the user's own label wins
     user.key(Qt.Key.Key_Z, CONTROL)
-    _load_clicks(user, tmp_path)
+    load_clicks(user, tmp_path)
     result.method.setCurrentText("mcnn")
     user.press(result.train_button)
     wait(lambda: len(result.curve.points) > 2)
@@ -78,13 +74,13 @@ def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
     result.method.setCurrentText("fast")
     user.press(result.train_button)
     wait(lambda: "Trained" in result.status.text())
+    assert "%" not in result.status.text() and result.report_button.isVisible()
+    assert "<html" in path.with_name("image-training.html").read_text()
     user.key("m")  # the keys still work after a button was pressed
-    assert user.labelling.view == "hidden"
+    assert user.labelling.view is View.IMAGE
     result.save_model.setChecked(True)
     for name in ("image-map", "image-map-2"):
-        user.press(result.map_button)
-        wait(lambda: not result.run.running)
-        (layer,) = QgsProject.instance().mapLayersByName(name)
+        layer = user.make_map()
         colours = {category.label(): category.symbol().color().name() for category in layer.renderer().categories()}
         assert (
             colours == {entry.name: entry.colour for entry in user.labelling.store.classes}
@@ -105,12 +101,14 @@ def test_hover_drag_clear_parent_undo_and_redo_in_another_crs(started):
     user.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:3035"))
     user.canvas.zoomToFullExtent()
     user.hover(FIELD)
-    outline = user.panel.tool.highlight.band.asGeometry()
+    outline = user.tab.tool.highlight.band.asGeometry()
     assert outline.contains(user.canvas.getCoordinateTransform().toMapCoordinates(user.on_canvas(FIELD)))
+    assert user.tab.tool.highlight.band.fillColor().alpha() < 40
     user.hover(FIELD, SHIFT)
-    assert user.panel.tool.highlight.band.asGeometry().area() > 1.2 * outline.area()
+    assert user.tab.tool.highlight.band.asGeometry().area() > 1.2 * outline.area()
     before = dict(store.samples)
     user.drag(FIELD, FIELD_TOO)
+    assert user.tab.tool.highlight.band.fillColor().alpha() < 40
     crossed = user.labelling.objects.touching(QgsGeometry.fromPolylineXY([QgsPointXY(*FIELD), QgsPointXY(*FIELD_TOO)]))
     dragged = dict(store.samples)
     assert len(crossed) > 3 and abs(len(dragged) - 2 - len(crossed)) <= 1 and user.live_colour(FIELD) == BLUE
@@ -142,22 +140,22 @@ def test_quick_clicks_are_coalesced_and_none_is_dropped(started):
 def test_classes(started, tmp_path):
     user, store = started, started.labelling.store
     user.add_classes("<b>&'\"", "WATER")
-    assert "already" in user.panel.status.text() and len(store.classes) == 3
-    user.panel.classes.name.clear()
+    assert "already" in user.tab.status.text() and len(store.classes) == 3
+    user.tab.classes.name.clear()
     user.click(FIELD)
-    _choose(user, "Rename", answer=lambda dialog: dialog.setTextValue("=1+1"))
-    _choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
+    choose(user, "Rename", answer=lambda dialog: dialog.setTextValue("=1+1"))
+    choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
     assert on_disk(store.path) == ["=1+1", "forest", "water"] and user.live_colour(FIELD) == "#123456"
-    _choose(user, "Export", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
-    _choose(user, "Merge Into", "forest")
-    assert [user.panel.classes.list.topLevelItem(0).text(column) for column in range(3)] == ["forest", "1", "2"]
+    choose(user, "Export", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
+    choose(user, "Merge Into", "forest")
+    assert [user.tab.classes.list.topLevelItem(0).text(column) for column in range(3)] == ["forest", "1", "2"]
     user.canvas.setFocus()
     user.labelling.choose(0)
-    _choose(user, "Delete")
+    choose(user, "Delete")
     assert on_disk(store.path) == ["water"] and user.live_colour(FIELD) is None
-    user.press(user.panel.undo_button)
+    user.press(user.tab.undo_button)
     assert on_disk(store.path) == ["forest", "forest", "water"]
-    _choose(user, "Import", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
+    choose(user, "Import", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
     assert [(entry.name, entry.colour) for entry in store.classes] == [
         ("forest", GREEN),
         ("water", BLUE),
@@ -165,24 +163,51 @@ def test_classes(started, tmp_path):
     ]
 
 
-def test_suggestions_the_estimate_and_doubtful_samples(started, tmp_path):
-    user, advice, store = started, started.panel.advice, started.labelling.store
+def test_a_suggestion_is_uncertain_ground_left_bare_and_undo_asks_again(started, tmp_path):
+    user, advice, store = started, started.tab.advice, started.labelling.store
+    load_clicks(user, tmp_path)
+    user.key("u")
+    user.settle()
+    doubt = user.labelling.overlay.layer.clone()  # from 1, the surest, to 8
+    levels = doubt.dataProvider().block(1, doubt.extent(), 64, 64)
+    assert sum(levels.value(at) >= 6 for at in range(64**2)) < 0.3 * 64**2  # so chance would not pass
     user.press(advice.suggest_button)
     asked = []
-    for key in ("n", "1", Qt.Key.Key_Escape):
+    for _ in range(7):
         wait(lambda: advice.question)
         asked.append(advice.question)
-        assert user.canvas.center().distance(*advice.question) < 1
-        user.key(key)
-    assert len(set(asked)) == 3 and [store.samples.get(place) for place in asked] == [None, "forest", None]
-    user.key(Qt.Key.Key_Z, CONTROL)
-    user.canvas.zoomToFullExtent()
-    _load_clicks(user, tmp_path)
+        assert user.canvas.center().distance(*advice.question) < 1 and user.live_colour(advice.question) is None
+        user.key("n")
+    assert len(set(asked)) == 7 and min(doubt.dataProvider().sample(QgsPointXY(*at), 1)[0] for at in asked) >= 6
+    wait(lambda: advice.question)
+    place, before = advice.question, dict(store.samples)
+    for waiting in (True, False):  # the next suggestion has come, or is on its way
+        user.key("1")
+        wait(lambda waiting=waiting: advice.question or not waiting)
+        user.key(Qt.Key.Key_Z, CONTROL)
+        user.settle()
+        assert advice.question == place and store.samples == before
+    user.key("2")
+    assert store.samples == {**before, place: "water"}
+    wait(lambda: advice.question)
+    place = advice.question
+    user.key(Qt.Key.Key_Escape)
+    user.key("1")
+    assert place not in store.samples and user.live_colour(place)
+
+
+def test_the_estimate_and_doubtful_samples(started, tmp_path):
+    user, advice = started, started.tab.advice
+    user.key("1")
+    load_clicks(user, tmp_path)
     user.click(WATER_TOO)
     wait(lambda: user.labelling.doubts)
     assert user.labelling.accuracy > 0.8 and "held-out" in advice.estimate.text()
     user.press(advice.doubt_button)
     assert "You labelled this 'forest', but it looks like 'water'" in advice.prompt.text()
+    user.key("3")
+    user.key(Qt.Key.Key_Z, CONTROL)
+    assert "You labelled this 'forest'" in advice.prompt.text()
     user.key("2")
     user.canvas.zoomToFullExtent()
     assert user.live_colour(WATER_TOO) == BLUE
@@ -191,19 +216,18 @@ def test_suggestions_the_estimate_and_doubtful_samples(started, tmp_path):
 def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
     user, project, samples = started, QgsProject.instance(), dict(started.labelling.store.samples)
     count = user.labelling.objects.layer.featureCount()
-    user.panel.source.size.setValue(24)
+    user.tab.source.size.setValue(24)
     user.start()
     assert user.labelling.objects.layer.featureCount() < count / 2 and user.live_colour(WATER_TOO) == BLUE
     worker = user.labelling.worker.worker.pid
     project.write(str(tmp_path / "work" / "project.qgz"))
     project.clear()
     assert not alive(worker)
-    user.panel.source.size.clear()
+    assert user.tab.source.size.text() == "Automatic"
     (tmp_path / "work").rename(tmp_path / "moved")
     project.read(str(tmp_path / "moved" / "project.qgz"))
-    assert user.panel.source.size.value() == 24
+    assert user.tab.source.size.value() == 24
     user.start()
-    user.panel.source.size.clear()
     assert (
         user.labelling.store.samples == samples
         and user.labelling.store.path.parent.name == "moved"
@@ -212,7 +236,7 @@ def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
 
 
 def test_reopening_needs_no_worker_until_the_image_changes(started, tmp_path):
-    user, source = started, started.panel.source
+    user, source = started, started.tab.source
     user.labelling.stop()
     user.press(source.start_button)
     worker = user.labelling.worker.worker.pid
@@ -242,9 +266,8 @@ def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
     pause(0.2)
     user.canvas.setDestinationCrs(web.crs())
     user.canvas.setExtent(box)
-    user.press(user.panel.source.start_button)
+    user.press(user.tab.source.start_button)
     wait(lambda: user.labelling.objects)
-    user.panel.source.area.setCurrentIndex(0)
     copy = user.labelling.image
     assert Path(copy.source()) == tmp_path / "exported" / "tiles.tif" and copy.extent().contains(box.center())
     to_web = QgsCoordinateTransform(QgsCoordinateReferenceSystem("EPSG:32632"), web.crs(), project)
@@ -265,7 +288,7 @@ def test_the_stored_sample_file_still_opens(user, tmp_path):
 
 
 def test_given_polygons_as_the_objects(started):
-    user, source = started, started.panel.source
+    user, source = started, started.tab.source
     grid = {
         "TYPE": 2,
         "EXTENT": user.labelling.image.extent(),
@@ -277,10 +300,10 @@ def test_given_polygons_as_the_objects(started):
     source.polygons.setLayer(QgsProject.instance().addMapLayer(processing.run("native:creategrid", grid)["OUTPUT"]))
     user.start()
     user.hover(FIELD)
-    assert user.panel.tool.highlight.band.asGeometry().area() == 256 and user.live_colour(WATER) == BLUE
+    assert user.tab.tool.highlight.band.asGeometry().area() == 256 and user.live_colour(WATER) == BLUE
     QgsProject.instance().removeMapLayer(source.polygons.currentLayer())
     assert user.labelling.store is None
-    source.polygons.setLayer(None)
+    assert source.polygons.currentText() == "Found in the image"
 
 
 def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
@@ -295,7 +318,7 @@ def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
         str(tmp_path / "both.vrt"), [str(tmp_path / "work" / "image.tif"), str(tmp_path / "far.vrt")], VRTNodata=0
     ).FlushCache()
     user.open_image(tmp_path / "both.vrt")
-    user.panel.source.area.setCurrentText("Current view")
+    user.tab.source.area.setCurrentText("Current view")
     user.canvas.setExtent(QgsRectangle(500_000, 5_299_808, 500_192, 5_300_000))
     user.start()
     user.add_classes("forest", "water")
@@ -303,42 +326,20 @@ def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
     far_forest, far_water = (FOREST[0] + 3000, FOREST[1]), (WATER_TOO[0] + 3000, WATER_TOO[1])
     assert not user.labelling.objects.at(QgsPointXY(*far_forest))
     user.canvas.setExtent(QgsRectangle(503_000, 5_299_808, 503_192, 5_300_000))
-    user.panel.source.area.setCurrentText("Draw an area")
-    user.press(user.panel.source.start_button)
+    user.tab.source.options.setCollapsed(False)
+    user.tab.source.area.setFocus()
+    user.key(Qt.Key.Key_End)  # Draw an area
+    user.tab.source.options.setCollapsed(True)
     user.drag((503_010, 5_299_990), (503_180, 5_299_820))
-    user.panel.source.area.setCurrentIndex(0)
     wait(lambda: user.labelling.objects)
     user.key("1")
     user.click(far_forest)
+    outline = user.labelling.overlay.outline.band.asGeometry().boundingBox()
+    assert (outline.xMinimum(), outline.yMinimum()) == pytest.approx((503_010, 5_299_820), abs=1)
+    user.click(outside := (503_005, 5_299_900))
+    assert len(user.labelling.store.samples) == 2 and "outside" in user.tab.status.text()
+    assert user.live_colour(outside) is None
     assert user.live_colour(far_water) == BLUE and not user.labelling.objects.at(QgsPointXY(*WATER))
-
-
-def test_validation_points_are_labelled_with_the_map_hidden(started, tmp_path):
-    user, tab, project = started, started.panel.validation, QgsProject.instance()
-    user.press(user.panel.result.map_button)
-    wait(lambda: not user.panel.result.run.running)
-    assert "Saved image-map.gpkg" in user.panel.result.status.text(), project.mapLayers()
-    (layer,) = project.mapLayersByName("image-map")
-    points = processing.run("clickcover:sample", {"INPUT": layer, "COUNT": 4, "OUTPUT": str(tmp_path / "points.gpkg")})[
-        "OUTPUT"
-    ]
-    user.panel.tabs.setCurrentIndex(1)
-    tab.points.setLayer(project.addMapLayer(QgsVectorLayer(points, "points")))
-    user.press(tab.start_button)
-    assert not project.layerTreeRoot().findLayer(tab.layer).isVisible()
-    assert not project.layerTreeRoot().findLayer(layer).isVisible() and user.live_colour(WATER) is None
-    assert user.canvas.center().distance(next(tab.layer.getFeatures()).geometry().asPoint()) < 1
-    for key in "1211":
-        user.key(key)
-    assert [feature["class"] for feature in QgsVectorLayer(points).getFeatures()] == [
-        "forest",
-        "water",
-        "forest",
-        "forest",
-    ]
-    assert "All points are labelled" in tab.status.text() and project.layerTreeRoot().findLayer(layer).isVisible()
-    assert 0 <= processing.run("clickcover:assess", {"INPUT": layer, "REFERENCE": points})["ADJUSTED_OA"] <= 1
-    user.panel.tabs.setCurrentIndex(0)
 
 
 @pytest.mark.parametrize("busy", [False, True])
@@ -354,7 +355,7 @@ def test_a_lost_worker_is_replaced(started, busy):
 @pytest.mark.parametrize("leaving", ["image", "samples", "project", "plugin"])
 def test_leaving_in_the_middle_of_work_is_clean(started, leaving):
     user, store, project = started, started.labelling.store, QgsProject.instance()
-    user.press(user.panel.result.map_button)
+    user.press(user.tab.result.map_button)
     user.click(FIELD)
     wait(lambda: len(children()) == 2)
     if leaving == "plugin":

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from qgis.core import QgsProject, QgsVectorLayer
+from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication, QDialog
 
@@ -14,7 +14,7 @@ import clickcover
 
 # The installed plugin comes without the checkout's tools.
 clickcover.__path__.append(str(Path(__file__).resolve().parents[3]))
-from clickcover.tools.panel_user import User, pause  # noqa: E402
+from clickcover.tools.panel_user import User, pause, wait  # noqa: E402
 
 SCENE = Path(os.environ["SCENE"])
 FOREST, FOREST_TOO, WATER, WATER_TOO = (
@@ -32,6 +32,24 @@ def on_disk(path):
     return sorted(feature["class"] for feature in QgsVectorLayer(f"{path}|layername=samples").getFeatures())
 
 
+def choose(user, *path, answer=None):
+    """Pick an entry of the classes' menu, and let `answer` fill in the dialog that it opens."""
+    menu = user.tab.classes.menu
+    menu.aboutToShow.emit()
+    for text in path:
+        action = next(action for action in menu.actions() if action.text().startswith(text))
+        menu = action.menu()
+    if answer:
+        QTimer.singleShot(200, lambda: (answer(dialog := QApplication.activeModalWidget()), QDialog.accept(dialog)))
+    action.trigger()
+
+
+def load_clicks(user, folder):
+    QgsProject.instance().addMapLayer(QgsVectorLayer(str(folder / "work" / "clicks.gpkg"), "clicks"))
+    choose(user, "Load Samples", answer=lambda dialog: None)
+    wait(lambda: len(user.labelling.store.samples) > 100)
+
+
 def _close_stuck_dialog(errors):
     dialog = QApplication.activeModalWidget()
     if dialog and "Set Up" not in dialog.windowTitle():
@@ -41,8 +59,14 @@ def _close_stuck_dialog(errors):
 
 @pytest.fixture
 def user(tmp_path, monkeypatch):
-    """An empty project and the panel. An exception in a slot, which would open an error dialog, fails the case."""
+    """An empty project and the panel. An exception in a slot, or a reader that SQLite turns away, fails the case."""
     errors = []
+
+    def logged(text, *_):
+        if "schema has changed" in text or "unable to open database" in text:
+            errors.append(AssertionError(text))
+
+    QgsApplication.messageLog().messageReceived.connect(logged)
     monkeypatch.setattr(sys, "excepthook", lambda *error: errors.append(error[1]))
     shutil.copytree(SCENE, tmp_path / "work")
     watchdog = QTimer()
@@ -52,6 +76,7 @@ def user(tmp_path, monkeypatch):
     watchdog.stop()
     QgsProject.instance().clear()
     pause(0.1)
+    QgsApplication.messageLog().messageReceived.disconnect(logged)
     if errors:
         raise errors[0]
 

@@ -1,0 +1,187 @@
+"""What belongs to an image: its samples file, its choices, its map and its validation."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from osgeo import gdal
+from qgis.core import QgsProject, QgsVectorLayer
+from qgis.PyQt.QtCore import Qt, QTimer
+from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtWidgets import QApplication, QMessageBox
+from rig import BLUE, FIELD, FOREST, GREEN, WATER, choose, on_disk, started, user  # noqa: F401
+
+from clickcover.tools.panel_user import CONTROL, pause, wait
+from clickcover.ui.sample_files import IMAGE_PROPERTY
+
+VERSION_1 = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
+
+
+@pytest.fixture
+def flights(user, tmp_path):
+    """Two images of one name and place, in a saved project."""
+    paths = [tmp_path / month / "orthophoto.tif" for month in ("may", "august")]
+    for path, brightest in zip(paths, (255, 230)):
+        path.parent.mkdir()
+        gdal.Translate(str(path), str(tmp_path / "work" / "image.tif"), scaleParams=[[0, 255, 0, brightest]])
+    QgsProject.instance().write(str(tmp_path / "project.qgz"))
+    return paths
+
+
+def _opened(user, image):
+    """The store that Start opens, without waiting for objects."""
+    user.tab.source.image.setLayer(image)
+    user.press(user.tab.source.start_button)
+    return user.labelling.store
+
+
+def _rows(tree):
+    return [[tree.topLevelItem(at).text(column) for column in (0, 1)] for at in range(tree.topLevelItemCount())]
+
+
+def test_images_of_one_name_have_their_own_samples_wherever_they_move(user, flights, tmp_path):
+    project = QgsProject.instance()
+    for path, name in zip(flights, ("blossom", "stubble")):
+        store = _opened(user, user.open_image(path))
+        assert not store.samples and not store.classes
+        store.change({FOREST: name}, store.with_names([name]))
+    assert on_disk(tmp_path / "orthophoto-samples.gpkg") == ["blossom"]
+    assert on_disk(tmp_path / "august-orthophoto-samples.gpkg") == ["stubble"]
+    project.removeAllMapLayers()
+    (tmp_path / "may").rename(tmp_path / "spring")
+    for path, name in ((flights[1], "stubble"), (tmp_path / "spring" / "orthophoto.tif", "blossom")):
+        for _ in range(2):  # an image that is added twice has one layer of samples
+            assert _opened(user, user.open_image(path)).samples == {FOREST: name}
+    assert len(project.mapLayers()) == 6
+
+
+@pytest.mark.parametrize("known_by", ["the project", "the user", "both images"])
+def test_samples_of_version_1_stay_with_their_image(user, flights, tmp_path, known_by):
+    path, (may, august) = shutil.copy(VERSION_1, tmp_path / "orthophoto-samples.gpkg"), map(user.open_image, flights)
+    for image in {"the project": [may], "the user": [], "both images": [may, august]}[known_by]:
+        layer = QgsProject.instance().addMapLayer(QgsVectorLayer(f"{path}|layername=samples", "samples"))
+        layer.setCustomProperty(IMAGE_PROPERTY, image.id())
+    stores = []
+    for image, reply in ((august, QMessageBox.No), (may, QMessageBox.Yes)):
+        if known_by == "the user":
+            QTimer.singleShot(300, lambda reply=reply: QApplication.activeModalWidget().button(reply).click())
+        stores.append(_opened(user, image))
+    assert stores[0].path != stores[1].path and on_disk(stores[1].path) == ["forest", "water"]
+    assert on_disk(stores[0].path) == (["forest", "water"] if known_by == "both images" else [])
+
+
+def test_one_map_layer_follows_the_samples_and_never_hides_a_click(started, tmp_path):
+    user, store, project = started, started.labelling.store, QgsProject.instance()
+    user.add_classes("spare", "field")
+    user.click(FIELD)
+    user.key("3")
+    choose(user, "Delete")
+    layer = user.make_map()
+    assert user.tab.view.currentText() == "Finished map" and user.live_colour(WATER) is None
+    assert project.layerTreeRoot().layerOrder() == [store.layer, layer, user.labelling.image]
+    codes = {"forest": 1, "water": 2, "field": 4}
+    assert {feature["class"]: feature["code"] for feature in layer.getFeatures()} == codes
+    user.key("1")
+    user.click(FIELD)
+    assert not user.workspace.map_visible and user.live_colour(FIELD) == GREEN
+    project.layerTreeRoot().findLayer(layer).setItemVisibilityChecked(True)
+    assert user.tab.view.currentText() == "Finished map"
+    assert user.make_map() is layer and layer.uniqueValues(layer.fields().indexOf("class")) == {"forest", "water"}
+    assert [path.name for path in store.path.parent.glob("*map*")] == ["image-map.gpkg"]
+    choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
+    assert [own.symbol().color().name() for own in layer.renderer().categories()][:2] == ["#123456", BLUE]
+    layer.startEditing()
+    layer.changeAttributeValue(1, layer.fields().indexOf("class"), "by hand")
+    with pytest.raises(RuntimeError, match="is being edited"):
+        user.make_map()
+    layer.commitChanges()
+    assert user.make_map() is layer and "image-map.gpkg is kept" in user.tab.result.status.text()
+    assert QgsVectorLayer(str(store.path.with_name("image-map.gpkg"))).getFeature(1)["class"] == "by hand"
+
+
+def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_nothing(user, tmp_path):
+    tab, source, project = user.panel.validation, user.tab.source, QgsProject.instance()
+    user.open_image(tmp_path / "work" / "image.tif")
+    source.bands.setText("R,G,B,NIR")
+    user.start()
+    user.add_classes("water", "forest")  # not in the alphabet's order
+    for key, place in (("1", WATER), ("2", FOREST)):
+        user.key(key)
+        user.click(place)
+    user.make_map()
+    project.clear()
+    assert (source.bands.text(), user.tab.result.status.text(), user.tab.status.text()) == ("", "", "")
+    assert source.polygons.currentText() == "Found in the image"
+    user.open_image(tmp_path / "work" / "image.tif")
+    user.panel.tabs.setCurrentWidget(tab)
+    user.workspace.show_map(True)
+    assert _rows(tab.classes) == [["water", "1"], ["forest", "2"]]
+    tab.count.setValue(4)
+    user.press(tab.draw_button)
+    wait(lambda: not tab.run.running)
+    points = user.workspace.points
+    assert tab.walk.running and not user.workspace.map_visible, tab.status.text()
+    assert not project.layerTreeRoot().findLayer(points).isVisible()
+    assert user.canvas.center().distance(next(points.getFeatures()).geometry().asPoint()) < 1
+    user.canvas.waitWhileRendering()
+    centre = user.canvas.viewport().rect().center()
+    marked = user.canvas.viewport().grab().toImage().copy(centre.x() - 3, centre.y() - 3, 7, 7)
+    tab.walk.sight.hide()
+    assert marked == user.canvas.viewport().grab().toImage().copy(centre.x() - 3, centre.y() - 3, 7, 7)
+    for key in "1n" + "z" + "2121" + "z" + "2":
+        user.key(*((Qt.Key.Key_Z, CONTROL) if key == "z" else (key,)))
+    saved = QgsVectorLayer(str(tmp_path / "work" / "image-validation.gpkg"))
+    assert [feature["class"] for feature in saved.getFeatures()] == ["forest", "water", "forest", "forest"]
+    assert tab.prompt.text() == "All points are labelled." and user.workspace.map_visible
+    user.press(tab.assess_button)
+    wait(lambda: not tab.run.running)
+    right = sum(feature["class"] == feature["stratum"] for feature in saved.getFeatures()) / 4
+    assert user.workspace.accuracy["oa"] == right and (tmp_path / "work" / "image-accuracy.html").exists()
+    project.clear()
+    assert "All points" not in tab.prompt.text() and not tab.status.text() and not _rows(tab.classes)
+    assert not tab.report_button.isVisible() and not tab.assess_button.isEnabled()
+
+
+def test_classes_named_by_numbers_keep_their_codes_and_keys(user, tmp_path):
+    store = _opened(user, image := user.open_image(tmp_path / "work" / "image.tif"))
+    user.add_classes("forest", "1", "20")
+    classes = store.classes
+    assert [(entry.name, entry.code) for entry in classes] == [("forest", 1), ("1", 2), ("20", 20)]
+    QgsProject.instance().removeMapLayer(store.layer)
+    assert _opened(user, image).classes == classes
+
+
+def test_samples_can_be_read_at_any_moment(user, tmp_path):
+    path = shutil.copy(VERSION_1, tmp_path / "work" / "image-samples.gpkg")
+    image = user.open_image(tmp_path / "work" / "image.tif")
+    layer = QgsProject.instance().addMapLayer(QgsVectorLayer(f"{path}|layername=samples", "samples"))
+    layer.setCustomProperty(IMAGE_PROPERTY, image.id())
+    pause(0.5)  # the canvas has read it, and keeps that connection
+    store = _opened(user, image)
+    for count in range(3, 30):
+        user.canvas.refresh()
+        store.change({(500_000 + count, 5_299_900): "water"}, store.with_names([f"class {count // 5}"]))
+        assert len(list(layer.getFeatures())) == count and Path(f"{path}-wal").exists()
+        pause(0.01)
+
+
+@pytest.mark.parametrize(("fourth", "noticed"), [([0, 255, 0, 255], True), ([0, 255, 255, 255], False)])
+def test_near_infrared_drawn_as_transparency_is_noticed_and_mended(user, tmp_path, fourth, noticed):
+    options = {"creationOptions": ["ALPHA=YES"], "scaleParams": [[0, 255, 0, 255]] * 3 + [fourth]}
+    gdal.Translate(str(tmp_path / "tagged.tif"), str(tmp_path / "work" / "image.tif"), **options)
+    image, notice = user.open_image(tmp_path / "tagged.tif"), user.tab.display
+    assert image.renderer().alphaBand() == 4 and notice.isVisible() == noticed
+    if noticed:
+        user.press(notice.mend_button)
+        assert image.renderer().alphaBand() == -1 and not notice.isVisible()
+
+
+def test_make_map_stays_in_view_on_a_small_screen(started):
+    source, button = started.tab.source, started.tab.result.map_button
+    source.options.setCollapsed(False)
+    started.key("n")
+    wait(lambda: started.tab.advice.question)
+    pause(0.2)
+    seen, height = button.visibleRegion().boundingRect(), started.window.height()
+    source.options.setCollapsed(True)
+    assert seen == button.rect() and height == 768

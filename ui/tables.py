@@ -1,0 +1,88 @@
+"""Tables of a GeoPackage that QGIS reads and writes while it draws them."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransformContext,
+    QgsFeature,
+    QgsProject,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+)
+
+from ..common.errors import OutputError
+from ..common.paths import join_layer, split_layer
+
+_HELD = "clickcover_held"
+
+
+def open_table(path: Path, table: str, title: str = "") -> QgsVectorLayer:
+    options = QgsVectorLayer.LayerOptions(False)
+    options.skipCrsValidation = True
+    return QgsVectorLayer(join_layer(path, table), title or table, "ogr", options)
+
+
+def create_table(path: Path, table: str, definition: str, crs: QgsCoordinateReferenceSystem) -> None:
+    """Add a table, unless the file has it. `definition` is that of a memory layer."""
+    if path.exists() and open_table(path, table).isValid():
+        return
+    template, options = QgsVectorLayer(definition, table, "memory"), QgsVectorFileWriter.SaveVectorOptions()
+    template.setCrs(crs)
+    options.driverName, options.layerName = "GPKG", table
+    if path.exists():
+        options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
+    failed, reason = QgsVectorFileWriter.writeAsVectorFormatV3(
+        template, str(path), QgsCoordinateTransformContext(), options
+    )[:2]
+    if failed:
+        raise OutputError.writing(path, OSError(reason))
+
+
+def hold(layer: QgsVectorLayer) -> None:
+    """Keep a layer's file open for writing, for as long as the layer reads it.
+
+    QGIS turns SQLite's write-ahead log on for a write and off after it. A reader that meets the switch fails, or
+    finds no features. Held, the file switches once, and the readers are opened anew.
+    """
+    path, loaded = split_layer(layer.source())[0], QgsProject.instance().mapLayers().values()
+    # QGIS would lend another layer's old connection to the next table that is opened.
+    sharing = [other for other in loaded if split_layer(other.source())[0] == path and other.providerType() == "ogr"]
+    for provider in [own.dataProvider() for own in (layer, *sharing) if own.isValid()]:
+        if not provider.property(_HELD) and provider.enterUpdateMode():
+            provider.setProperty(_HELD, True)
+            provider.reloadData()
+
+
+def require(written: bool, path: Path) -> None:
+    if not written:
+        raise OutputError.writing(path, OSError("QGIS could not change it"))
+
+
+class Notes:
+    """Short texts by key, in the table `notes`. A file without that table has none."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        table = open_table(path, "notes")
+        known = table.isValid() and {"key", "value"} <= set(table.fields().names())
+        self._values = {str(row["key"]): str(row["value"] or "") for row in table.getFeatures()} if known else {}
+
+    def get(self, key: str) -> str:
+        return self._values.get(key, "")
+
+    def set(self, **values: str) -> None:
+        new = {key: value for key, value in values.items() if value != self.get(key)}
+        if not new:
+            return
+        create_table(self._path, "notes", "None?field=key:string&field=value:string(0)", QgsCoordinateReferenceSystem())
+        table = open_table(self._path, "notes")
+        require(table.isValid(), self._path)
+        provider, old = table.dataProvider(), [row.id() for row in table.getFeatures() if row["key"] in new]
+        rows = [QgsFeature(provider.fields()) for _ in new]
+        for row, (key, value) in zip(rows, new.items()):
+            row["key"], row["value"] = key, value
+        require(provider.addFeatures(rows)[0] and provider.deleteFeatures(old), self._path)
+        self._values.update(new)
