@@ -1,16 +1,17 @@
 """A method's accuracy on the five scenes, the error of its estimates, and the calibration of `confidence`."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pyogrio
 import rasterio
 import shapely
 
-from ..engine.imagery.raster import grid_of
+from ..engine.core.rasterize import burn
+from ..engine.io.image import ImageSource
+from ..engine.io.raster import grid_of
 from ..engine.labelling.session import Session
-from ..engine.samples.polygons import burn
+from ..engine.pipeline.plan import TilingSettings
 from ..runtime import api
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scored_row, scratch, seconds_of
 
@@ -28,7 +29,7 @@ def calibration_error(scene: Scene, result: Path) -> float:
 
 
 def open_session(scene: Scene) -> Session:
-    return Session(SimpleNamespace(image=str(scene.image), bands=None, image_crs=None))
+    return Session(ImageSource((str(scene.image),)), TilingSettings())
 
 
 def _panel_estimate(session: Session, points: np.ndarray, codes: np.ndarray) -> float:

@@ -17,8 +17,8 @@ import pyogrio
 import rasterio
 import shapely
 
-from ..engine.arrays import Array
-from ..engine.maps import writer
+from ..engine.core.arrays import Array
+from ..engine.io import writer
 
 FIVE = ("zurich", "ohio-farm", "ohio-village", "dubai-villas", "drone")
 DRAWS_OF_20 = ("20-a", "20-b", "20-c")

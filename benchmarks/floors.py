@@ -11,7 +11,7 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from ..common.messages import Listener
-from ..engine import devices
+from ..engine.core import devices
 from ..models.encoder import Encoder
 from ..runtime.worker import client
 from .common import Scene, header, row, seconds_of

@@ -10,10 +10,10 @@ import cv2
 import numpy as np
 from skimage import segmentation
 
-from ..engine.arrays import Array, Labels, Pixels
 from ..engine.assessment.dense import boundaries, within_reach
-from ..engine.imagery.image import open_images
-from ..engine.imagery.stretch import Stretch
+from ..engine.core.arrays import Array, Pixels, SegmentImage
+from ..engine.io.image import ImageSource, open_images
+from ..engine.io.windows import measure_stretch, read_stretched
 from ..engine.segmentation import segmenters
 from ..runtime.commands.shared_options import SEGMENTERS
 from .common import FIVE, Scene, header, pair, parser, row
@@ -22,7 +22,7 @@ _PEERS = ("scikit-image SLIC", "Felzenszwalb")
 _CORNER = np.s_[:768, :768]
 
 
-def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Labels:
+def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> SegmentImage:
     """`coarseness` is about the objects' width."""
     if name == _PEERS[0]:
         return segmentation.slic(
@@ -32,16 +32,20 @@ def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Labe
         return segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1
     own = segmenters.default_settings(name)
     settings = replace(own, size=coarseness, scale=coarseness * own.scale / own.size)
-    return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), roles, settings)
+    return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), settings, roles)
 
 
-def _timed(cut: Callable[[Pixels, float], Labels], pixels: Pixels, coarseness: float) -> tuple[float, Labels]:
+def _timed(
+    cut: Callable[[Pixels, float], SegmentImage], pixels: Pixels, coarseness: float
+) -> tuple[float, SegmentImage]:
     started = time.process_time()
     labels = cut(pixels, coarseness)
     return time.process_time() - started, labels
 
 
-def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Labels) -> tuple[float, Labels]:
+def _at_count(
+    cut: Callable[[Pixels, float], SegmentImage], pixels: Pixels, hbc: SegmentImage
+) -> tuple[float, SegmentImage]:
     """Tune on a corner, where it is quick, and correct on the whole while the count is over 5% off."""
     coarseness = float(np.sqrt(hbc.size / hbc.max()))
     for _ in range(3):
@@ -57,7 +61,7 @@ def _at_count(cut: Callable[[Pixels, float], Labels], pixels: Pixels, hbc: Label
     return min(tries, key=lambda tried: abs(tried[1].max() - hbc.max()))
 
 
-def _quality(labels: Labels, truth: Array) -> tuple[float, float]:
+def _quality(labels: SegmentImage, truth: Array) -> tuple[float, float]:
     table, true_edges = np.zeros((labels.max() + 1, truth.max() + 1)), boundaries(truth - 1)
     np.add.at(table, (labels, truth), 1)
     return table[:, 1:].max(axis=1).sum() / table[:, 1:].sum(), float(
@@ -72,9 +76,9 @@ def main() -> int:
     found: dict[str, list[tuple[float, ...]]] = {name: [] for name in (*SEGMENTERS, *_PEERS)}
     counts = []
     for scene in (Scene(scenes / name) for name in FIVE):
-        image, truth = open_images([str(scene.image)])[0], scene.truth().astype(int)
-        pixels, valid = Stretch.measure([image]).read(image, image.grid.box)
-        hbc = segmenters.segment(pixels, valid, image.roles, segmenters.default_settings("hbc"))
+        image, truth = open_images(ImageSource((str(scene.image),)))[0], scene.truth().astype(int)
+        pixels, valid = read_stretched(image, image.grid.box, measure_stretch([image]))
+        hbc = segmenters.segment(pixels, valid, segmenters.default_settings("hbc"), image.roles)
         counts.append(hbc.max())
         for name, rows in found.items():
             cut = functools.partial(_cut, name, image.roles)

@@ -17,9 +17,9 @@ import shapely
 from skimage.segmentation import slic
 
 from ..common import errors
-from ..engine.imagery.raster import grid_of
-from ..engine.samples.polygons import burn
-from ..engine.tiling.tiles import split
+from ..engine.core.rasterize import burn
+from ..engine.io.raster import grid_of
+from ..engine.pipeline.tiles import split
 from ..runtime import api
 from ..runtime.worker import processes
 from ..tools import packaging, qgis_programs

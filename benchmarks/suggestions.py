@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..engine.arrays import Array
+from ..engine.core.arrays import Array
 from ..engine.labelling import suggestions
-from ..engine.labelling.session import Fit, Session
+from ..engine.labelling.session import LiveModel, Session
 from ..engine.reports.page import new_plot
 from ..runtime import api
 from .accuracy import calibration_error, open_session
@@ -24,21 +24,21 @@ class SimulatedUser:
     def __init__(self, scene: Scene, session: Session) -> None:
         self._session, truth = session, scene.truth().astype(int)
         self.classes = int(truth.max())
-        cells = session.area.labels.astype(np.int64) * (self.classes + 1) + truth
+        cells = session.area.segments.astype(np.int64) * (self.classes + 1) + truth
         self._cover = np.bincount(cells.ravel(), minlength=len(session.area.sizes) * (self.classes + 1)).reshape(
             -1, self.classes + 1
         )[:, 1:]
 
-    def fit(self, points: Array, codes: Array) -> Fit:
+    def fit(self, points: Array, codes: Array) -> LiveModel:
         fit = self._session.fit(points, codes.astype(int) - 1, self.classes)
         if fit is None:
             raise ValueError("A draw has fewer than two classes.")
         return fit
 
-    def accuracy(self, fit: Fit) -> float:
+    def accuracy(self, fit: LiveModel) -> float:
         return float(self._cover[np.arange(len(self._cover)), fit.labels].sum() / self._cover.sum())
 
-    def answer_questions(self, points: Array, codes: Array) -> tuple[Array, Array, list[float], Fit]:
+    def answer_questions(self, points: Array, codes: Array) -> tuple[Array, Array, list[float], LiveModel]:
         """The samples in the end, the live map's accuracy at each of the sizes, and the last fit."""
         area, fit, skipped = self._session.area, self.fit(points, codes), np.empty(0, int)
         curve = [self.accuracy(fit)]

@@ -11,19 +11,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .errors import OutputError
-from .folders import ROOT, cache_folder
+from .folders import cache_folder
 
 _KEEP_DAYS = 14
+# Raise this when the same image and settings come to give other objects, features or cache files. A test notices.
+RESULTS_VERSION = 1
 
 
 def digest(*parts: object) -> str:
-    """A folder name for these settings under this version of the engine's code."""
-    sources = sorted(
-        (str(path.relative_to(ROOT)), path.stat().st_size)
-        for folder in ("engine", "models")
-        for path in (ROOT / folder).rglob("*.py")
-    )
-    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
+    """A folder name for what these settings give."""
+    return hashlib.sha256(repr((parts, RESULTS_VERSION)).encode()).hexdigest()[:20]
 
 
 def stamps(files: Iterable[str]) -> list[list[int]]:

@@ -13,7 +13,8 @@ from typing import IO, NoReturn
 from ..common import messages
 from ..common.errors import ClickCoverError, WorkerError
 from ..common.messages import Message
-from . import jobs, reporting
+from . import jobs
+from .core import feedback
 
 _COLLECT_AFTER = 100_000  # new objects; at Python's 700, a quarter of the imports' time goes to the collector
 _SWITCH_SECONDS = 0.0005  # how long a thread that comes back from a kernel may wait for the GIL
@@ -62,7 +63,7 @@ def main() -> NoReturn:
     sys.setswitchinterval(_SWITCH_SECONDS)
     while True:
         request = channel.requests.get()
-        reporting.send_to(channel.send)
+        feedback.send_to(channel.send)
         try:
             channel.send({"type": messages.RESULT, "value": jobs.run(request["command"], request["options"])})
         except Exception as error:

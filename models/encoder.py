@@ -12,6 +12,8 @@ from torch import Tensor, nn
 _STAGES = ((3, 1, 16, 1), (3, 2, 24, 2), (5, 2, 40, 2), (3, 2, 80, 3), (5, 1, 112, 3), (5, 2, 192, 4))
 _STEM_CHANNELS, _EXPANSION, _NORM_EPSILON = 32, 6, 1e-3
 _STRIP_VALUES, _MIN_STRIP_ROWS = 2 << 20, 16
+# Not public, and only in builds with oneDNN. Without it the plain convolution runs.
+_FUSED = getattr(torch.ops.mkldnn, "_convolution_pointwise", None) if torch.backends.mkldnn.is_available() else None
 
 
 class _HalvingDepthwise(torch.autograd.Function):
@@ -71,12 +73,10 @@ def _on_cpu_for_inference(x: Tensor) -> bool:
 
 
 def _convolve(convolution: nn.Conv2d, x: Tensor, *, relu6: bool = True) -> Tensor:
-    if _on_cpu_for_inference(x) and torch.backends.mkldnn.is_available():
+    if _on_cpu_for_inference(x) and _FUSED:
         # Fusing saves a pass over the largest maps, and torch's own 1 x 1 convolution is slow on one thread.
         c, activation = convolution, ("hardtanh", [0.0, 6.0]) if relu6 else ("none", [])
-        return torch.ops.mkldnn._convolution_pointwise(
-            x, c.weight, c.bias, c.padding, c.stride, c.dilation, c.groups, *activation, ""
-        )
+        return _FUSED(x, c.weight, c.bias, c.padding, c.stride, c.dilation, c.groups, *activation, "")
     return nn.functional.relu6(convolution(x), inplace=True) if relu6 else convolution(x)
 
 

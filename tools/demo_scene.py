@@ -11,8 +11,8 @@ import rasterio
 import shapely
 from affine import Affine
 
-from ..engine.arrays import Array
-from ..engine.maps import writer
+from ..engine.core.arrays import Array
+from ..engine.io import writer
 
 CLASSES = ("water", "forest", "grass", "field", "road", "building")
 WATER, FOREST, GRASS, FIELD, ROAD, BUILDING = range(1, 7)

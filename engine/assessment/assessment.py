@@ -1,4 +1,4 @@
-"""An assessment, from the user's options to all its figures."""
+"""An assessment, from the files' names to all its figures."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from .. import reporting
-from ..imagery.grid import crs_name, middles, reproject
-from ..samples.layers import Layer, read_layer
+from ..core import feedback
+from ..core.grid import crs_name, middles, reproject
+from ..io.layers import Layer, read_layer
 from . import matrix
-from .class_map import ClassMap
 from .dense import DenseComparison
 from .points import PointComparison, no_overlap
 from .polygon_map import PolygonMap
@@ -24,20 +23,34 @@ _HECTARE = 10_000
 
 
 @dataclass(frozen=True)
+class AssessmentSettings:
+    """`field` and `samples_crs` are the reference's. `samples` are those of training, which it should avoid."""
+
+    map: str
+    reference: str
+    field: str | None = None
+    map_field: str | None = None
+    samples: str | None = None
+    design: str = "auto"
+    samples_crs: str | None = None
+    encoding: str | None = None
+
+
+@dataclass(frozen=True)
 class Assessment:
     comparison: PointComparison | DenseComparison
     figures: dict[str, Any]
 
 
-def assess(options: Any) -> Assessment:
-    comparison = _comparison(options)
+def assess(settings: AssessmentSettings) -> Assessment:
+    comparison = _comparison(settings)
     class_map, matching = comparison.class_map, comparison.matching
     names, unit = [entry.name for entry in matching.classes], _HECTARE if class_map.crs else 1
-    training = read_layer(options.samples, encoding=options.encoding) if options.samples else None
+    training = read_layer(settings.samples, encoding=settings.encoding) if settings.samples else None
     extras: dict[str, Any] = {}
     if isinstance(comparison, PointComparison):
         counts, reference = matrix.confusion(comparison.truth, comparison.mapped, len(names)), comparison.layer.name
-        kind, design = comparison.design(options.design)
+        kind, design = comparison.design(settings.design)
         if design:
             extras = adjusted_figures(design, comparison.truth, comparison.mapped, len(names), unit)
         caution = _coinciding_points(comparison, training)
@@ -51,7 +64,7 @@ def assess(options: Any) -> Assessment:
     if figures["unmapped"] >= 0.0005:
         cautions.append(f"{figures['unmapped']:.1%} of {reference} is not covered by the map, and counts as wrong.")
     for text in cautions:
-        reporting.warn(text)
+        feedback.warn(text)
     areas = np.pad(class_map.areas() / unit, (0, len(names) - len(class_map.classes)))
     for row, area, adjusted in zip(figures["classes"], areas, extras.pop("classes", [{}] * len(names)), strict=True):
         row |= {"map_area": float(area), **adjusted}
@@ -67,31 +80,27 @@ def assess(options: Any) -> Assessment:
     return Assessment(comparison, {"adjusted_oa": None, **figures, **extras, **about})
 
 
-def _comparison(options: Any) -> PointComparison | DenseComparison:
-    if is_raster(options.reference):
-        class_map = open_map(options.map, options.map_field or options.field)
-        raster = RasterMap.open(options.reference, zero_is_class=any(entry.code == 0 for entry in class_map.classes))
-        return DenseComparison(
-            class_map, raster, match_classes(class_map, raster.classes, raster.name), raster.grid, raster.grid.box
-        )
-    class_map, layer = (
-        open_map(options.map, options.map_field),
-        read_layer(options.reference, options.samples_crs, options.encoding),
-    )
+def _comparison(settings: AssessmentSettings) -> PointComparison | DenseComparison:
+    if is_raster(settings.reference):
+        class_map = open_map(settings.map, settings.map_field or settings.field)
+        raster = RasterMap.open(settings.reference, zero_is_class=any(entry.code == 0 for entry in class_map.classes))
+        matching = match_classes(class_map, raster.classes, raster.name)
+        return DenseComparison(class_map, raster, matching, raster.grid, raster.grid.box)
+    class_map = open_map(settings.map, settings.map_field)
+    layer = read_layer(settings.reference, settings.samples_crs, settings.encoding)
     dimensions = shapely.get_dimensions(layer.geometries)
     if not (dimensions == 2).any() or np.isin(dimensions, (0, 1)).any():
-        return PointComparison.of(class_map, layer, options.field)
-    return _against_polygons(class_map, PolygonMap.open(options.reference, options.field, options.encoding))
+        return PointComparison.of(class_map, layer, settings.field)
+    return _against_polygons(class_map, PolygonMap.open(settings.reference, settings.field, settings.encoding))
 
 
-def _against_polygons(class_map: ClassMap, reference: PolygonMap) -> DenseComparison:
-    grid = class_map.fine_grid() if isinstance(class_map, PolygonMap) else class_map.grid  # type: ignore[attr-defined]
+def _against_polygons(class_map: RasterMap | PolygonMap, reference: PolygonMap) -> DenseComparison:
+    grid = class_map.grid if isinstance(class_map, RasterMap) else class_map.fine_grid()
     area = reference.polygons.box_on(grid).clipped(grid.box)
     if area.empty:
         raise no_overlap(reference.name, crs_name(reference.crs), class_map)
-    return DenseComparison(
-        class_map, reference, match_classes(class_map, reference.classes, reference.name), grid, area
-    )
+    matching = match_classes(class_map, reference.classes, reference.name)
+    return DenseComparison(class_map, reference, matching, grid, area)
 
 
 def _coinciding_points(comparison: PointComparison, training: Layer | None) -> str | None:
@@ -115,13 +124,9 @@ def _coinciding_areas(comparison: DenseComparison, training: Layer | None) -> st
     if training is None:
         return None
     reference = comparison.reference
-    inside = (
-        reference.at(middles(reproject(shapely.point_on_surface(training.geometries), training.crs, reference.crs)))
-        >= 0
-    )
+    points = middles(reproject(shapely.point_on_surface(training.geometries), training.crs, reference.crs))
+    if not (inside := (reference.at(points) >= 0).sum()):
+        return None
     return (
-        f"{inside.sum()} of the {len(inside)} training samples coincide with the reference, so it is not "
-        "wholly independent."
-        if inside.any()
-        else None
+        f"{inside} of the {len(points)} training samples coincide with the reference, so it is not wholly independent."
     )

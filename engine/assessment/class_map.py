@@ -8,8 +8,8 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from ...common.classes import LandClass, rgb
-from ..arrays import Array, Labels
-from ..imagery.grid import Box, Grid, transformed
+from ..core.arrays import Array, ClassImage, Labels, Points
+from ..core.grid import Box, Grid, transformed
 
 NONE = -1
 _PICTURE_SIDE = 640
@@ -26,11 +26,11 @@ class ClassMap(ABC):
     method: str
 
     @abstractmethod
-    def at(self, points: Array) -> Array:
+    def at(self, points: Points) -> Labels:
         """The index of the class at each (x, y) in the map's CRS, or NONE."""
 
     @abstractmethod
-    def paint(self, grid: Grid, box: Box) -> Labels:
+    def paint(self, grid: Grid, box: Box) -> ClassImage:
         """The index of the class at the centre of each pixel, or NONE."""
 
     @abstractmethod
@@ -38,7 +38,7 @@ class ClassMap(ABC):
         """Each class's ground area in square metres; in square map units without a CRS."""
 
     @abstractmethod
-    def draw(self, counts: Array, random: np.random.Generator) -> list[Array]:
+    def draw(self, counts: Array, random: np.random.Generator) -> list[Points]:
         """For each class, so many (x, y) drawn evenly over its area."""
 
     def picture(self) -> Array:

@@ -8,12 +8,12 @@ import cv2
 import numpy as np
 import pyarrow as pa
 
-from .. import reporting
-from ..arrays import Array, Labels, Mask
-from ..imagery.grid import Box, Grid
-from ..maps import writer
-from ..maps.outlines import Outlines
-from ..segmentation.connectivity import pieces
+from ..cartography.outlines import Outlines, placed
+from ..core import feedback
+from ..core.arrays import Array, ClassImage, Mask
+from ..core.grid import Box, Grid
+from ..io import writer
+from ..segmentation.connectivity import connected_components
 from .class_map import ClassMap
 from .matrix import confusion, ratio
 from .polygon_map import PolygonMap
@@ -56,7 +56,7 @@ class DenseComparison:
     grid: Grid
     area: Box
 
-    def _truth(self, box: Box) -> Labels:
+    def _truth(self, box: Box) -> ClassImage:
         return self.matching.of_reference[self.reference.paint(self.grid, box)]
 
     def measure(self) -> tuple[Array, dict[str, Any]]:
@@ -64,7 +64,7 @@ class DenseComparison:
         classes, layer = len(self.matching.classes), self.class_map if isinstance(self.class_map, PolygonMap) else None
         matrix, edges, parts = np.zeros((classes, classes + 1), np.int64), np.zeros(4), []
         for done, block in enumerate(blocks := self.area.blocks()):
-            reporting.progress(done / len(blocks))
+            feedback.progress(done / len(blocks))
             box = block.grown(BOUNDARY_PIXELS + 1).clipped(self.area)
             truth, core = self._truth(box), block.within(box)
             if (truth < 0).all():
@@ -78,14 +78,9 @@ class DenseComparison:
             if rows is not None:
                 parts.append(pair_counts(rows[core], truth[core], classes))
         recall, precision = ratio(edges[1], edges[0]), ratio(edges[3], edges[2])
-        extras: dict[str, Any] = {
-            "boundary_recall": recall,
-            "boundary_precision": precision,
-            "boundary_f1": None
-            if recall is None or precision is None
-            else ratio(2 * recall * precision, recall + precision) or 0.0,
-            "cell_size": self.grid.pixel_size,
-        }
+        f1 = None if recall is None or precision is None else ratio(2 * recall * precision, recall + precision) or 0.0
+        extras: dict[str, Any] = {"boundary_recall": recall, "boundary_precision": precision, "boundary_f1": f1}
+        extras["cell_size"] = self.grid.pixel_size
         if layer and matrix.sum():
             extras |= _by_purity(object_table(parts, len(layer.ids), classes), layer, matrix.sum())
         return matrix, extras
@@ -94,14 +89,13 @@ class DenseComparison:
         names = np.array([*(entry.name for entry in self.matching.classes), None], object)
         for block in self.area.blocks():
             truth, mapped = self._truth(block), self.class_map.paint(self.grid, block) % len(names)
-            labels, pairs = pieces(
-                np.where((truth >= 0) & (truth != mapped), 1 + truth * len(names) + mapped, 0).astype(np.int32)
-            )
+            wrong = np.where((truth >= 0) & (truth != mapped), 1 + truth * len(names) + mapped, 0)
+            labels, pairs = connected_components(wrong.astype(np.int32))
             true, found = np.divmod(pairs[1:] - 1, len(names))
             outlines = Outlines.trace(labels, block)
             areas = writer.square_metres(np.bincount(labels.ravel())[1:], self.grid, outlines.first_points)
             columns = {"reference": names[true], "mapped": names[found], "area_m2": areas}
-            yield writer.table(writer.placed(outlines, self.grid, self.class_map.crs), columns)
+            yield writer.table(placed(outlines, self.grid, self.class_map.crs), columns)
 
 
 def _by_purity(table: Array, layer: PolygonMap, total: int) -> dict[str, Any]:
@@ -111,12 +105,6 @@ def _by_purity(table: Array, layer: PolygonMap, total: int) -> dict[str, Any]:
     purity, bands = best / np.maximum(sizes, 1), []
     for low, high, title in _PURITY_BANDS:
         own = (purity > low) & (purity <= high)
-        bands.append(
-            {
-                "purity": title,
-                "objects": int(own.sum()),
-                "share": ratio(sizes[own].sum(), total),
-                "accuracy": ratio(right[own].sum(), sizes[own].sum()),
-            }
-        )
+        share, accuracy = ratio(sizes[own].sum(), total), ratio(right[own].sum(), sizes[own].sum())
+        bands.append({"purity": title, "objects": int(own.sum()), "share": share, "accuracy": accuracy})
     return {"best_possible": float(best.sum() / total), "by_purity": bands}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 
 def confusion(reference: Array, mapped: Array, classes: int) -> Array:

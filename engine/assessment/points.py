@@ -8,12 +8,12 @@ import pyarrow as pa
 import shapely
 
 from ...common.errors import SampleError
-from .. import reporting
-from ..arrays import Array
-from ..imagery.grid import crs_name, middles, only_where, reproject
-from ..maps import writer
-from ..samples.layers import Layer
-from ..samples.samples import name_classes, report_dropped
+from ..core import feedback
+from ..core.arrays import Indexes, Labels, Points
+from ..core.grid import crs_name, middles, only_where, reproject
+from ..io import writer
+from ..io.layers import Layer
+from ..io.samples import name_classes, report_dropped
 from .class_map import ClassMap
 from .polygon_map import layer_classes
 from .sources import Matching, match_classes
@@ -24,15 +24,15 @@ DESIGN_FIELD, STRATUM_FIELD, STRATUM_AREA_FIELD = "design", "stratum", "stratum_
 
 @dataclass(frozen=True)
 class PointComparison:
-    """The labelled points that lie on the map. `features` are their rows in `layer`."""
+    """The labelled points that lie on the map. `layer_rows` are their rows in `layer`."""
 
     class_map: ClassMap
     layer: Layer
     matching: Matching
-    features: Array
-    points: Array
-    truth: Array
-    mapped: Array
+    layer_rows: Indexes
+    points: Points
+    truth: Labels
+    mapped: Labels
 
     @classmethod
     def of(cls, class_map: ClassMap, layer: Layer, field: str | None) -> "PointComparison":
@@ -40,33 +40,26 @@ class PointComparison:
         classes, labels = layer_classes(layer, field)
         report_dropped(int((labels < 0).sum()), layer.name, "no class")
         report_dropped(int((shapely.is_missing(layer.geometries) & (labels >= 0)).sum()), layer.name, "no geometry")
-        parts, features = shapely.get_parts(only_where(labels >= 0, layer.geometries), return_index=True)
+        parts, layer_rows = shapely.get_parts(only_where(labels >= 0, layer.geometries), return_index=True)
         points = middles(reproject(shapely.point_on_surface(parts), layer.crs, class_map.crs))
         mapped = class_map.at(points)
         on_map = mapped >= 0
         if not on_map.any():
             raise no_overlap(layer.name, crs_name(layer.crs), class_map)
         report_dropped(int((~on_map).sum()), layer.name, f"not on {class_map.name}")
-        matching, features = match_classes(class_map, classes, layer.name), features[on_map]
-        return cls(
-            class_map,
-            layer,
-            matching,
-            features,
-            points[on_map],
-            matching.of_reference[labels[features]],
-            mapped[on_map],
-        )
+        matching, layer_rows = match_classes(class_map, classes, layer.name), layer_rows[on_map]
+        truth = matching.of_reference[labels[layer_rows]]
+        return cls(class_map, layer, matching, layer_rows, points[on_map], truth, mapped[on_map])
 
-    def design(self, wish: str) -> tuple[str, Design | None]:
+    def design(self, kind: str) -> tuple[str, Design | None]:
         """How the points were drawn, and the design that gives area-adjusted figures, if one does."""
         ours = all(self.layer.has(name) for name in (DESIGN_FIELD, STRATUM_FIELD, STRATUM_AREA_FIELD))
-        if wish == "auto":
+        if kind == "auto":
             stated = set(self.layer.values(DESIGN_FIELD)) if ours else set()
-            wish = stated.pop() if stated in ({"simple"}, {"stratified"}) else "unknown"
+            kind = stated.pop() if stated in ({"simple"}, {"stratified"}) else "unknown"
         areas, strata, names = self.class_map.areas(), self.mapped, [entry.name for entry in self.class_map.classes]
-        if wish != "stratified":
-            return wish, Design(np.zeros(len(strata), int), areas.sum(keepdims=True)) if wish == "simple" else None
+        if kind != "stratified":
+            return kind, Design(np.zeros(len(strata), int), areas.sum(keepdims=True)) if kind == "simple" else None
         if ours:
             names, all_strata = name_classes(self.layer.values(STRATUM_FIELD), f"The strata of {self.layer.name}")
             stated_areas = np.array(self.layer.values(STRATUM_AREA_FIELD), float)
@@ -75,26 +68,22 @@ class PointComparison:
                     f"Some points of {self.layer.name} have no stratum. "
                     "Remove those that you added, or set the design to 'unknown'."
                 )
-            areas, strata = np.bincount(all_strata, stated_areas) / np.bincount(all_strata), all_strata[self.features]
+            areas, strata = np.bincount(all_strata, stated_areas) / np.bincount(all_strata), all_strata[self.layer_rows]
         if empty := [name for index, name in enumerate(names) if index not in strata and areas[index] > 0]:
-            reporting.warn(
+            feedback.warn(
                 f"No labelled point lies in the strata {', '.join(empty)}, so area-adjusted figures are n/a. "
                 "Label more points."
             )
-            return wish, None
+            return kind, None
         used, strata = np.unique(strata, return_inverse=True)
-        return wish, Design(strata, areas[used])
+        return kind, Design(strata, areas[used])
 
     def errors(self) -> Iterator[pa.RecordBatch]:
         names, wrong = np.array([entry.name for entry in self.matching.classes], object), self.truth != self.mapped
-        yield writer.table(
-            shapely.points(self.points[wrong]),
-            {"reference": names[self.truth[wrong]], "mapped": names[self.mapped[wrong]]},
-        )
+        columns = {"reference": names[self.truth[wrong]], "mapped": names[self.mapped[wrong]]}
+        yield writer.table(shapely.points(self.points[wrong]), columns)
 
 
 def no_overlap(name: str, crs: str, class_map: ClassMap) -> SampleError:
-    return SampleError(
-        f"{name} does not overlap {class_map.name}. "
-        f"Check its CRS ({crs}) against the map's ({crs_name(class_map.crs)})."
-    )
+    remedy = f"Check its CRS ({crs}) against the map's ({crs_name(class_map.crs)})."
+    return SampleError(f"{name} does not overlap {class_map.name}. {remedy}")

@@ -12,20 +12,18 @@ from affine import Affine
 
 from ...common.classes import LandClass, build_classes, class_name, integer_code, is_colour
 from ...common.errors import SampleError
-from ..arrays import Array, Labels
-from ..imagery.grid import Box, Grid, ground_areas, middles
-from ..maps.map_layer import METADATA_KEY
-from ..samples.layers import Layer, reading
-from ..samples.polygons import Polygons, burn
-from ..samples.samples import name_classes
+from ..core.arrays import Array, ClassImage, Labels, Points
+from ..core.grid import Box, Grid, ground_areas, middles
+from ..core.rasterize import burn
+from ..io.layers import Layer, reading
+from ..io.polygons import Polygons
+from ..io.samples import name_classes
+from ..pipeline.map_layer import METADATA_KEY
 from .class_map import NONE, ClassMap
 
 
-def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Array]:
-    """A layer's classes and each feature's index into them.
-
-    Fields 'class' and 'code' side by side give name and code.
-    """
+def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Labels]:
+    """A layer's classes and each feature's label. Fields 'class' and 'code' side by side give name and code."""
     field = layer.field_name(field or ("code" if layer.has("code") and not layer.has("class") else "class"))
     names, labels = name_classes(layer.values(field), f"The field '{field}' of {layer.name}")
     if not names:
@@ -35,11 +33,8 @@ def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Arr
     classes = build_classes(names)
     other = {"class": "code", "code": "class"}.get(field.casefold(), "")
     if layer.has(other):
-        pairs = {
-            (label, class_name(value))
-            for label, value in set(zip(labels.tolist(), layer.values(other), strict=True))
-            if label >= 0
-        }
+        distinct = set(zip(labels.tolist(), layer.values(other), strict=True))
+        pairs = {(label, class_name(value)) for label, value in distinct if label >= 0}
         partners = [name or "" for _, name in sorted(pairs, key=lambda pair: pair[0])]
         codes = [integer_code(name) for name in (partners if other == "code" else names)]
         if len(set(partners)) == len(pairs) == len(names) and all(partners) and None not in codes:
@@ -54,7 +49,7 @@ class PolygonMap(ClassMap):
 
     polygons: Polygons
     ids: Array
-    labels: Array
+    labels: Labels
     clicked: Array
 
     @classmethod
@@ -62,11 +57,8 @@ class PolygonMap(ClassMap):
         polygons = Polygons.open(source)
         with reading(source):
             info = pyogrio.read_info(polygons.path, polygons.layer)
-            wanted = [
-                name
-                for name in info["fields"]
-                if name.casefold() in ("class", "code", "source", (field or "").strip().casefold())
-            ]
+            needed = ("class", "code", "source", (field or "").strip().casefold())
+            wanted = [name for name in info["fields"] if name.casefold() in needed]
             meta, ids, _, values = pyogrio.raw.read(
                 polygons.path, polygons.layer, encoding, wanted, read_geometry=False, return_fids=True
             )
@@ -75,30 +67,16 @@ class PolygonMap(ClassMap):
         }
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
         classes, labels = layer_classes(layer, field)
-        clicked = (
-            np.array(layer.values("source"), object) == "clicked" if layer.has("source") else np.zeros(len(ids), bool)
-        )
+        clicked = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object) == "clicked"
         colours, method = _about(info["layer_metadata"])
         classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
-        return cls(
-            polygons.name,
-            polygons.crs,
-            polygons.bounds,
-            classes,
-            method,
-            polygons,
-            ids[order],
-            labels[order],
-            clicked[order],
-        )
+        by_id = ids[order], labels[order], clicked[order]
+        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id)
 
-    def rows_at(self, points: Array) -> Array:
+    def rows_at(self, points: Points) -> Array:
         """Which feature lies at each point, as an index into `ids`, or NONE. Smaller polygons win."""
-        tree, rows, smallest = (
-            shapely.STRtree(shapely.points(points)),
-            np.full(len(points), NONE),
-            np.full(len(points), np.inf),
-        )
+        tree = shapely.STRtree(shapely.points(points))
+        rows, smallest = np.full(len(points), NONE), np.full(len(points), np.inf)
         for ids, polygons, _ in self.polygons.batches():
             polygon, point = tree.query(polygons, "intersects")
             area = shapely.area(polygons)[polygon]
@@ -110,14 +88,14 @@ class PolygonMap(ClassMap):
     def label_of(self, rows: Array) -> Array:
         return np.append(self.labels, NONE).astype(np.int32)[rows]
 
-    def at(self, points: Array) -> Array:
+    def at(self, points: Points) -> Labels:
         return self.label_of(self.rows_at(points))
 
     def paint_rows(self, grid: Grid, box: Box) -> Array:
         ids, polygons = self.polygons.over(grid, box)
         return np.concatenate([[NONE], np.searchsorted(self.ids, ids)])[burn(polygons, box)]
 
-    def paint(self, grid: Grid, box: Box) -> Labels:
+    def paint(self, grid: Grid, box: Box) -> ClassImage:
         return self.label_of(self.paint_rows(grid, box))
 
     def fine_grid(self) -> Grid:
@@ -130,11 +108,8 @@ class PolygonMap(ClassMap):
         cell = step / np.ceil(step / (side / 200)) if step > side / 200 else step
         traced = np.allclose((offsets := (corners - (west, north)) / step), offsets.round(), atol=1e-3, rtol=0)
         cell = cell if traced and cell > side / 20_000 else side / 2000
-        return Grid(
-            Affine(cell, 0, west, 0, -cell, north),
-            self.crs,
-            Box.around((0, 0, (east - west) / cell, (north - south) / cell)),
-        )
+        box = Box.around((0, 0, (east - west) / cell, (north - south) / cell))
+        return Grid(Affine(cell, 0, west, 0, -cell, north), self.crs, box)
 
     @cached_property
     def _feature_areas(self) -> Array:
@@ -149,11 +124,10 @@ class PolygonMap(ClassMap):
     def areas(self) -> Array:
         return np.bincount(self.labels + 1, self._feature_areas, len(self.classes) + 1)[1:]
 
-    def draw(self, counts: Array, generator: np.random.Generator) -> list[Array]:
+    def draw(self, counts: Array, generator: np.random.Generator) -> list[Points]:
         chances = [self._feature_areas * (self.labels == label) for label in range(len(counts))]
-        chosen = np.concatenate(
-            [generator.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
-        )
+        parts = [generator.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
+        chosen = np.concatenate(parts)
         points = np.empty((len(chosen), 2))
         for ids, polygons, _ in self.polygons.batches():
             here, order = np.isin(chosen, ids), np.argsort(ids)
@@ -162,11 +136,8 @@ class PolygonMap(ClassMap):
 
 
 def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
-    bounds, points, left = (
-        shapely.bounds(polygons),
-        middles(shapely.point_on_surface(polygons)),
-        np.arange(len(polygons)),
-    )
+    bounds, left = shapely.bounds(polygons), np.arange(len(polygons))
+    points = middles(shapely.point_on_surface(polygons))
     shapely.prepare(polygons)
     for _ in range(2000):
         tried = generator.uniform(bounds[left, :2], bounds[left, 2:])
@@ -181,8 +152,7 @@ def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str]:
     """The colours and the method that our own GeoPackages carry."""
     try:
         about = json.loads((metadata or {})[METADATA_KEY])
-        return {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}, str(
-            about["method"]
-        )
+        colours = {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}
+        return colours, str(about["method"])
     except (KeyError, TypeError, ValueError):
         return {}, ""

@@ -11,10 +11,10 @@ from rasterio.windows import Window
 from ...common.classes import build_classes, class_name
 from ...common.errors import SampleError
 from ...common.limits import MAX_CLASSES
-from ..arrays import Array, Labels
-from ..imagery.grid import Box, Grid, reproject_points
-from ..imagery.raster import grid_of, opened
-from ..maps.class_raster import CLASS_TAG
+from ..core.arrays import Array, ClassImage, Labels, Points
+from ..core.grid import Box, Grid, reproject_points
+from ..io.raster import grid_of, opened
+from ..pipeline.class_raster import CLASS_TAG
 from .class_map import NONE, ClassMap, pixel_centres
 
 _MAX_WINDOW = 1 << 22
@@ -38,9 +38,8 @@ class RasterMap(ClassMap):
             palette = dataset.colormap(1) if dataset.colorinterp[0] == ColorInterp.palette else {}
             for block in grid.box.blocks():
                 codes = np.ma.masked_invalid(dataset.read(1, window=_window(block), masked=True)).compressed()
-                values, counts = np.unique(
-                    codes if zero_is_class or dataset.nodata is not None else codes[codes != 0], return_counts=True
-                )
+                codes = codes if zero_is_class or dataset.nodata is not None else codes[codes != 0]
+                values, counts = np.unique(codes, return_counts=True)
                 found.append(Counter(dict(zip(values.tolist(), counts.tolist(), strict=True))))
                 if dataset.count > 1 or len(values) > MAX_CLASSES or (values % 1).any():
                     raise SampleError(
@@ -49,25 +48,23 @@ class RasterMap(ClassMap):
         present = sorted(set().union(*found))
         if not present:
             raise SampleError(f"{name} holds no class: every pixel is nodata. Check its nodata value.")
-        classes = [
-            replace(
-                entry,
-                name=class_name(tags.get(f"{CLASS_TAG}{entry.code}")) or entry.name,
-                colour="#{:02x}{:02x}{:02x}".format(*palette[entry.code]) if entry.code in palette else entry.colour,
+        classes = []
+        for entry in build_classes([str(int(value)) for value in present]):
+            colour = "#{:02x}{:02x}{:02x}".format(*palette[entry.code]) if entry.code in palette else entry.colour
+            classes.append(
+                replace(entry, name=class_name(tags.get(f"{CLASS_TAG}{entry.code}")) or entry.name, colour=colour)
             )
-            for entry in build_classes([str(int(value)) for value in present])
-        ]
         bounds = grid.to_map(np.array([grid.box.polygon]))[0].bounds
         table = np.array([[block[value] for value in present] for block in found])
         return cls(name, grid.crs, bounds, classes, "", path, grid, np.array(present), table)
 
-    def read(self, box: Box) -> Labels:
+    def read(self, box: Box) -> ClassImage:
         with opened(self.path) as dataset:
             codes = dataset.read(1, window=_window(box), masked=True)
         index = np.minimum(np.searchsorted(self.values, codes.data), len(self.values) - 1)
         return np.where((self.values[index] == codes.data) & ~np.ma.getmaskarray(codes), index, NONE).astype(np.int32)
 
-    def at(self, points: Array) -> Array:
+    def at(self, points: Points) -> Labels:
         places = self.grid.pixels_of(points)
         inside = ((places >= 0) & (places < self.grid.box.shape)).all(axis=1)
         labels = np.full(len(points), NONE, np.int32)
@@ -79,31 +76,28 @@ class RasterMap(ClassMap):
             return np.empty(0, np.int32)
         low, high = places.min(axis=0), places.max(axis=0) + 1
         if np.prod(high - low) <= _MAX_WINDOW:
-            return self.read(Box(*low.tolist(), *high.tolist()))[tuple((places - low).T)]
+            return np.asarray(self.read(Box(*low.tolist(), *high.tolist()))[tuple((places - low).T)])
         axis, labels = np.argmax(high - low), np.empty(len(places), np.int32)
         first = places[:, axis] < (low[axis] + high[axis]) // 2
         labels[first], labels[~first] = self._looked_up(places[first]), self._looked_up(places[~first])
         return labels
 
-    def paint(self, grid: Grid, box: Box) -> Labels:
+    def paint(self, grid: Grid, box: Box) -> ClassImage:
         if grid == self.grid:
             return self.read(box)
         return self.at(reproject_points(pixel_centres(grid.transform, box), grid.crs, self.crs)).reshape(box.shape)
 
     def _block_areas(self) -> Array:
         flat = abs(self.grid.transform.determinant)
-        return (
-            self.counts * np.array([self.grid.pixel_area(block) or flat for block in self.grid.box.blocks()])[:, None]
-        )
+        pixel_areas = np.array([self.grid.pixel_area(block) or flat for block in self.grid.box.blocks()])
+        return np.asarray(self.counts * pixel_areas[:, None])
 
     def areas(self) -> Array:
         return np.asarray(self._block_areas().sum(axis=0))
 
-    def draw(self, counts: Array, generator: np.random.Generator) -> list[Array]:
+    def draw(self, counts: Array, generator: np.random.Generator) -> list[Points]:
         areas = self._block_areas()
-        wanted = np.array(
-            [generator.multinomial(count, own / own.sum()) for count, own in zip(counts, areas.T, strict=True)]
-        )
+        wanted = np.array([generator.multinomial(n, own / own.sum()) for n, own in zip(counts, areas.T, strict=True)])
         drawn: list[list[Array]] = [[np.empty((0, 2))] for _ in counts]
         for block, numbers in zip(self.grid.box.blocks(), wanted.T, strict=True):
             labels = self.read(block) if numbers.any() else np.empty(0)

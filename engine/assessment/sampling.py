@@ -7,9 +7,9 @@ import shapely
 from rasterio.crs import CRS
 
 from ...common.errors import SampleError
-from ..arrays import Array, Mask
-from ..imagery.grid import middles, reproject, reproject_points
-from ..samples.layers import Layer
+from ..core.arrays import Array, Mask, Points
+from ..core.grid import middles, reproject, reproject_points
+from ..io.layers import Layer
 from .class_map import ClassMap
 
 _RARE_CLASS_POINTS = 50
@@ -29,7 +29,7 @@ def allocate(areas: Array, count: int) -> Array:
     return np.asarray(floor + np.diff(rest, prepend=0), int)
 
 
-def near(points: Array, crs: CRS | None, samples: Layer, distance: float) -> Mask:
+def near(points: Points, crs: CRS | None, samples: Layer, distance: float) -> Mask:
     """Which (x, y) lie within `distance` metres of a sample; map units where there is no place on earth."""
     geometries, shapes = reproject(samples.geometries, samples.crs, crs), shapely.points(points)
     if crs is not None and np.isfinite(centre := reproject_points(middles(shapes[:1]), crs, CRS.from_epsg(4326))).all():
@@ -40,7 +40,7 @@ def near(points: Array, crs: CRS | None, samples: Layer, distance: float) -> Mas
 
 def draw(
     class_map: ClassMap, counts: Array, random: np.random.Generator, avoid: Layer | None, distance: float
-) -> list[Array]:
+) -> list[Points]:
     """For each class, up to its count of (x, y) that keep away from `avoid`."""
     kept = [np.empty((0, 2)) for _ in counts]
     for attempt in range(_ROUNDS):

@@ -9,10 +9,10 @@ from pyogrio.errors import DataSourceError
 from ...common.classes import LandClass, integer_code, suggest_colour
 from ...common.errors import SampleError
 from ...common.paths import split_layer
-from .. import reporting
-from ..arrays import Array
-from ..outputs import VECTOR_DRIVERS
-from ..samples.layers import TABLE_SUFFIXES
+from ..core import feedback
+from ..core.arrays import Array
+from ..io.layers import TABLE_SUFFIXES
+from ..io.outputs import VECTOR_DRIVERS
 from .class_map import NONE, ClassMap
 from .polygon_map import PolygonMap
 from .raster_map import RasterMap
@@ -28,16 +28,13 @@ def is_raster(source: str) -> bool:
         return True
 
 
-def open_map(source: str, field: str | None) -> ClassMap:
+def open_map(source: str, field: str | None) -> RasterMap | PolygonMap:
     return RasterMap.open(source) if is_raster(source) else PolygonMap.open(source, field)
 
 
 @dataclass(frozen=True)
 class Matching:
-    """`classes` are the map's, then those that only the reference has.
-
-    `of_reference` indexes them, and ends in NONE.
-    """
+    """`classes` are the map's, then the reference's others. `of_reference` indexes them, and ends in NONE."""
 
     classes: list[LandClass]
     of_reference: Array
@@ -50,9 +47,7 @@ def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) ->
     own, indexes, by_code = class_map.classes, [], []
     classes, names = list(own), [entry.name.casefold() for entry in own]
     for entry in reference:
-        numbered = [
-            index for index, other in enumerate(own) if entry.code == other.code and _either_is_number(entry, other)
-        ]
+        numbered = [at for at, other in enumerate(own) if entry.code == other.code and _either_is_number(entry, other)]
         if entry.name.casefold() in names:
             indexes.append(names.index(entry.name.casefold()))
         elif numbered:
@@ -60,25 +55,20 @@ def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) ->
             by_code.append(f"{entry.name} = {own[numbered[0]].name}")
         else:
             indexes.append(len(classes))
-            classes.append(
-                LandClass(entry.name, entry.code, suggest_colour(entry.name, [other.colour for other in classes]))
-            )
+            colour = suggest_colour(entry.name, [other.colour for other in classes])
+            classes.append(LandClass(entry.name, entry.code, colour))
     if min(indexes) >= len(own):
         raise SampleError(
             f"No class of {name} ({_listed(reference)}) is a class of {class_map.name} ({_listed(own)}). "
             "Choose fields that hold the same names or codes."
         )
     if by_code:
-        reporting.log(f"Matched by code, reference = map: {', '.join(by_code)}. Check that these pairs are right.")
-    matching = Matching(
-        classes,
-        np.array([*indexes, NONE]),
-        [entry.name for index, entry in enumerate(own) if index not in indexes],
-        [entry.name for entry in classes[len(own) :]],
-    )
+        feedback.log(f"Matched by code, reference = map: {', '.join(by_code)}. Check that these pairs are right.")
+    only_in_map = [entry.name for index, entry in enumerate(own) if index not in indexes]
+    matching = Matching(classes, np.array([*indexes, NONE]), only_in_map, [entry.name for entry in classes[len(own) :]])
     for side, unmatched in ((class_map.name, matching.only_in_map), (name, matching.only_in_reference)):
         if unmatched:
-            reporting.warn(f"Classes found only in {side}: {', '.join(unmatched)}.")
+            feedback.warn(f"Classes found only in {side}: {', '.join(unmatched)}.")
     return matching
 
 

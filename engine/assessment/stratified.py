@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array
 
 _Z = 1.96
 Estimate = tuple[float | None, float | None]  # a value, and half the width of its interval

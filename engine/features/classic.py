@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from ..arrays import Array, Labels, Pixels
-from ..tiling.survey import Scene
+from ..core.arrays import Array, Pixels, SegmentImage
+from ..segmentation.segmented_image import SegmentedImage
 from .shape import shape_features
 from .spectral import spectral_features, stretched_moments
 from .texture import texture_features
 
 
 def classic_features(
-    labels: Labels, moments: tuple[Array, Array], key_pixels: Pixels, roles: list[str]
+    segments: SegmentImage, moments: tuple[Array, Array], key_pixels: Pixels, roles: list[str]
 ) -> dict[str, Array]:
-    """Named columns with one row per label. `moments` are the labels' band means and deviations."""
+    """Named columns with one row per object. `moments` are the objects' band means and deviations."""
     count = len(moments[0]) - 1
-    return (
-        spectral_features(*moments, roles) | shape_features(labels, count) | texture_features(labels, count, key_pixels)
-    )
+    spectral, shape = spectral_features(*moments, roles), shape_features(segments, count)
+    return spectral | shape | texture_features(segments, count, key_pixels)
 
 
-def scene_features(scene: Scene, labels: Labels) -> dict[str, Array]:
-    moments = stretched_moments(labels, int(labels.max()), scene.pixels, scene.stretch)
-    return classic_features(labels, moments, scene.key_pixels, scene.roles)
+def classic_features_of(image: SegmentedImage, segments: SegmentImage) -> dict[str, Array]:
+    moments = stretched_moments(segments, int(segments.max()), image.pixels, image.stretch)
+    return classic_features(segments, moments, image.key_pixels, image.roles)
 
 
 def classic_names(roles: list[str]) -> list[str]:

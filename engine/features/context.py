@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from ..arrays import Array
-from ..imagery import bands
+from ..core import bands
+from ..core.arrays import Array, FeatureTable
 from ..segmentation.merging import BOTTOM, LEFT, MEANS, PERIMETER, RIGHT, SIZE, TOP, Regions
-from ..tiling.survey import Scene
+from ..segmentation.segmented_image import SegmentedImage
 from .spectral import band_moments, normalised_difference
 
 _SHAPE_COLUMNS, _VIEWS = 5, 5
@@ -18,35 +18,27 @@ def context_width(roles: list[str]) -> int:
     return _VIEWS * (2 * key + key * (key - 1) // 2 + _SHAPE_COLUMNS) + len(roles) - key
 
 
-def context_features(scene: Scene) -> Array:
-    """One row per label: the object, its neighbours one and three steps away, and its parents."""
-    objects, key = scene.objects, bands.key_bands(scene.roles)
-    low = np.take(scene.stretch.low, key)
-    step = (np.take(scene.stretch.high, key) - low) / 255
+def context_features(image: SegmentedImage) -> FeatureTable:
+    """Statistics of each object, its neighbours one and three steps away, and its parents."""
+    objects, key = image.objects, bands.key_bands(image.roles)
+    low = np.take(image.stretch.low, key)
+    step = (np.take(image.stretch.high, key) - low) / 255
     own = _statistics(objects.regions, low, step)
     near = objects.neighbour_means(own)
     columns = [own, near, objects.neighbour_means(objects.neighbour_means(near))]
     columns += [_statistics(regions, low, step)[holder] for regions, holder in objects.levels]
-    if len(key) < len(scene.roles):
-        columns.append(np.delete(band_moments(scene.labels, objects.count, scene.pixels)[0], key, axis=1) / 255)
+    if len(key) < len(image.roles):
+        columns.append(np.delete(band_moments(image.segments, objects.count, image.pixels)[0], key, axis=1) / 255)
     return np.hstack(columns, dtype=np.float32)
 
 
-def _statistics(regions: Regions, low: Array, step: Array) -> Array:
+def _statistics(regions: Regions, low: Array, step: Array) -> FeatureTable:
     table, count = regions.table, len(low)
     size, perimeter = np.maximum(table[:, SIZE], 1), np.maximum(table[:, PERIMETER], 4)
     height, width = np.maximum(table[:, BOTTOM] - table[:, TOP], 1), np.maximum(table[:, RIGHT] - table[:, LEFT], 1)
     means = table[:, MEANS : MEANS + count]
     raw = low + means * step
-    return np.column_stack(
-        [
-            means / 255,
-            np.log1p(np.sqrt(table[:, MEANS + count :] / size[:, None])),
-            *(normalised_difference(raw[:, a], raw[:, b]) for a, b in itertools.combinations(range(count), 2)),
-            np.log(size),
-            perimeter / np.sqrt(size),
-            size / (height * width),
-            np.log(np.maximum(height, width)),
-            np.log(size / perimeter),
-        ]
-    ).astype(np.float32)
+    colour = [means / 255, np.log1p(np.sqrt(table[:, MEANS + count :] / size[:, None]))]
+    ratios = [normalised_difference(raw[:, a], raw[:, b]) for a, b in itertools.combinations(range(count), 2)]
+    shape = [np.log(size), perimeter / np.sqrt(size), size / (height * width), np.log(np.maximum(height, width))]
+    return np.column_stack([*colour, *ratios, *shape, np.log(size / perimeter)]).astype(np.float32)

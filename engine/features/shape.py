@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array, Labels, kernel
+from ..core.arrays import Array, SegmentImage, kernel
 
 
-def shape_features(labels: Labels, count: int) -> dict[str, Array]:
-    sums = _moments(labels, count)
+def shape_features(segments: SegmentImage, count: int) -> dict[str, Array]:
+    sums = _moments(segments, count)
     size = np.maximum(sums[:, 0], 1)
     border, centres = sums[:, 6], sums[:, 1:3] / size[:, None]
     # A pixel is a square, not a point: it adds a twelfth to each variance.
@@ -16,9 +16,8 @@ def shape_features(labels: Labels, count: int) -> dict[str, Array]:
     major, minor = (across + down) / 2 + spread, np.maximum((across + down) / 2 - spread, 1e-9)
     angle, elongation = np.arctan2(2 * both, across - down) / 2, np.sqrt(major / minor)
     length, width = np.sqrt(size * elongation), np.sqrt(size / elongation)
-    in_rectangle, in_ellipse, outer, inner, first, last, lowest, highest = _fits(
-        labels, centres, angle, length, width
-    ).T
+    fits = _fits(segments, centres, angle, length, width)
+    in_rectangle, in_ellipse, outer, inner, first, last, lowest, highest = fits.T
     return {
         "area_px": sums[:, 0],
         "len_width": elongation,
@@ -35,43 +34,40 @@ def shape_features(labels: Labels, count: int) -> dict[str, Array]:
 
 
 @kernel
-def _open_sides(labels: Labels, row: int, column: int) -> int:
-    own, (rows, columns) = labels[row, column], labels.shape
-    sides = int(row == 0 or labels[row - 1, column] != own) + int(row == rows - 1 or labels[row + 1, column] != own)
-    return (
-        sides
-        + int(column == 0 or labels[row, column - 1] != own)
-        + int(column == columns - 1 or labels[row, column + 1] != own)
-    )
+def _open_sides(segments: SegmentImage, row: int, column: int) -> int:
+    own, (rows, columns) = segments[row, column], segments.shape
+    sides = int(row == 0 or segments[row - 1, column] != own) + int(row == rows - 1 or segments[row + 1, column] != own)
+    sides += int(column == 0 or segments[row, column - 1] != own)
+    return sides + int(column == columns - 1 or segments[row, column + 1] != own)
 
 
 @kernel
-def _moments(labels: Labels, count: int) -> Array:
+def _moments(segments: SegmentImage, count: int) -> Array:
     sums = np.zeros((count + 1, 7))
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            terms = (1, row, column, row * row, column * column, row * column, _open_sides(labels, row, column))
+    for row in range(segments.shape[0]):
+        for column in range(segments.shape[1]):
+            terms = (1, row, column, row * row, column * column, row * column, _open_sides(segments, row, column))
             for term in range(7):
-                sums[labels[row, column], term] += terms[term]
+                sums[segments[row, column], term] += terms[term]
     return sums
 
 
 @kernel
-def _fits(labels: Labels, centres: Array, angle: Array, length: Array, width: Array) -> Array:
+def _fits(segments: SegmentImage, centres: Array, angle: Array, length: Array, width: Array) -> Array:
     """Against the rectangle and the ellipse of each object's area and proportions: pixels inside each, the radii of
     the enclosing and the enclosed ellipse, and the object's reach along and across its axis."""
     fits = np.zeros((len(centres), 8))
     fits[:, 3] = 1e9
     cosines, sines = np.cos(angle), np.sin(angle)
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            own = labels[row, column]
+    for row in range(segments.shape[0]):
+        for column in range(segments.shape[1]):
+            own = segments[row, column]
             y, x = row - centres[own, 0], column - centres[own, 1]
             along, across = x * cosines[own] + y * sines[own], y * cosines[own] - x * sines[own]
             radius = np.sqrt(np.pi * ((along / length[own]) ** 2 + (across / width[own]) ** 2))
             fits[own, 0] += abs(along) <= length[own] / 2 and abs(across) <= width[own] / 2
             fits[own, 1] += radius <= 1
-            if _open_sides(labels, row, column):
+            if _open_sides(segments, row, column):
                 fits[own, 2], fits[own, 3] = max(fits[own, 2], radius), min(fits[own, 3], radius)
             fits[own, 4], fits[own, 5] = min(fits[own, 4], along), max(fits[own, 5], along)
             fits[own, 6], fits[own, 7] = min(fits[own, 6], across), max(fits[own, 7], across)

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ..arrays import Array, Labels, Pixels, kernel
-from ..imagery import bands
-from ..imagery.stretch import Stretch
+from ..core import bands
+from ..core.arrays import Array, Pixels, SegmentImage, kernel
+from ..core.stretch import Stretch
 
 
 @kernel
-def band_moments(labels: Labels, count: int, pixels: Array) -> tuple[Array, Array]:
-    """Each label's mean and standard deviation in every band. NaN pixels are left out."""
+def band_moments(segments: SegmentImage, count: int, pixels: Array) -> tuple[Array, Array]:
+    """Each object's mean and standard deviation in every band. NaN pixels are left out."""
     depth = pixels.shape[2]
     sizes, means, squares = np.zeros((count + 1, depth)), np.zeros((count + 1, depth)), np.zeros((count + 1, depth))
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            own = labels[row, column]
+    for row in range(segments.shape[0]):
+        for column in range(segments.shape[1]):
+            own = segments[row, column]
             for band in range(depth):
                 value = np.float64(pixels[row, column, band])
                 if value == value:
@@ -29,9 +29,9 @@ def normalised_difference(first: Array, second: Array) -> Array:
     return np.asarray((first - second) / np.maximum(np.abs(first) + np.abs(second), 1e-12))
 
 
-def stretched_moments(labels: Labels, count: int, pixels: Pixels, stretch: Stretch) -> tuple[Array, Array]:
+def stretched_moments(segments: SegmentImage, count: int, pixels: Pixels, stretch: Stretch) -> tuple[Array, Array]:
     """`band_moments` of stretched pixels, brought back to the image's units."""
-    means, deviations = band_moments(labels, count, pixels)
+    means, deviations = band_moments(segments, count, pixels)
     return stretch.restore(means), stretch.restore(deviations) - stretch.low
 
 

@@ -2,26 +2,24 @@
 
 import numpy as np
 
-from ..arrays import Array, Labels, Pixels, kernel
+from ..core.arrays import Array, Pixels, SegmentImage, kernel
 
 LEVELS = 32
-_NAMES = (
-    "glcm_mean glcm_sd glcm_contr glcm_diss glcm_homog glcm_asm glcm_ent glcm_corr gldv_mean gldv_contr gldv_asm "
-    "gldv_ent"
-)
+_NAMES = [f"glcm_{name}" for name in ("mean", "sd", "contr", "diss", "homog", "asm", "ent", "corr")]
+_NAMES += [f"gldv_{name}" for name in ("mean", "contr", "asm", "ent")]
 
 
-def texture_features(labels: Labels, count: int, pixels: Pixels) -> dict[str, Array]:
+def texture_features(segments: SegmentImage, count: int, pixels: Pixels) -> dict[str, Array]:
     """From the mean of the bands in 32 levels: neighbours at one pixel, in all directions, both in the object."""
     grey = (pixels.mean(axis=2, dtype=np.float32) * (LEVELS / 256)).astype(np.uint8)
-    order = np.argsort(labels.ravel(), kind="stable")
-    ends = np.cumsum(np.bincount(labels.ravel(), minlength=count + 1))
-    return dict(zip(_NAMES.split(), _textures(labels, grey, order, ends).T, strict=True))
+    order = np.argsort(segments.ravel(), kind="stable")
+    ends = np.cumsum(np.bincount(segments.ravel(), minlength=count + 1))
+    return dict(zip(_NAMES, _textures(segments, grey, order, ends).T, strict=True))
 
 
 @kernel
-def _textures(labels: Labels, grey: Array, order: Array, ends: Array) -> Array:
-    rows, columns = labels.shape
+def _textures(segments: SegmentImage, grey: Array, order: Array, ends: Array) -> Array:
+    rows, columns = segments.shape
     features = np.zeros((len(ends), 12))
     matrix, differences = np.zeros((LEVELS, LEVELS)), np.zeros(LEVELS)
     for own in range(1, len(ends)):
@@ -29,7 +27,11 @@ def _textures(labels: Labels, grey: Array, order: Array, ends: Array) -> Array:
         for pixel in order[ends[own - 1] : ends[own]]:
             row, column = divmod(pixel, columns)
             for down, across in ((0, 1), (1, 1), (1, 0), (1, -1)):
-                if row + down < rows and 0 <= column + across < columns and labels[row + down, column + across] == own:
+                if (
+                    row + down < rows
+                    and 0 <= column + across < columns
+                    and segments[row + down, column + across] == own
+                ):
                     matrix[grey[row, column], grey[row + down, column + across]] += 1
                     matrix[grey[row + down, column + across], grey[row, column]] += 1
         if ends[own] > ends[own - 1] and matrix.sum() == 0:  # a lone pixel is its own neighbour

@@ -4,31 +4,31 @@ import errno
 import importlib
 import sys
 from collections.abc import Mapping
-from types import SimpleNamespace
 from typing import Any
 
 from ...common.errors import SETUP_ADVICE, OutputError, SetupError, WorkerError
+from ...runtime.commands.options import INPUT_KINDS, OUTPUT_KINDS, Command, Kind
 from ...runtime.commands.table import COMMANDS
-from .. import reporting
+from ..core import feedback
+from ..io.outputs import VECTOR_DRIVERS, Outputs, check_destination
 
-Options = SimpleNamespace
+Options = Mapping[str, Any]  # by the names of the commands' table; they go no deeper than this folder
 Result = dict[str, Any]
+_SUFFIXES = {Kind.OUTPUT_LAYER: tuple(VECTOR_DRIVERS), Kind.OUTPUT_RASTER: (".tif", ".tiff")}
 
 
-def run(name: str, values: Mapping[str, Any]) -> Result:
+def run(name: str, values: Options) -> Result:
     """Run a command, the set-up's proof or a request of the panel in this process."""
     try:
         if name.startswith("panel."):
-            return dict(importlib.import_module("..labelling.requests", __name__).answer(name[6:], values))
+            return dict(importlib.import_module(".panel", __name__).answer(name[6:], values))
         if name == "prove":
             return dict(importlib.import_module(".prove", __name__).run())
-        from ..outputs import Outputs
-
         command = COMMANDS[name]
         checked = command.checked(values)
-        with Outputs(command, checked) as outputs:
-            result = importlib.import_module(f".{name}", __name__).run(Options(**checked), outputs)
-        return {**outputs.written, **result, "_seconds": reporting.timings()}
+        with _outputs(command, checked) as outputs:
+            result = importlib.import_module(f".{name}", __name__).run(checked, outputs)
+        return {**outputs.written, **result, "_seconds": feedback.timings()}
     except ImportError as error:
         raise SetupError(f"The Python {sys.executable} lacks a library ({error}). {SETUP_ADVICE}") from None
     except MemoryError:
@@ -37,3 +37,15 @@ def run(name: str, values: Mapping[str, Any]) -> Result:
         if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS, errno.EPERM, errno.EDQUOT):
             raise
         raise OutputError.writing(error.filename or "A file of this run", error) from None
+
+
+def _outputs(command: Command, options: Options) -> Outputs:
+    given = [option for option in command.options if options.get(option.name)]
+    outputs = Outputs({option.name: options[option.name] for option in given if option.kind in OUTPUT_KINDS})
+    for option in given:
+        value = options[option.name]
+        if option.kind in INPUT_KINDS:
+            outputs.protect(value if isinstance(value, list) else [value])
+        elif option.kind in OUTPUT_KINDS:
+            check_destination(value, _SUFFIXES.get(option.kind, ()))
+    return outputs

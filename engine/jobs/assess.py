@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...common.tables import write_table
-from .. import reporting
-from ..assessment.assessment import assess
+from ..assessment.assessment import AssessmentSettings, assess
 from ..assessment.points import PointComparison
-from ..maps.writer import write_layer
-from ..outputs import Outputs
-from . import Options, Result
+from ..core import feedback
+from ..io.outputs import Outputs
+from ..io.writer import write_layer
+from . import Options, Result, settings
 
 _HEADLINES = {
     "oa": "overall accuracy",
@@ -22,21 +22,15 @@ _HEADLINES = {
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    with reporting.stage("Comparing", 0, 0.7):
-        assessment = assess(options)
+    with feedback.stage("Comparing", 0, 0.7):
+        assessment = assess(settings.by_name(AssessmentSettings, options))
     comparison, figures = assessment.comparison, assessment.figures
-    reporting.log(
-        "; ".join(f"{title} {figures[name]:.3f}" for name, title in _HEADLINES.items() if figures[name] is not None)
-        + "."
-    )
+    known = [f"{title} {figures[name]:.3f}" for name, title in _HEADLINES.items() if figures[name] is not None]
+    feedback.log("; ".join(known) + ".")
     if "errors" in outputs:
         with outputs.writing("errors") as target:
-            write_layer(
-                target,
-                comparison.errors(),
-                comparison.class_map.crs,
-                "Point" if isinstance(comparison, PointComparison) else "Polygon",
-            )
+            kind = "Point" if isinstance(comparison, PointComparison) else "Polygon"
+            write_layer(target, comparison.errors(), comparison.class_map.crs, kind)
     if "table" in outputs:
         with outputs.writing("table") as target:
             write_table(target, _rows(figures))
@@ -46,7 +40,7 @@ def run(options: Options, outputs: Outputs) -> Result:
     if "report" in outputs:
         from ..reports.accuracy import accuracy_page
 
-        with reporting.stage("Writing the report", 0.8, 1), outputs.writing("report") as target:
+        with feedback.stage("Writing the report", 0.8, 1), outputs.writing("report") as target:
             target.write_text(accuracy_page(assessment), encoding="utf-8")
     return figures
 

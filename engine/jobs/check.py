@@ -7,16 +7,17 @@ from torch import Tensor
 
 from ...common.errors import SetupError
 from ...models.dense import DenseClassifier
-from .. import devices, pretrained, reporting
-from ..outputs import Outputs
+from ..core import devices, feedback
+from ..io import pretrained
+from ..io.outputs import Outputs
 from . import Options, Result
 
 _TOLERANCE, _HALF_TOLERANCE = 0.02, 0.25
 
 
 def run(options: Options, outputs: Outputs | None = None) -> Result:
-    device = devices.resolve(options.device)
-    devices.announce(options.device)
+    device = devices.resolve(options["device"])
+    devices.announce(options["device"])
     (expected, slow), (found, quick) = _passes(devices.Device("cpu", "")), _passes(device)
     difference = max(float((one - other).norm() / one.norm()) for one, other in zip(expected, found, strict=True))
     if not difference < (_HALF_TOLERANCE if device.half else _TOLERANCE):
@@ -24,7 +25,7 @@ def run(options: Options, outputs: Outputs | None = None) -> Result:
             f"{device.description} differs from the CPU's full-precision result by {difference:.0%}. "
             "Install a newer graphics driver and repeat the set-up, or choose the device 'cpu'."
         )
-    reporting.log(f"A forward and a backward pass agree with the CPU at full precision to {difference:.1%}.")
+    feedback.log(f"A forward and a backward pass agree with the CPU at full precision to {difference:.1%}.")
     return {"device_name": device.description, "difference": difference, "speedup": slow / quick}
 
 

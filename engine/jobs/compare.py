@@ -2,20 +2,19 @@
 
 from ...common.errors import OptionError
 from ...common.tables import write_table
-from .. import reporting
-from ..outputs import Outputs
-from ..training.comparison import best_of, run_trials
-from ..training.course import Course
-from . import Options, Result
+from ..core import feedback
+from ..io.outputs import Outputs
+from ..pipeline.comparison import best_of, run_trials
+from ..pipeline.training import Trainer
+from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    sizes, trials, count = _sizes(options.sizes), [], len(options.methods)
-    for done, method in enumerate(options.methods):
-        with reporting.stage(f"Trying {method}", done / count, (done + 1) / count):
-            trials += run_trials(
-                Course.plan(Options(**vars(options), method=method, backbone="auto")), sizes, options.repeats
-            )
+    sizes, trials, count = _sizes(options["sizes"]), [], len(options["methods"])
+    for done, method in enumerate(options["methods"]):
+        with feedback.stage(f"Trying {method}", done / count, (done + 1) / count):
+            trainer = Trainer.prepare(settings.training({**options, "method": method}))
+            trials += run_trials(trainer, sizes, options["repeats"])
     rows = [
         {
             "method": trial.method,
@@ -29,15 +28,13 @@ def run(options: Options, outputs: Outputs) -> Result:
         for trial in trials
     ]
     for trial in trials:
-        reporting.log(
-            f"{trial.method}, {trial.size or 'all'} samples per class: {trial.mean:.1%} ± {trial.deviation:.1%}"
-        )
+        size = trial.size or "all"
+        feedback.log(f"{trial.method}, {size} samples per class: {trial.mean:.1%} ± {trial.deviation:.1%}")
     if "table" in outputs:
         columns = list(rows[0])[:-1]
         with outputs.writing("table") as target:
-            write_table(
-                target, [columns, *(["n/a" if row[name] is None else row[name] for name in columns] for row in rows)]
-            )
+            cells = [["n/a" if row[name] is None else row[name] for name in columns] for row in rows]
+            write_table(target, [columns, *cells])
     if "report" in outputs:
         from ..reports.comparison import comparison_page
 

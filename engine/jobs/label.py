@@ -8,24 +8,25 @@ import shapely
 
 from ...common.classes import LandClass
 from ...common.errors import SampleError
-from ..arrays import Array
 from ..assessment.dense import object_table, pair_counts
 from ..assessment.polygon_map import layer_classes
 from ..assessment.raster_map import RasterMap
 from ..assessment.sources import is_raster
-from ..imagery.grid import reproject
-from ..maps import writer
-from ..outputs import Outputs
-from ..samples.layers import layer_title, read_layer
-from ..samples.polygons import Polygons, burn_apart, only_polygons
+from ..core.arrays import Array, Geometries
+from ..core.grid import reproject
+from ..core.rasterize import burn_apart
+from ..io import writer
+from ..io.layers import layer_title, read_layer
+from ..io.outputs import Outputs
+from ..io.polygons import Polygons, only_polygons
 from . import Options, Result
 
-Shares = Callable[[Array], Array]  # for polygons, the share of each that each class covers
+Cover = Callable[[Geometries], Array]  # for polygons, the share of each that each class covers
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    objects = Polygons.open(options.segments)
-    classes, shares_of = (_from_raster if is_raster(options.reference) else _from_polygons)(options, objects)
+    objects = Polygons.open(options["segments"])
+    classes, shares_of = (_from_raster if is_raster(options["reference"]) else _from_polygons)(options, objects)
     names, codes = pa.array([entry.name for entry in classes]), pa.array([entry.code for entry in classes])
     labelled, touched = 0, False
 
@@ -34,7 +35,7 @@ def run(options: Options, outputs: Outputs) -> Result:
         for _, polygons, attributes in objects.batches():
             shares = shares_of(polygons)
             purity = np.minimum(shares.max(axis=1), 1).round(6)
-            best = pa.array(shares.argmax(axis=1), mask=purity <= options.min_share)
+            best = pa.array(shares.argmax(axis=1), mask=purity <= options["min_share"])
             labelled, touched = labelled + len(best) - best.null_count, touched or purity.any()
             added = {"class": names.take(best), "code": codes.take(best), "purity": purity}
             yield writer.table(writer.multipolygons(polygons), writer.with_attributes(attributes, added))
@@ -43,15 +44,15 @@ def run(options: Options, outputs: Outputs) -> Result:
         writer.write_layer(target, batches(), objects.crs, "MultiPolygon")
     if not touched:
         raise SampleError(
-            f"No labelled area of {layer_title(options.reference)} overlaps {objects.name}. Check both layers' CRS."
+            f"No labelled area of {layer_title(options['reference'])} overlaps {objects.name}. Check both layers' CRS."
         )
     return {"labelled": labelled}
 
 
-def _from_raster(options: Options, objects: Polygons) -> tuple[list[LandClass], Shares]:
-    raster = RasterMap.open(options.reference, zero_is_class=False)
+def _from_raster(options: Options, objects: Polygons) -> tuple[list[LandClass], Cover]:
+    raster = RasterMap.open(options["reference"], zero_is_class=False)
 
-    def shares_of(polygons: Array) -> Array:
+    def shares_of(polygons: Geometries) -> Array:
         placed, count = raster.grid.to_pixels(polygons, objects.crs), len(raster.classes)
         parts = [
             pair_counts(np.append(-1, members)[labels], raster.read(box) % (count + 1), count + 1)
@@ -59,31 +60,27 @@ def _from_raster(options: Options, objects: Polygons) -> tuple[list[LandClass], 
         ]
         table = object_table(parts, len(polygons), count + 1)
         # What sticks out of the raster belongs to the object too.
-        inside = np.nan_to_num(
-            shapely.area(shapely.clip_by_rect(placed, *raster.grid.box.polygon.bounds)) / shapely.area(placed)
-        )
+        clipped = shapely.clip_by_rect(placed, *raster.grid.box.polygon.bounds)
+        inside = np.nan_to_num(shapely.area(clipped) / shapely.area(placed))
         return np.asarray(table[:, :-1] * (inside / np.maximum(table.sum(axis=1), 1))[:, None])
 
     return raster.classes, shares_of
 
 
-def _from_polygons(options: Options, objects: Polygons) -> tuple[list[LandClass], Shares]:
-    layer = read_layer(options.reference)
-    classes, labels = layer_classes(layer, options.field)
+def _from_polygons(options: Options, objects: Polygons) -> tuple[list[LandClass], Cover]:
+    layer = read_layer(options["reference"])
+    classes, labels = layer_classes(layer, options["field"])
     areas = only_polygons(reproject(layer.geometries, layer.crs, objects.crs))
     # Overlapping polygons of one class must not count twice.
     merged = [shapely.union_all(areas[labels == label]) for label in range(len(classes))]
     parts, owners = shapely.get_parts(merged, return_index=True)
     tree = shapely.STRtree(parts)
 
-    def shares_of(polygons: Array) -> Array:
+    def shares_of(polygons: Geometries) -> Array:
         polygon, part = tree.query(polygons, "intersects")
         shares = np.zeros((len(polygons), len(classes)))
-        np.add.at(
-            shares,
-            (polygon, owners[part]),
-            shapely.area(shapely.intersection(polygons[polygon], parts[part])) / shapely.area(polygons[polygon]),
-        )
+        common = shapely.area(shapely.intersection(polygons[polygon], parts[part]))
+        np.add.at(shares, (polygon, owners[part]), common / shapely.area(polygons[polygon]))
         return shares
 
     return classes, shares_of

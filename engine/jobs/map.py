@@ -6,52 +6,45 @@ import numpy as np
 import shapely
 
 from ...common.cache import digest
-from .. import reporting
-from ..outputs import Outputs
-from ..tiling.runner import open_runner
-from ..training import model_file
-from ..training.course import Course, announce_device
-from . import Options, Result, classify, train
+from ..core import feedback
+from ..io.outputs import Outputs
+from ..pipeline.cache import OneArray
+from ..pipeline.model_storage import load_model, save_model
+from ..pipeline.runner import open_runner
+from ..pipeline.training import Trainer, announce_device
+from . import Options, Result, classify, settings, train
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    course = Course.plan(options)
-    classify.check_outputs(course.survey, outputs)
-    name, split = _model_name(course), 0.7 * len(course.located) / len(course.survey.tiles)
-    with open_runner(options.scheduler) as runner, course.survey.stored(options.work_folder) as (survey, store):
+    trainer = Trainer.prepare(settings.training(options))
+    plan, name = trainer.plan, _model_name(trainer)
+    classify.check_outputs(plan, outputs)
+    split = 0.7 * len(trainer.located) / len(plan.tiles)
+    with open_runner(options["scheduler"]) as runner, plan.cache(options["work_folder"]) as cache:
         # A killed run's finished tiles belong to the model that it trained, so that model waits beside them.
-        earlier, file = store.load(name), store.folder / f"{name}.ccmodel"
-        if earlier and file.exists() and "report" not in outputs:
-            model, accuracy = model_file.load(file, course.method.run), earlier["accuracy"].tolist()
+        estimate, file = cache.load(name, OneArray), cache.folder / f"{name}.ccmodel"
+        if estimate and file.exists() and "report" not in outputs:
+            model = load_model(file, trainer.method.run)
             announce_device(model.method)
         else:
-            with reporting.stage("", 0, split):
-                outcome = course.train(survey, runner)
-            model, accuracy = outcome.model, [] if outcome.accuracy is None else [outcome.accuracy]
-            with store.writing(file.name) as partial:
-                model_file.save(model, partial)
-            store.save(name, {"accuracy": np.array(accuracy)})
-            train.write_report(outcome, outputs)
-            del outcome
+            with feedback.stage("", 0, split):
+                trained = trainer.train(cache, runner)
+            model, estimate = trained.model, OneArray(np.array(trained.accuracy, float))
+            with cache.writing(file.name) as partial:
+                save_model(model, partial)
+            cache.save(name, estimate)
+            train.write_report(trained, outputs)
+            del trained
         if "model" in outputs:
             with outputs.writing("model") as target:
                 shutil.copyfile(file, target)
-        with reporting.stage("", split, 1):
-            result = classify.write_map(options, outputs, survey, store, model, file, runner)
-    return {**result, "accuracy": accuracy[0] if accuracy else None}
+        with feedback.stage("", split, 1):
+            result = classify.write_map(options, outputs, plan, cache, model, file, runner)
+    return {**result, "accuracy": None if np.isnan(estimate.values) else float(estimate.values)}
 
 
-def _model_name(course: Course) -> str:
-    samples, method = course.samples, course.method
-    earlier = course.earlier and [array.tobytes() for array in course.earlier.method.state().values()]
-    shapes = shapely.to_wkb(samples.geometries).tolist()
-    return digest(
-        shapes,
-        samples.crs,
-        samples.labels.tolist(),
-        samples.classes,
-        method.recipe,
-        method.run,
-        course.all_folds,
-        earlier,
-    )
+def _model_name(trainer: Trainer) -> str:
+    samples, method = trainer.samples, trainer.method
+    earlier = trainer.earlier and [array.tobytes() for array in trainer.earlier.method.arrays().values()]
+    given = shapely.to_wkb(samples.geometries).tolist(), samples.crs, samples.labels.tolist(), samples.classes
+    return digest(given, method.settings, method.run, trainer.all_folds, earlier)

@@ -7,26 +7,24 @@ import numpy as np
 import rasterio
 from affine import Affine
 
-from .. import jobs, reporting
-from . import Options, Result, check
+from .. import jobs
+from ..core import feedback
+from . import Result, check
 
 
 def run() -> Result:
-    with reporting.stage("Running a forward and a backward pass", 0, 0.2):
-        result = check.run(Options(device="auto"))
-    with (
-        tempfile.TemporaryDirectory(prefix="clickcover-") as name,
-        reporting.stage("Compiling for this processor", 0.2, 1),
-    ):
+    with feedback.stage("Running a forward and a backward pass", 0, 0.2):
+        result = check.run({"device": "auto"})
+    stage = feedback.stage("Compiling for this processor", 0.2, 1)
+    with tempfile.TemporaryDirectory(prefix="clickcover-") as name, stage:
         folder = Path(name)
-        reporting.scratch(folder)
+        feedback.scratch(folder)
         pixels = np.random.default_rng(0).integers(0, 255, (3, 8, 24), np.uint8).repeat(16, 1).repeat(16, 2)
-        with rasterio.open(
-            folder / "image.tif", "w", "GTiff", 384, 128, 3, "EPSG:32632", Affine(1, 0, 5e5, 0, -1, 5e6), "uint8"
-        ) as image:
+        place = "EPSG:32632", Affine(1, 0, 5e5, 0, -1, 5e6)
+        with rasterio.open(folder / "image.tif", "w", "GTiff", 384, 128, 3, *place, "uint8") as image:
             image.write(pixels)
         (folder / "samples.csv").write_text("x,y,class\n500008,4999992,a\n500300,4999900,b\n", encoding="utf-8")
         files = {"image": folder / "image.tif", "samples": folder / "samples.csv", "output": folder / "map.gpkg"}
-        with reporting.quietly():
+        with feedback.quietly():
             jobs.run("map", {**files, "tile_size": 128})
     return result

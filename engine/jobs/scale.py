@@ -1,20 +1,20 @@
 """`scale`: the size of an image's objects, from its semivariogram."""
 
-from .. import reporting
-from ..imagery.image import images_of
-from ..imagery.stretch import Stretch
-from ..outputs import Outputs
+from ..core import feedback
+from ..io.image import open_images
+from ..io.outputs import Outputs
+from ..io.windows import measure_stretch, stretched_windows
+from ..pipeline.plan import extent_box, require_overlap
 from ..segmentation import semivariogram
-from ..tiling.survey import require_overlap, wanted_area
-from . import Options, Result
+from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    whole = images_of(options)[0]
-    area = wanted_area(options, whole, whole)
+    whole = open_images(settings.image_source(options))[0]
+    area = extent_box(options["extent"], whole, whole)
     require_overlap(not area.empty, whole)
-    estimate = semivariogram.estimate_for([whole], Stretch.measure([whole]), area)
-    reporting.log(estimate.explain())
+    estimate = semivariogram.estimate(stretched_windows([whole], measure_stretch([whole]), area=area))
+    feedback.log(estimate.explain())
     if "report" in outputs:
         from ..reports.scale import scale_page
 

@@ -2,26 +2,29 @@
 
 import functools
 
-from .. import reporting
-from ..imagery.image import images_of
-from ..imagery.stretch import Stretch
-from ..maps.object_layer import segment_tile, write_objects
-from ..outputs import Outputs
-from ..segmentation.segmenters import choose_settings, default_settings
-from ..tiling.runner import open_runner
-from ..tiling.survey import Survey
-from . import Options, Result
+from ..core import feedback
+from ..io.image import open_images
+from ..io.outputs import Outputs
+from ..io.windows import measure_stretch
+from ..pipeline.object_layer import segment_tile, write_objects
+from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
+from ..pipeline.plan import TilePlan
+from ..pipeline.runner import open_runner
+from ..segmentation.settings import SegmentationSettings
+from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    images = images_of(options)
-    stretch = Stretch.measure(images)
-    planned = Survey.plan(
-        options, images, stretch, choose_settings(options, default_settings(options.segmenter), images, stretch)
-    )
-    outputs.protect(planned.files)
-    with open_runner(options.scheduler) as runner, planned.stored(options.work_folder) as (survey, store):
-        with reporting.stage("Segmenting", 0, 0.7):
-            survey.require_pixels(sum(runner.map(functools.partial(segment_tile, survey, store), survey.tiles)))
-        with reporting.stage("Writing polygons", 0.7, 1), outputs.writing("output") as target:
-            return {"objects": write_objects(target, survey, store, runner)}
+    plan = plan_tiles(options, SegmentationSettings())
+    outputs.protect(plan.files)
+    with open_runner(options["scheduler"]) as runner, plan.cache(options["work_folder"]) as cache:
+        with feedback.stage("Segmenting", 0, 0.7):
+            plan.require_pixels(sum(runner.map(functools.partial(segment_tile, plan, cache), plan.tiles)))
+        with feedback.stage("Writing polygons", 0.7, 1), outputs.writing("output") as target:
+            return {"objects": write_objects(target, plan, cache, runner)}
+
+
+def plan_tiles(options: Options, default: SegmentationSettings) -> TilePlan:
+    images, asked = open_images(settings.image_source(options)), settings.by_name(SegmentationOverrides, options)
+    stretch = measure_stretch(images)
+    return TilePlan.of(images, stretch, choose_segmentation(default, asked, images, stretch), settings.tiling(options))

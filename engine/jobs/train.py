@@ -1,26 +1,26 @@
 """`train`: image and samples to model."""
 
-from ..outputs import Outputs
-from ..tiling.runner import open_runner
-from ..training import model_file
-from ..training.course import Course, Outcome
-from . import Options, Result
+from ..io.outputs import Outputs
+from ..pipeline.model_storage import save_model
+from ..pipeline.runner import open_runner
+from ..pipeline.training import Trainer, TrainingResult
+from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    course = Course.plan(options)
-    outputs.protect(course.survey.files)
-    with open_runner(options.scheduler) as runner, course.survey.stored(options.work_folder) as (survey, _):
-        outcome = course.train(survey, runner)
+    trainer = Trainer.prepare(settings.training(options))
+    outputs.protect(trainer.plan.files)
+    with open_runner(options["scheduler"]) as runner, trainer.plan.cache(options["work_folder"]) as cache:
+        trained = trainer.train(cache, runner)
     with outputs.writing("output") as target:
-        model_file.save(outcome.model, target)
-    write_report(outcome, outputs)
-    return {"accuracy": outcome.accuracy}
+        save_model(trained.model, target)
+    write_report(trained, outputs)
+    return {"accuracy": trained.accuracy}
 
 
-def write_report(outcome: Outcome, outputs: Outputs) -> None:
+def write_report(trained: TrainingResult, outputs: Outputs) -> None:
     if "report" in outputs:
         from ..reports.training import training_page
 
         with outputs.writing("report") as target:
-            target.write_text(training_page(outcome), encoding="utf-8")
+            target.write_text(training_page(trained), encoding="utf-8")

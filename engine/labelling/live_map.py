@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import reporting
-from ..arrays import Array
-from ..maps.class_raster import paletted
+from ..core import feedback
+from ..core.arrays import Array
+from ..pipeline.class_raster import paletted
 from .area import Area
 
 _UNCERTAINTY_COLOURS = ["#1a1040", "#4a1079", "#812581", "#b5367a", "#e55064", "#fb8761", "#fec287", "#fcfdbf"]
@@ -19,7 +19,7 @@ class LiveMap:
 
     def __init__(self) -> None:
         self._folder, self._count = Path(tempfile.mkdtemp(prefix="clickcover-")), 0
-        reporting.scratch(self._folder)
+        feedback.scratch(self._folder)
 
     def draw(self, area: Area, indexes: Array, colours: list[str]) -> str:
         """Give each object the colour at its index."""
@@ -28,7 +28,7 @@ class LiveMap:
         self._count += 1
         path = self._folder / f"{self._count}.tif"
         with paletted(path, area.grid, area.box, dict(enumerate(colours, 1)), 0) as dataset:
-            dataset.write(values.take(area.labels, mode="clip"), 1)
+            dataset.write(values.take(area.segments, mode="clip"), 1)
         with contextlib.suppress(OSError):  # on Windows QGIS may still hold it
             (self._folder / f"{self._count - 3}.tif").unlink()
         return str(path)

@@ -1,28 +1,30 @@
 """A labelling session: one image, the area in view, and the model of the latest samples."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import shapely
 
 from ...common.cache import cache_entry
 from ...common.errors import ImageError
-from ..arrays import Array
-from ..imagery.image import images_of
-from ..imagery.stretch import Stretch
-from ..maps.prediction import commonest_labels
-from ..methods.base import Lesson, Recipe, Run
+from ..core.arrays import Array, Indexes, Labels, PixelPlaces, Points, Probabilities, Sizes
+from ..core.threads import Runner
+from ..io.image import ImageSource, open_images
+from ..io.samples import Samples
+from ..io.windows import measure_stretch
 from ..methods.fast import Fast
-from ..samples.samples import Samples, objects_under
-from ..segmentation.segmenters import choose_settings
-from ..segmentation.settings import Segmenting
-from ..tiling.runner import Runner
-from ..tiling.store import Store
-from ..tiling.survey import EVERYTHING, Scene, Survey, require_overlap, wanted_area
-from ..training.blocks import spatial_folds, spatial_groups
-from ..training.examples import locate
-from ..training.shares import Shares, class_areas, sharpened
+from ..methods.settings import MethodSettings, RunSettings
+from ..methods.tabular import FeatureRows
+from ..pipeline.cache import TileCache
+from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
+from ..pipeline.plan import TilePlan, TilingSettings, extent_box, require_overlap
+from ..pipeline.prediction import commonest_labels
+from ..pipeline.sample_objects import locate, objects_under
+from ..pipeline.tile_data import TileData
+from ..segmentation.settings import SegmentationSettings
+from ..training.folds import spatial_folds, spatial_groups
+from ..training.priors import ClassPriors, class_areas, tempered
+from ..training.training_set import TrainingSet
 from ..training.validation import Validation, cross_validate
 from .area import Area
 
@@ -32,116 +34,103 @@ _CHUNK = 8192
 
 
 @dataclass(frozen=True)
-class Fit:
-    """`rows` are the samples that were trained on.
-
-    `probabilities` and `clicked` have one row per object of the area.
-    """
+class LiveModel:
+    """`rows` are the samples that were trained on. `probabilities` and `clicked` have a row per object of the area."""
 
     method: Fast
-    rows: Array
-    lesson: Lesson
-    pixels: Array
-    probabilities: Array
-    shares: Shares
-    clicked: Array
+    rows: Indexes
+    training: TrainingSet[FeatureRows]
+    pixels: PixelPlaces
+    probabilities: Probabilities
+    priors: ClassPriors
+    clicked: Labels
 
     @property
-    def labels(self) -> Array:
+    def labels(self) -> Labels:
         """The user's own label wins on its object."""
         return np.where(self.clicked >= 0, self.clicked, self.probabilities.argmax(axis=1))
 
     def validation(self) -> Validation:
         places = np.column_stack([np.zeros(len(self.rows)), self.pixels])
-        folds = spatial_folds(spatial_groups(places, self.rows), self.lesson.labels, 0)
-        return cross_validate(self.method, self.lesson.examples, self.lesson.labels, folds)
+        folds = spatial_folds(spatial_groups(places, self.rows), self.training.labels, 0)
+        return cross_validate(self.method, self.training, folds)
 
-    def expected_accuracy(self, validation: Validation, sizes: Array) -> float | None:
+    def expected_accuracy(self, validation: Validation, sizes: Sizes) -> float | None:
         """The calibrated confidence, averaged over the area. None where too few samples could be held out.
 
         The share of held-out samples that are right would be far too low: users go on to click the hard cases.
         """
         if not validation.sufficient:
             return None
-        sharpness = validation.sharpness(self.shares, self.method.usual_sharpness(len(self.rows)))
-        return float(np.average(sharpened(self.probabilities, sharpness).max(axis=1), weights=sizes))
+        inverse = validation.inverse_temperature(self.priors, self.method.usual_inverse_temperature(len(self.rows)))
+        return float(np.average(tempered(self.probabilities, inverse).max(axis=1), weights=sizes))
 
 
 class Session:
-    """The whole image is tiled once, so that every area's work is cached under one key and all clicks feed one
-    model."""
+    """The whole image is tiled once, so that all areas share one cache and all clicks feed one model."""
 
-    def __init__(self, options: Any) -> None:
-        images = images_of(options)
-        stretch = Stretch.measure(images)
-        everywhere = type(options)(**{**vars(options), "extent": None})
-        planned = Survey.plan(everywhere, images, stretch, choose_settings(options, Segmenting(), images, stretch))
-        store = Store(cache_entry("objects", planned.key()))
-        self._survey = replace(planned, store=store)
-        wanted = wanted_area(options, images[0], images[0])
-        tiles = [tile for tile in planned.tiles if not tile.core.clipped(wanted).empty]
+    def __init__(self, source: ImageSource, tiling: TilingSettings, object_size: float | None = None) -> None:
+        images = open_images(source)
+        stretch, asked = measure_stretch(images), SegmentationOverrides(object_size=object_size)
+        segmentation = choose_segmentation(SegmentationSettings(), asked, images, stretch)
+        self._plan = plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
+        self._cache = TileCache(cache_entry("objects", plan.key()))
+        wanted = extent_box(tiling.extent, images[0], images[0])
+        tiles = [tile for tile in plan.tiles if not tile.core.clipped(wanted).empty]
         require_overlap(bool(tiles), images[0])
         if len(tiles) > _MAX_TILES:
             raise ImageError(
                 f"This part of {images[0].name} is too large to label at once. Zoom in, or draw a smaller area; "
                 "the clicks of all areas feed one model."
             )
-        self.area = Area.open(self._survey, store, tiles, self._method(2))
-        self.files = [*planned.files, *(planned.given.files if planned.given else []), str(self.area.outlines)]
+        self.area = Area.open(plan, self._cache, tiles, self._method(2))
+        self.files = [*plan.files, *(plan.given.files if plan.given else []), str(self.area.outlines)]
         self._elsewhere: dict[tuple[int, ...], Array | None] = {}
 
     def _method(self, classes: int) -> Fast:
-        method = Fast(Recipe(), self._survey.roles, classes, Run())
+        method = Fast(MethodSettings(), self._plan.roles, classes, RunSettings())
         method.trees = _LIVE_TREES
         return method
 
-    def pixels_of(self, points: Array) -> Array:
+    def pixels_of(self, points: Points) -> PixelPlaces:
         return self.area.grid.pixels_of(points.reshape(-1, 2))
 
-    def fit(self, points: Array, labels: Array, classes: int) -> Fit | None:
-        """From (x, y) samples, oldest first. None until two classes have a sample on the image."""
-        pixels = self.pixels_of(points)
-        objects = self.area.objects_at(pixels)
-        self._describe_elsewhere(pixels[objects == 0])
-        features = [
-            self.area.features[own] if own else self._elsewhere[tuple(pixel)]
-            for own, pixel in zip(objects, pixels, strict=True)
-        ]
+    def fit(self, points: Points, labels: Labels, classes: int) -> LiveModel | None:
+        """From samples, oldest first. None until two classes have a sample on the image."""
+        area, pixels = self.area, self.pixels_of(points)
+        objects = area.objects_at(pixels)
+        self._look_elsewhere(pixels[objects == 0])
+        pairs = zip(objects, map(tuple, pixels), strict=True)
+        features = [area.features[own] if own else self._elsewhere[pixel] for own, pixel in pairs]
         rows = np.flatnonzero([row is not None for row in features])
         if len(np.unique(labels[rows])) < 2:
             return None
-        method, lesson = (
-            self._method(classes),
-            Lesson({"features": np.array([features[row] for row in rows])}, labels[rows]),
-        )
-        method.fit(lesson)
-        chunks = [
-            {"features": self.area.features[start : start + _CHUNK]} for start in range(0, len(self.area.sizes), _CHUNK)
-        ]
+        training = TrainingSet(FeatureRows(np.array([features[row] for row in rows])), labels[rows])
+        method = self._method(classes)
+        method.fit(training)
+        chunks = [FeatureRows(area.features[start : start + _CHUNK]) for start in range(0, len(area.sizes), _CHUNK)]
         probabilities = np.concatenate(list(Runner().map(method.predict, chunks)))
-        shares = Shares.of(class_areas(probabilities, self.area.sizes), lesson.labels)
+        priors = ClassPriors.of(class_areas(probabilities, area.sizes), training.labels)
         clicked = commonest_labels(objects, labels, len(probabilities))
-        return Fit(method, rows, lesson, pixels[rows], shares.applied(probabilities), shares, clicked)
+        return LiveModel(method, rows, training, pixels[rows], priors.applied(probabilities), priors, clicked)
 
-    def _describe_elsewhere(self, pixels: Array) -> None:
-        """Samples in other areas need only their own tiles, and only once."""
+    def _look_elsewhere(self, pixels: PixelPlaces) -> None:
+        """Samples in other areas need only their own tiles' features, and only once."""
         new = np.array([pixel for pixel in pixels if tuple(pixel) not in self._elsewhere], int).reshape(-1, 2)
         self._elsewhere.update(dict.fromkeys(map(tuple, new)))
-        for tile in self._survey.tiles if len(new) else ():
-            inside = new[((new >= tile.core[:2]) & (new < tile.core[2:])).all(axis=1)]
-            if len(inside):
-                scene = Scene(self._survey, tile, keep=EVERYTHING)
-                objects = scene.labels[tuple((inside - tile.window[:2]).T)]
-                rows = self._method(2).describe(scene, objects[objects > 0])["features"]
+        for tile in self._plan.tiles if len(new) else ():
+            if len(inside := new[tile.core.holds(new)]):
+                data = TileData(self._plan, self._cache, tile)
+                objects = data.segments[tuple((inside - tile.window[:2]).T)]
+                rows = data.features(self._method(2))[objects[objects > 0]]
                 self._elsewhere.update(zip(map(tuple, inside[objects > 0]), rows, strict=True))
 
     def as_points(self, samples: Samples) -> list[tuple[float, float, int]]:
         """Any samples as (x, y, label): one point for each object that a line or polygon labels."""
         points: list[tuple[float, float, int]] = []
-        for tile, (found, shapes) in locate(self._survey, samples).items():
-            sample, _, places = objects_under(Scene(self._survey, tile, keep=("labels",)), shapes)
-            xy = self.area.grid.points_of(places + tile.window[:2])
-            own = shapely.get_dimensions(shapes[sample]) == 0
-            xy[own] = shapely.get_coordinates(self.area.grid.to_map(shapes[sample][own]))
-            points += zip(*xy.T.tolist(), samples.labels[found[sample]].tolist(), strict=True)
+        for own in locate(self._plan, samples):
+            sample, _, places = objects_under(TileData(self._plan, self._cache, own.tile), own.geometries)
+            xy, is_point = self.area.grid.points_of(places), shapely.get_dimensions(own.geometries[sample]) == 0
+            xy[is_point] = shapely.get_coordinates(self.area.grid.to_map(own.geometries[sample][is_point]))
+            points += zip(*xy.T.tolist(), own.labels[sample].tolist(), strict=True)
         return points

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Array
-from ..methods.extra_trees import grow
+from ..classifiers.extra_trees import grow
+from ..core.arrays import Array, FeatureTable, ObjectIds, Probabilities
 from ..training.validation import Validation
 from .area import Area
-from .session import Fit
+from .session import LiveModel
 
 _CANDIDATES, _REMEMBERED = 1200, 1500
 _NOISE = 0.3
@@ -14,13 +14,13 @@ _SKIP_TREES = 40
 _DOUBTED, _PREFERRED = 0.12, 0.55
 
 
-def uncertainty(probabilities: Array) -> Array:
+def uncertainty(probabilities: Probabilities) -> Array:
     """One minus the lead of the likeliest class over the next."""
     ranked = np.sort(probabilities, axis=1)
     return np.asarray(1 - ranked[:, -1] + ranked[:, -2])
 
 
-def best_question(fit: Fit, area: Area, skipped: Array) -> int | None:
+def best_question(fit: LiveModel, area: Area, skipped: ObjectIds) -> int | None:
     """The large, uncertain object whose label tells most about other uncertain ground. None once none is left.
 
     What a label tells is the variance that it removes from a Gaussian process over the objects' features.
@@ -29,7 +29,7 @@ def best_question(fit: Fit, area: Area, skipped: Array) -> int | None:
     skipped = np.setdiff1d(skipped, [0, *labelled])
     asked, doubt = np.concatenate([labelled, skipped]), uncertainty(fit.probabilities).astype(float)
     # Doubt that involves a rare class counts for more, or such classes would never be asked about.
-    rarer = fit.shares.shares[np.argsort(fit.probabilities, axis=1)[:, -2:]].min(axis=1)
+    rarer = fit.priors.shares[np.argsort(fit.probabilities, axis=1)[:, -2:]].min(axis=1)
     worth = doubt**3 * area.sizes * (rarer + 0.002) ** -0.4
     worth[asked] = 0
     if not worth.any():
@@ -47,7 +47,7 @@ def best_question(fit: Fit, area: Area, skipped: Array) -> int | None:
     return int(candidates[merit.argmax()])
 
 
-def _open_covariance(own: Array, known: Array) -> Array:
+def _open_covariance(own: FeatureTable, known: FeatureTable) -> Array:
     """Between the `own` rows, once the `known` ones have been observed."""
     centre, spread = own.mean(axis=0), own.std(axis=0) + 1e-3
     own, known = (own - centre) / spread, (known - centre) / spread
@@ -56,7 +56,7 @@ def _open_covariance(own: Array, known: Array) -> Array:
     return np.asarray(_likeness(own, own) - between @ np.linalg.solve(noisy, between.T))
 
 
-def _likeness(rows: Array, columns: Array) -> Array:
+def _likeness(rows: FeatureTable, columns: FeatureTable) -> Array:
     squares = np.square(rows).sum(axis=1)[:, None] + np.square(columns).sum(axis=1) - 2 * rows @ columns.T
     return np.asarray(np.exp(-np.maximum(squares, 0) / rows.shape[1]))
 
@@ -65,7 +65,5 @@ def doubtful(validation: Validation) -> list[tuple[int, int]]:
     """The rows that a model trained without them clearly puts in another class, with that class; worst first."""
     own = validation.probabilities[np.arange(len(validation.rows)), validation.labels]
     suspects = np.flatnonzero((own < _DOUBTED) & (validation.probabilities.max(axis=1, initial=0) > _PREFERRED))
-    return [
-        (int(validation.rows[at]), int(validation.probabilities[at].argmax()))
-        for at in suspects[np.argsort(own[suspects])]
-    ]
+    worst = validation[suspects[np.argsort(own[suspects])]]
+    return list(zip(worst.rows.tolist(), worst.probabilities.argmax(axis=1).tolist(), strict=True))

@@ -1,11 +1,12 @@
 """The table of methods. A new one is a file here, a row below, and its name in `shared_options.METHODS`."""
 
 import importlib
+from typing import Any
 
 from .base import Method
 
 # Imported on first use, so that a method does not pay for the others' libraries.
-_METHODS = {
+METHODS = {
     "fast": "fast.Fast",
     "tuned": "tuned.Tuned",
     "osa-cnn": "osa_cnn.OsaCnn",
@@ -18,6 +19,7 @@ _METHODS = {
 }
 
 
-def method_class(name: str) -> type[Method]:
-    module, attribute = _METHODS[name].split(".")
-    return getattr(importlib.import_module(f".{module}", __name__), attribute)
+def method_class(name: str) -> type[Method[Any]]:
+    module, attribute = METHODS[name].split(".")
+    found: type[Method[Any]] = getattr(importlib.import_module(f".{module}", __name__), attribute)
+    return found

@@ -1,136 +1,60 @@
-"""What every method is told, and what it must be able to do."""
+"""What every method must be able to do."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ..arrays import Array
-from ..imagery.image import Image
-from ..imagery.stretch import Stretch
-from ..segmentation.settings import Segmenting
-from ..tiling.store import Arrays
-from ..tiling.survey import Scene
+from ..core.arrays import FeatureTable, Mask, NamedArrays, ObjectIds, Pixels, Probabilities
+from ..segmentation.segmented_image import SegmentedImage
+from ..segmentation.settings import SegmentationSettings
+from ..training.training_set import Examples, Learner
+from .settings import MethodSettings, RunSettings
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """The choices that decide a method's features and network. A model stores them."""
-
-    method: str = "fast"
-    effort: str = "quick"
-    backbone: str = "encoder"
-    window: int = 25
-    squeeze_excitation: bool = True
-    two_scales: bool = True
-    axis_patches: bool = True
-    voting: bool = True
-    inside_point: bool = True
-
-    @property
-    def quick(self) -> bool:
-        return self.effort == "quick"
-
-
-@dataclass(frozen=True)
-class Run:
-    """The choices that hold for one run only."""
-
-    device: str = "auto"
-    seed: int = 0
-    steps: int | None = None
-    weights: str | None = None
-    download_weights: bool = False
-
-
-@dataclass
-class Lesson:
-    """Examples with their labels. A network spends `portion` of its steps on them, and is checked on `held_out`."""
-
-    examples: Arrays
-    labels: Array
-    portion: float = 1.0
-    held_out: "Lesson | None" = None
-    rehearsal: bool = False  # for cross-validation only
-    curves: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
-
-
-def take(examples: Arrays, rows: Array | slice) -> Arrays:
-    return {name: values[rows] for name, values in examples.items()}
-
-
-def join(parts: Sequence[Arrays]) -> Arrays:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-class Method(ABC):
-    """Turns objects into examples (arrays with one row per object), and examples into class probabilities."""
+class Method(Learner[Examples]):
+    """A way from objects to class probabilities. Subclass `Tabular` or `PatchNetwork`, not this."""
 
     summary: ClassVar[str]  # for the report's paragraph: "Objects were classified by ..."
-    trains_network: ClassVar[bool] = False
     uses_device: ClassVar[bool] = True
 
-    def __init__(self, recipe: Recipe, roles: list[str], classes: int, run: Run) -> None:
-        self.recipe, self.roles, self.classes, self.run = recipe, roles, classes, run
+    def __init__(self, settings: MethodSettings, roles: list[str], classes: int, run: RunSettings) -> None:
+        self.settings, self.roles, self.classes, self.run = settings, roles, classes, run
 
     @classmethod
-    def adapt(cls, recipe: Recipe, images: Sequence[Image], stretch: Stretch) -> Recipe:
-        """Fill in what the recipe takes from the image."""
-        return recipe
+    def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
+        """Fill in what the settings take from the image, of which `windows` are a sample."""
+        return settings
 
-    def segmenting(self) -> Segmenting:
+    def segmentation(self) -> SegmentationSettings:
         """The method's own segmenter."""
-        return Segmenting()
+        return SegmentationSettings()
 
-    def usual_sharpness(self, samples: int) -> float | None:
-        """The inverse temperature that tends to calibrate its maps after so many samples, where that is known."""
+    def usual_inverse_temperature(self, samples: int) -> float | None:
+        """What tends to calibrate its maps after so many samples, where that is known."""
         return None
 
-    @abstractmethod
-    def describe(self, scene: Scene, objects: Array) -> Arrays: ...
+    def features(self, image: SegmentedImage) -> FeatureTable:
+        """Of all objects, with row 0 for void. The pipeline caches them."""
+        return np.empty((image.objects.count + 1, 0), np.float32)
 
     @abstractmethod
-    def fit(self, lesson: Lesson) -> None:
-        """A network goes on from its present weights; other methods start afresh."""
+    def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Examples:
+        """What `fit` and `predict` need to see of each of these objects."""
+
+    def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
+        """Overridden where all examples of an image would not fit in memory."""
+        return self.predict(self.examples(image, features, objects))
 
     @abstractmethod
-    def predict(self, examples: Arrays) -> Array:
-        """Probabilities, (objects, classes)."""
-
-    def classify(self, scene: Scene, objects: Array) -> Array:
-        return self.predict(self.describe(scene, objects))
+    def arrays(self) -> NamedArrays:
+        """All that was learnt, for the model file."""
 
     @abstractmethod
-    def state(self) -> Arrays:
-        """All that was learnt."""
+    def restore(self, stored: NamedArrays) -> None:
+        """Take the arrays of a file that nobody vouches for. Raises ValueError if they do not fit."""
 
     @abstractmethod
-    def restore(self, state: Arrays) -> None:
-        """Take a state from a file that nobody vouches for. Raises ValueError if it does not fit."""
-
-    @abstractmethod
-    def go_on_from(self, earlier: Any) -> None:
-        """Start from a trained method of the same recipe, whose classes are the first of ours."""
-
-
-def checked(state: Arrays, name: str, dtype: type, *shape: int | None) -> Array:
-    """An array of a stored state, of this type and shape (None is any length), and finite."""
-    array = state.get(name)
-    if array is None or array.dtype != dtype or array.ndim != len(shape):
-        raise ValueError(f"its array '{name}' is missing or of the wrong type")
-    if any(wanted not in (None, found) for wanted, found in zip(shape, array.shape, strict=True)):
-        raise ValueError(f"its array '{name}' has the wrong shape")
-    if not np.isfinite(array).all():
-        raise ValueError(f"its array '{name}' holds values that are not numbers")
-    return array
-
-
-def normalised(weights: Array) -> Array:
-    weights = np.maximum(np.nan_to_num(weights, posinf=1e30), 1e-30)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
-
-
-def softmax(scores: Array) -> Array:
-    return normalised(np.exp(scores - scores.max(axis=1, keepdims=True)))
+    def warm_start(self, earlier: Self) -> None:
+        """Start from a trained method of the same settings, whose classes are the first of ours."""

@@ -3,12 +3,12 @@
 from torch import nn
 
 from ...models.bobic import bobic_network
-from ..arrays import Array
+from ..core.arrays import ObjectIds
 from ..patches.centres import centred
 from ..patches.cutting import Placement
+from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.segmenters import default_settings
-from ..segmentation.settings import Segmenting
-from ..tiling.survey import Scene
+from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
 from .patch_network import PatchNetwork
 
@@ -18,16 +18,16 @@ class Bobic(PatchNetwork):
 
     @property
     def input_sides(self) -> list[int]:
-        return [32 if self.recipe.quick else 64]
+        return [32 if self.settings.quick else 64]
 
-    def segmenting(self) -> Segmenting:
+    def segmentation(self) -> SegmentationSettings:
         return default_settings("mrs")
 
     def build(self) -> nn.Module:
         return bobic_network(len(self.bands), self.input_sides[0], self.classes)
 
     def schedule(self) -> Schedule:
-        return Schedule(1000 if self.recipe.quick else 20_000, 32, 1e-3, settled=(0.1, 20))
+        return Schedule(1000 if self.settings.quick else 20_000, 32, 1e-3, settled=(0.1, 20))
 
-    def place(self, scene: Scene, objects: Array) -> Placement:
-        return centred(scene.objects, objects, self.input_sides, self.recipe.inside_point)
+    def place(self, image: SegmentedImage, objects: ObjectIds) -> Placement:
+        return centred(image.objects, objects, self.input_sides, self.settings.inside_point)

@@ -7,13 +7,12 @@ from torch import nn
 from ...models.encoder import Encoder
 from ...models.iocnn import IocnnNetwork
 from ...models.resnet import ResNet50
-from .. import reporting
-from ..arrays import Array
-from ..imagery import bands
+from ..core import bands, feedback
+from ..core.arrays import ObjectIds
 from ..patches.centres import seeded
 from ..patches.cutting import Placement
-from ..segmentation.settings import Segmenting
-from ..tiling.survey import Scene
+from ..segmentation.segmented_image import SegmentedImage
+from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
 from .patch_network import PatchNetwork
 
@@ -22,12 +21,13 @@ _MAX_SEEDS = 5
 
 class Iocnn(PatchNetwork):
     summary = "IOCNN, a convolutional network with attention and covariance pooling (after Li et al. 2022)"
+    paper_body = "ResNet-50"
 
     @cached_property
     def bands(self) -> list[int]:
         colour, false_colour = bands.colour_bands(self.roles), bands.false_colour_bands(self.roles)
         if false_colour in (None, colour):
-            reporting.log(
+            feedback.log(
                 "IOCNN runs on one composite, because a second needs near-infrared beside red, green and blue."
             )
             return colour
@@ -35,22 +35,20 @@ class Iocnn(PatchNetwork):
 
     @property
     def input_sides(self) -> list[int]:
-        return [49 if self.recipe.quick else 150]
+        return [49 if self.settings.quick else 150]
 
-    def segmenting(self) -> Segmenting:
-        return Segmenting("islic", size=10.0)
+    def segmentation(self) -> SegmentationSettings:
+        return SegmentationSettings("islic", size=10.0)
 
     def build(self) -> nn.Module:
-        return IocnnNetwork(ResNet50() if self.recipe.backbone == "paper" else Encoder(5), self.classes)
+        return IocnnNetwork(ResNet50() if self.settings.backbone == "paper" else Encoder(5), self.classes)
 
     def schedule(self) -> Schedule:
-        if self.recipe.backbone == "encoder":
-            return Schedule(400 if self.recipe.quick else 3000, 32, 3e-3, pretrained_rate=0.1)
-        return Schedule(250, 32, 1e-3) if self.recipe.quick else Schedule(10_000, 32, 0.005, "sgd", decay=1e-4)
+        if self.settings.backbone == "encoder":
+            return Schedule(400 if self.settings.quick else 3000, 32, 3e-3, pretrained_rate=0.1)
+        return Schedule(250, 32, 1e-3) if self.settings.quick else Schedule(10_000, 32, 0.005, "sgd", decay=1e-4)
 
-    def place(self, scene: Scene, objects: Array) -> Placement:
-        window, settings = 37 if self.recipe.quick else 150, scene.survey.segmenting
-        all_small = (
-            scene.survey.given is None and settings.segmenter not in ("hbc", "mrs") and settings.size < window / 2
-        )
-        return seeded(scene.objects, objects, window, 1 if all_small else _MAX_SEEDS)
+    def place(self, image: SegmentedImage, objects: ObjectIds) -> Placement:
+        window = 37 if self.settings.quick else 150
+        all_small = not image.given and not image.settings.merges and image.settings.size < window / 2
+        return seeded(image.objects, objects, window, 1 if all_small else _MAX_SEEDS)

@@ -4,29 +4,32 @@ from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...models.encoder import Encoder
-from .. import devices, pretrained, reporting
-from ..arrays import Array
-from ..imagery import bands
-from ..tiling.store import Arrays
+from ..core import bands, devices, feedback
+from ..core.arrays import Array, NamedArrays, Probabilities, checked
+from ..io import pretrained
 from ..training import loop
-from .base import Lesson, Method, checked, take
+from ..training.training_set import Examples, TrainingSet
+from .base import Method
 
 LABEL_SMOOTHING = 0.05
 _PREFIX = "network."
 
 
 def _ready(network: nn.Module) -> nn.Module:
-    return network.eval().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    return network.eval()
 
 
-class Network(Method):
+class Network(Method[Examples]):
     trains_network = True
+    paper_body: ClassVar[str] = ""  # the network whose ImageNet weights from torchvision its `body` can take
     _network: nn.Module | None = None
 
     @abstractmethod
@@ -37,11 +40,11 @@ class Network(Method):
     def schedule(self) -> loop.Schedule: ...
 
     @abstractmethod
-    def loss(self, batch: dict[str, Tensor], labels: Tensor) -> Tensor:
+    def loss(self, batch: Examples, labels: Tensor) -> Tensor:
         """Of a batch of examples, augmented."""
 
     @abstractmethod
-    def probabilities(self, batch: dict[str, Tensor]) -> Array: ...
+    def probabilities(self, batch: Examples) -> Probabilities: ...
 
     @property
     def device(self) -> devices.Device:
@@ -66,73 +69,59 @@ class Network(Method):
     def _pretrain(self, body: nn.Module | None) -> None:
         if isinstance(body, Encoder):
             body.load_imagenet(pretrained.shipped_state())
-            reporting.log("Training starts from the ImageNet weights of the shipped encoder.")
+            feedback.log("Training starts from the ImageNet weights of the shipped encoder.")
             return
-        name = "GoogLeNet" if self.recipe.method == "osa-cnn" else "ResNet-50"
+        name = self.paper_body
         if body is not None and (self.run.weights or self.run.download_weights):
-            path = (
-                Path(self.run.weights) if self.run.weights else pretrained.download(pretrained.TORCHVISION_URLS[name])
-            )
+            path = Path(self.run.weights or pretrained.download(pretrained.TORCHVISION_URLS[name]))
             pretrained.load_torchvision(body, path, name)
-            reporting.log(f"Training starts from the ImageNet weights in {path.name}.")
+            feedback.log(f"Training starts from the ImageNet weights in {path.name}.")
         else:
-            reporting.log(
-                "Training starts from scratch" + (f": no ImageNet weights were given for {name}." if body else ".")
-            )
+            reason = f": no ImageNet weights were given for {name}" if body else ""
+            feedback.log(f"Training starts from scratch{reason}.")
 
-    def tensors(self, examples: Arrays) -> dict[str, Tensor]:
-        return {name: torch.from_numpy(values).to(self.device.name) for name, values in examples.items()}
+    def tensor(self, values: Array) -> Tensor:
+        return torch.from_numpy(values).to(self.device.name)
 
     def forward(self, *inputs: Tensor) -> Tensor:
         with self.device.autocast():
-            return self.network(*inputs).float()
+            scores: Tensor = self.network(*inputs)
+        return scores.float()
 
-    def fit(self, lesson: Lesson) -> None:
-        going_on, schedule = self._network is not None, self.schedule()
-        torch.manual_seed(self.run.seed + going_on)
+    def fit(self, training: TrainingSet[Examples]) -> None:
+        warm, schedule = self._network is not None, self.schedule()
+        torch.manual_seed(self.run.seed + warm)
 
         def loss_of(rows: Array) -> Tensor:
-            return self.loss(
-                self.tensors(take(lesson.examples, rows)),
-                torch.from_numpy(lesson.labels[rows]).long().to(self.device.name),
-            )
+            return self.loss(training.examples[rows], self.tensor(training.labels[rows]).long())
 
-        def held_out_loss(held: Lesson) -> float:
+        def held_out_loss(held: TrainingSet[Examples]) -> float:
             own = Network.predict(self, held.examples)  # without what a subclass blends in
             return float(-np.log(own[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
 
         schedule = replace(schedule, steps=self.run.steps or schedule.steps)
-        loop.train(self.network, schedule, lesson, self.device, loss_of, held_out_loss, going_on)
+        loop.train(self.network, schedule, training, self.device, loss_of, held_out_loss, warm)
 
     @torch.no_grad()
-    def predict(self, examples: Arrays) -> Array:
-        count = len(next(iter(examples.values())))
-
-        def in_batches(size: int) -> Array:
-            return np.concatenate(
-                [
-                    self.probabilities(self.tensors(take(examples, np.s_[at : at + size])))
-                    for at in range(0, count, size)
-                ]
-            )
+    def predict(self, examples: Examples) -> Probabilities:
+        def in_batches(size: int) -> Probabilities:
+            batches = (examples[start : start + size] for start in range(0, len(examples), size))
+            return np.concatenate([self.probabilities(batch) for batch in batches])
 
         return devices.shrinking(in_batches, self.schedule().batch)[0]
 
-    def state(self) -> Arrays:
-        return {
-            _PREFIX + name: value.cpu().numpy()
-            for name, value in self.network.state_dict().items()
-            if value.is_floating_point()
-        }
+    def arrays(self) -> NamedArrays:
+        learnt = self.network.state_dict()
+        return {_PREFIX + name: value.cpu().numpy() for name, value in learnt.items() if value.is_floating_point()}
 
-    def restore(self, state: Arrays) -> None:
+    def restore(self, stored: NamedArrays) -> None:
         network = self.build()
         for name, own in network.state_dict().items():
             if own.is_floating_point():
-                own.copy_(torch.from_numpy(checked(state, _PREFIX + name, np.float32, *own.shape).copy()))
+                own.copy_(torch.from_numpy(checked(stored, _PREFIX + name, np.float32, *own.shape).copy()))
         self._network = _ready(network)
 
-    def go_on_from(self, earlier: "Network") -> None:
+    def warm_start(self, earlier: Self) -> None:
         torch.manual_seed(self.run.seed)
         network, learnt = self.build(), earlier.network.state_dict()
         for name, own in network.state_dict().items():

@@ -2,26 +2,37 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from .. import devices
-from ..arrays import Array
+from ..core import devices
+from ..core.arrays import Array, FeatureTable, ObjectIds, Probabilities, Rows
 from ..patches import augmentation, fusion
 from ..patches.cutting import Placement, cut, resample, scaled
-from ..tiling.store import Arrays
-from ..tiling.survey import Scene
-from .base import join
+from ..segmentation.segmented_image import SegmentedImage
 from .network import LABEL_SMOOTHING, Network
 
 _MAX_KEPT_SIDE = 112  # larger network inputs are enlarged from this, batch by batch
 
 
-class PatchNetwork(Network):
-    """An example holds `view0`, `view1`... as (patches, bands, side, side) bytes, `count`, and perhaps `features`."""
+@dataclass(frozen=True)
+class Patches(Rows):
+    """Each view is (objects, patches, bands, side, side) bytes. An object's first `counts` patches are real."""
+
+    counts: Array
+    views: tuple[Array, ...]
+    features: FeatureTable  # without columns, unless the method gives some
+
+
+class PatchNetwork(Network[Patches]):
+    """Give `summary`, `input_sides`, `place`, `build` and `schedule`.
+
+    The network is called with one (patches, bands, side, side) tensor per view, then the features if there are any.
+    """
 
     @property
     @abstractmethod
@@ -29,71 +40,56 @@ class PatchNetwork(Network):
         """The side in which the network takes each view."""
 
     @abstractmethod
-    def place(self, scene: Scene, objects: Array) -> Placement: ...
+    def place(self, image: SegmentedImage, objects: ObjectIds) -> Placement: ...
 
-    def object_features(self, scene: Scene, objects: Array) -> Array | None:
-        return None
-
-    def describe(self, scene: Scene, objects: Array) -> Arrays:
-        return join(
-            [
-                {name: values.cpu().numpy() for name, values in batch.items()}
-                for batch in self._batches(scene, objects, 64)
-            ]
-        )
+    def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Patches:
+        return Patches.joined(list(self._batches(image, features, objects, 64)))
 
     @torch.no_grad()
-    def classify(self, scene: Scene, objects: Array) -> Array:
-        def in_batches(size: int) -> Array:
-            return np.concatenate([self.probabilities(batch) for batch in self._batches(scene, objects, size)])
+    def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
+        def in_batches(size: int) -> Probabilities:
+            return np.concatenate([self.probabilities(part) for part in self._batches(image, features, objects, size)])
 
-        return devices.shrinking(in_batches, (4 if self.recipe.quick else 1) * self.schedule().batch)[0]
+        return devices.shrinking(in_batches, (4 if self.settings.quick else 1) * self.schedule().batch)[0]
 
-    def _batches(self, scene: Scene, objects: Array, size: int) -> Iterator[dict[str, Tensor]]:
-        placement, features, device = self.place(scene, objects), self.object_features(scene, objects), self.device.name
-        image = torch.from_numpy(scene.pixels[..., self.bands]).to(device).permute(2, 0, 1)[None].float()
+    def _batches(
+        self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, size: int
+    ) -> Iterator[Patches]:
+        placement = self.place(image, objects)
+        pixels = self.tensor(image.pixels[..., self.bands]).permute(2, 0, 1)[None].float()
         for start in range(0, len(objects), size):
-            part = placement[start : start + size]
+            part, views = placement[start : start + size], []
             real = np.arange(part.centres.shape[1]) < part.counts[:, None]
-            batch = self.tensors(
-                {"count": part.counts} | ({} if features is None else {"features": features[start : start + size]})
-            )
             for view, side in enumerate(min(side, _MAX_KEPT_SIDE) for side in self.input_sides):
-                batch[f"view{view}"] = patches = torch.zeros(
-                    (*real.shape, len(self.bands), side, side), dtype=torch.uint8, device=device
-                )
-                patches[torch.from_numpy(real).to(device)] = cut(
-                    image, part.centres[real], part.sides[real][:, view], side
-                )
-            yield batch
+                views.append(np.zeros((*real.shape, len(self.bands), side, side), np.uint8))
+                views[-1][real] = cut(pixels, part.centres[real], part.sides[real][:, view], side).cpu().numpy()
+            yield Patches(part.counts, tuple(views), features[objects[start : start + size]])
 
     def training_views(self, views: list[Tensor]) -> list[Tensor]:
         """The views of one patch per object that go into the network together."""
         return views
 
-    def loss(self, batch: dict[str, Tensor], labels: Tensor) -> Tensor:
-        count, device = len(labels), labels.device
-        which = torch.arange(count, device=device), (torch.rand(count).to(device) * batch["count"]).long()
-        views = self.training_views([batch[f"view{view}"][which] for view in range(len(self.input_sides))])
-        matrices = augmentation.random_matrices(count).to(device)
-        inputs = [
-            augmentation.relit(scaled(resample(view.float(), matrices, side)))
-            for view, side in zip(views, self.input_sides, strict=False)
-        ]
-        scores = self.forward(*inputs, *([batch["features"]] if "features" in batch else []))
+    def loss(self, batch: Patches, labels: Tensor) -> Tensor:
+        which = np.arange(len(batch)), (torch.rand(len(batch)) * torch.from_numpy(batch.counts)).long().numpy()
+        views = self.training_views([self.tensor(view[which]) for view in batch.views])
+        matrices = augmentation.random_matrices(len(batch)).to(labels.device)
+        sized = zip(views, self.input_sides, strict=False)
+        inputs = [augmentation.relit(scaled(resample(view.float(), matrices, side))) for view, side in sized]
+        scores = self.forward(*inputs, *self._extras(batch.features))
         targets = labels if scores.ndim == 2 else labels[:, None].expand(-1, scores.shape[2])
-        return functional.cross_entropy(
-            scores, targets, label_smoothing=0 if self.schedule().settled else LABEL_SMOOTHING
-        )
+        smoothing = 0 if self.schedule().settled else LABEL_SMOOTHING
+        return functional.cross_entropy(scores, targets, label_smoothing=smoothing)
 
-    def patch_probabilities(self, inputs: list[Tensor]) -> Array:
+    def _extras(self, features: FeatureTable) -> list[Tensor]:
+        return [self.tensor(features)] if features.size else []
+
+    def patch_probabilities(self, inputs: list[Tensor]) -> Probabilities:
         return self.forward(*inputs).softmax(1).cpu().numpy()
 
-    def probabilities(self, batch: dict[str, Tensor]) -> Array:
-        real = torch.arange(batch["view0"].shape[1], device=batch["count"].device) < batch["count"][:, None]
-        inputs = [scaled(batch[f"view{view}"][real], side) for view, side in enumerate(self.input_sides)]
-        if "features" in batch:
-            inputs.append(batch["features"][real.nonzero()[:, 0]])
+    def probabilities(self, batch: Patches) -> Probabilities:
+        real = np.arange(batch.views[0].shape[1]) < batch.counts[:, None]
+        sized = zip(batch.views, self.input_sides, strict=True)
+        inputs = [scaled(self.tensor(view[real]), side) for view, side in sized]
         answers = np.zeros((*real.shape, self.classes), np.float32)
-        answers[real.cpu().numpy()] = self.patch_probabilities(inputs)
-        return fusion.vote(answers, batch["count"].cpu().numpy())
+        answers[real] = self.patch_probabilities(inputs + self._extras(batch.features[real.nonzero()[0]]))
+        return fusion.vote(answers, batch.counts)

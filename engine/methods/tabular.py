@@ -1,62 +1,78 @@
 """Methods that classify one row of features per object."""
 
 from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
-from .. import reporting
-from ..arrays import Array
-from ..tiling.store import Arrays
-from ..tiling.survey import Scene
-from .base import Lesson, Method, checked
+from ..core import feedback
+from ..core.arrays import FeatureTable, Labels, NamedArrays, ObjectIds, Probabilities, Rows, checked
+from ..segmentation.segmented_image import SegmentedImage
+from ..training.training_set import TrainingSet
+from .base import Method
 
 
-class Tabular(Method):
-    """Keeps its training rows, so that it can go on with new samples."""
+@dataclass(frozen=True)
+class FeatureRows(Rows):
+    features: FeatureTable
 
-    _earlier: tuple[Array, Array] | None = None
-    _rows: tuple[Array, Array]
+
+@dataclass(frozen=True)
+class LabelledRows(Rows):
+    features: FeatureTable
+    labels: Labels
+
+
+class Classifier(Protocol):
+    def predict(self, features: FeatureTable) -> Probabilities: ...
+
+    def arrays(self) -> NamedArrays:
+        """For the model file. The names `features`, `labels` and `clicks` are taken."""
+
+
+class Tabular(Method[FeatureRows]):
+    """Give `summary`, `width`, `features` and the two functions below. The training rows are kept for a warm start."""
+
+    _earlier: tuple[LabelledRows, ...] = ()
+    _rows: LabelledRows
+    _classifier: Classifier
 
     @property
     @abstractmethod
-    def width(self) -> int: ...
+    def width(self) -> int:
+        """The number of columns of `features`."""
 
     @abstractmethod
-    def features(self, scene: Scene) -> Array:
-        """One row per label."""
+    def fit_classifier(self, rows: LabelledRows, is_fold: bool) -> Classifier:
+        """It must give `self.classes` probabilities, also where some classes have no row."""
 
     @abstractmethod
-    def _fit(self, features: Array, labels: Array, rehearsal: bool) -> None: ...
+    def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Classifier:
+        """From its `arrays`, each taken with `checked`."""
 
-    def describe(self, scene: Scene, objects: Array) -> Arrays:
-        kept = scene.remember(
-            f"features-{type(self).__name__}-{self.width}", lambda: {"features": self.features(scene)}
-        )
-        return {"features": kept["features"][objects]}
+    def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> FeatureRows:
+        return FeatureRows(features[objects])
 
-    def fit(self, lesson: Lesson) -> None:
-        features, labels = lesson.examples["features"].astype(np.float32), lesson.labels.astype(np.int32)
-        if self._earlier:
-            features, labels = np.vstack([self._earlier[0], features]), np.concatenate([self._earlier[1], labels])
-        self._rows = features, labels
-        with reporting.timed("training"):
-            self._fit(features, labels, lesson.rehearsal)
+    def fit(self, training: TrainingSet[FeatureRows]) -> None:
+        own = LabelledRows(training.examples.features.astype(np.float32), training.labels.astype(np.int32))
+        self._rows = LabelledRows.joined([*self._earlier, own])
+        with feedback.timed("training"):
+            self._classifier = self.fit_classifier(self._rows, training.is_fold)
 
-    def state(self) -> Arrays:
-        return {"features": self._rows[0], "labels": self._rows[1]}
+    def predict(self, examples: FeatureRows) -> Probabilities:
+        return self._classifier.predict(examples.features)
 
-    def restore(self, state: Arrays) -> None:
-        features = checked(state, "features", np.float32, None, self.width)
-        labels = checked(state, "labels", np.int32, len(features))
+    def arrays(self) -> NamedArrays:
+        return vars(self._rows) | self._classifier.arrays()
+
+    def restore(self, stored: NamedArrays) -> None:
+        features = checked(stored, "features", np.float32, None, self.width)
+        labels = checked(stored, "labels", np.int32, len(features))
         if ((labels < 0) | (labels >= self.classes)).any():
             raise ValueError("its samples name classes that it lacks")
-        self._rows = features, labels
+        self._rows = LabelledRows(features, labels)
+        self._classifier = self.restore_classifier(stored, self._rows)
 
-    def go_on_from(self, earlier: "Tabular") -> None:
-        self._earlier = earlier._rows
-
-
-def standardising(features: Array) -> tuple[Array, Array]:
-    """The centre and spread of each column."""
-    spread = features.std(axis=0, dtype=np.float64)
-    return features.mean(axis=0, dtype=np.float64), np.where(spread > 1e-6, spread, 1)
+    def warm_start(self, earlier: Self) -> None:
+        self._earlier = (earlier._rows,)

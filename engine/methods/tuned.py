@@ -1,7 +1,8 @@
 """`tuned`: the encoder fine-tuned with a dense head, blended with a more thorough `fast`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -9,41 +10,49 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ...models.dense import DenseClassifier
-from ..arrays import Array
-from ..features.deep import network_input
+from ..core.arrays import Array, FeatureTable, NamedArrays, ObjectIds, Probabilities, Rows
+from ..core.probabilities import normalised, softmax
+from ..features.encoder import network_input
 from ..features.pooling import object_means
 from ..patches import augmentation
 from ..patches.cutting import resample, scaled
-from ..segmentation.settings import Segmenting
-from ..tiling.store import Arrays
-from ..tiling.survey import Scene
+from ..segmentation.segmented_image import SegmentedImage
+from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
-from .base import Lesson, normalised, softmax
+from ..training.training_set import TrainingSet
 from .fast import Fast
 from .network import LABEL_SMOOTHING, Network
+from .tabular import FeatureRows
 
 _KEPT_SIDE, _CROP_SIDE = 97, 65
 _NEIGHBOURS = 16
-_TEACHER_WEIGHT, _TEACHER_SHARPNESS = 2.0, 1.5
+_TEACHER_WEIGHT, _TEACHER_POWER = 2.0, 1.5
 _NETWORK_WEIGHT, _FROZEN_WEIGHT = 0.2, 0.5  # under 1 together: two sure opinions would outweigh the class shares
 
 
 class _Thorough(Fast):
-    zooms = (1, 2)
+    zooms = (2,)
     trees = 400
 
 
-class Tuned(Network):
-    """The network learns each clicked object from its label, and some objects around it from the frozen classifier.
+@dataclass(frozen=True)
+class Crops(Rows):
+    """The pixels around each object. In `masks` the object is 1, and some neighbours count on from 2."""
 
-    In an example's `masks` the object is 1, and its `neighbours` count on from 2.
-    """
+    pixels: Array  # (objects, bands, side, side)
+    masks: Array  # (objects, side, side)
+    features: FeatureTable
+    neighbours: Array  # (objects, neighbours, features); in training, the teacher's probabilities instead
+
+
+class Tuned(Network[Crops]):
+    """The network learns each clicked object from its label, and some objects around it from the frozen classifier."""
 
     summary = f"an EfficientNet-Lite0 fine-tuned on the samples, blended with {Fast.summary}"
 
     @cached_property
     def frozen(self) -> Fast:
-        return _Thorough(self.recipe, self.roles, self.classes, self.run)
+        return _Thorough(self.settings, self.roles, self.classes, self.run)
 
     def build(self) -> nn.Module:
         return DenseClassifier(len(self.bands), self.classes)
@@ -51,67 +60,68 @@ class Tuned(Network):
     def schedule(self) -> Schedule:
         return Schedule(800, 24, 3e-3, pretrained_rate=0.1)
 
-    def segmenting(self) -> Segmenting:
-        return Segmenting(size=9.0, scale=17.0, shape=0.5)
+    def segmentation(self) -> SegmentationSettings:
+        return SegmentationSettings(size=9.0, scale=17.0, shape=0.5)
 
-    def describe(self, scene: Scene, objects: Array) -> Arrays:
+    def features(self, image: SegmentedImage) -> FeatureTable:
+        return self.frozen.features(image)
+
+    def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Crops:
         margin, shape = _KEPT_SIDE // 2, (_KEPT_SIDE, _KEPT_SIDE)
-        pixels = np.pad(scene.pixels[..., self.bands], ((margin, margin), (margin, margin), (0, 0)), mode="symmetric")
-        rows, columns = scene.objects.inside_points[objects].T
+        pixels = np.pad(image.pixels[..., self.bands], ((margin, margin), (margin, margin), (0, 0)), mode="symmetric")
+        rows, columns = image.objects.inside_points[objects].T
         windows = np.lib.stride_tricks.sliding_window_view
-        labels = windows(np.pad(scene.labels, margin, mode="symmetric"), shape)[rows, columns]
+        segments = windows(np.pad(image.segments, margin, mode="symmetric"), shape)[rows, columns]
         places = np.random.default_rng(0).integers(margin - _CROP_SIDE // 2, margin + _CROP_SIDE // 2, (2, _NEIGHBOURS))
-        members = np.column_stack([objects, labels[:, places[0], places[1]]])
-        masks = np.zeros(labels.shape, np.uint8)
+        members = np.column_stack([objects, segments[:, places[0], places[1]]])
+        masks = np.zeros(segments.shape, np.uint8)
         for member in range(_NEIGHBOURS, -1, -1):
-            masks[(labels == members[:, member, None, None]) & (labels > 0)] = member + 1
-        features = self.frozen.describe(scene, members.ravel())["features"].reshape(*members.shape, -1)
-        crops = windows(pixels, shape, (0, 1))[rows, columns]
-        return {"crop": crops, "masks": masks, "features": features[:, 0].copy(), "neighbours": features[:, 1:]}
+            masks[(segments == members[:, member, None, None]) & (segments > 0)] = member + 1
+        return Crops(windows(pixels, shape, (0, 1))[rows, columns], masks, features[objects], features[members[:, 1:]])
 
-    def fit(self, lesson: Lesson) -> None:
-        self.frozen.fit(lesson)
-        crop, masks, neighbours = (lesson.examples[name] for name in ("crop", "masks", "neighbours"))
-        opinions = self.frozen.predict({"features": neighbours.reshape(-1, neighbours.shape[2])})
-        taught = normalised(opinions**_TEACHER_SHARPNESS).reshape(len(crop), _NEIGHBOURS, -1)
-        super().fit(replace(lesson, examples={"crop": crop, "masks": masks, "taught": taught}))
+    def fit(self, training: TrainingSet[Crops]) -> None:
+        crops = training.examples
+        self.frozen.fit(TrainingSet(FeatureRows(crops.features), training.labels, is_fold=training.is_fold))
+        opinions = self.frozen.predict(FeatureRows(crops.neighbours.reshape(-1, self.frozen.width)))
+        taught = normalised(opinions**_TEACHER_POWER).reshape(len(crops), _NEIGHBOURS, -1)
+        super().fit(replace(training, examples=replace(crops, neighbours=taught)))
 
-    def loss(self, batch: dict[str, Tensor], labels: Tensor) -> Tensor:
+    def loss(self, batch: Crops, labels: Tensor) -> Tensor:
+        pixels, masks = self.tensor(batch.pixels).float(), self.tensor(batch.masks)[:, None].float()
         matrices = augmentation.random_matrices(len(labels), _CROP_SIDE / _KEPT_SIDE, shift=0.12).to(labels.device)
-        scores = self.forward(augmentation.relit(scaled(resample(batch["crop"].float(), matrices, _CROP_SIDE))))
-        pooled, sizes = _pooled(scores, resample(batch["masks"][:, None].float(), matrices, _CROP_SIDE, "nearest"))
+        scores = self.forward(augmentation.relit(scaled(resample(pixels, matrices, _CROP_SIDE))))
+        pooled, sizes = _pooled(scores, resample(masks, matrices, _CROP_SIDE, "nearest"))
         clicked = functional.cross_entropy(pooled[:, 0], labels, label_smoothing=LABEL_SMOOTHING)
-        imitated = -(batch["taught"] * pooled[:, 1:].log_softmax(2)).sum(2)
+        imitated = -(self.tensor(batch.neighbours) * pooled[:, 1:].log_softmax(2)).sum(2)
         seen = (sizes[:, 1:] > 0).float()
         return clicked + _TEACHER_WEIGHT * (imitated * seen).sum() / seen.sum().clamp_min(1)
 
-    def probabilities(self, batch: dict[str, Tensor]) -> Array:
-        return _pooled(self.forward(scaled(batch["crop"])), batch["masks"][:, None])[0][:, 0].softmax(1).cpu().numpy()
+    def probabilities(self, batch: Crops) -> Probabilities:
+        pooled, _ = _pooled(self.forward(scaled(self.tensor(batch.pixels))), self.tensor(batch.masks)[:, None])
+        return pooled[:, 0].softmax(1).cpu().numpy()
 
-    def predict(self, examples: Arrays) -> Array:
-        return _blended(super().predict(examples), self.frozen.predict(examples))
+    def predict(self, examples: Crops) -> Probabilities:
+        return _blended(super().predict(examples), self.frozen.predict(FeatureRows(examples.features)))
 
     @torch.no_grad()
-    def classify(self, scene: Scene, objects: Array) -> Array:
-        image = scaled(network_input(scene.pixels[..., self.bands], self.device, 16))
-        turns = [
-            self.forward(image.rot90(turn, (2, 3)).contiguous(memory_format=torch.channels_last)).rot90(-turn, (2, 3))
-            for turn in range(4)
-        ]
+    def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
+        whole = scaled(network_input(image.pixels[..., self.bands], self.device, 16))
+        views = (whole.rot90(turn, (2, 3)).contiguous(memory_format=torch.channels_last) for turn in range(4))
+        turns = [self.forward(view).rot90(-turn, (2, 3)) for turn, view in enumerate(views)]
         scores = torch.cat(turns).mean(0).permute(1, 2, 0).cpu().numpy()
-        own = softmax(object_means(scores, DenseClassifier.stride, scene.labels, scene.objects.count)[objects])
-        return _blended(own, self.frozen.classify(scene, objects))
+        own = softmax(object_means(scores, DenseClassifier.stride, image.segments, image.objects.count)[objects])
+        return _blended(own, self.frozen.predict(FeatureRows(features[objects])))
 
-    def state(self) -> Arrays:
-        return super().state() | self.frozen.state()
+    def arrays(self) -> NamedArrays:
+        return super().arrays() | self.frozen.arrays()
 
-    def restore(self, state: Arrays) -> None:
-        super().restore(state)
-        self.frozen.restore(state)
+    def restore(self, stored: NamedArrays) -> None:
+        super().restore(stored)
+        self.frozen.restore(stored)
 
-    def go_on_from(self, earlier: "Tuned") -> None:  # type: ignore[override]
-        super().go_on_from(earlier)
-        self.frozen.go_on_from(earlier.frozen)
+    def warm_start(self, earlier: Self) -> None:
+        super().warm_start(earlier)
+        self.frozen.warm_start(earlier.frozen)
 
 
 def _pooled(scores: Tensor, masks: Tensor) -> tuple[Tensor, Tensor]:
@@ -122,5 +132,5 @@ def _pooled(scores: Tensor, masks: Tensor) -> tuple[Tensor, Tensor]:
     return cells @ scores.flatten(2).transpose(1, 2) / sizes.clamp_min(1e-6)[..., None], sizes
 
 
-def _blended(network: Array, frozen: Array) -> Array:
+def _blended(network: Probabilities, frozen: Probabilities) -> Probabilities:
     return softmax(_NETWORK_WEIGHT * np.log(network + 1e-6) + _FROZEN_WEIGHT * np.log(frozen))

@@ -4,30 +4,26 @@ import cv2
 import numpy as np
 from skimage.morphology import skeletonize
 
-from ..arrays import Array, Labels, Mask, kernel
-from ..segmentation.settings import Segmenting
+from ..core.arrays import Array, Mask, SegmentImage, kernel
+from ..segmentation.settings import SegmentationSettings
 
-SEGMENTING = Segmenting(size=16.0, scale=32.0, shape=0.5)  # large enough for objects to have an axis
+SEGMENTATION = SegmentationSettings(size=16.0, scale=32.0, shape=0.5)  # large enough for objects to have an axis
 MAX_PATCHES = 5
 _MAX_OVERLAP = 0.3
 _BURR_WIDTHS = 1.5
 
 
-def widths(labels: Labels) -> Array:
+def widths(segments: SegmentImage) -> Array:
     """Each pixel's distance to the nearest pixel outside its object."""
-    padded = np.pad(labels, 1)
-    interior = (
-        (labels == padded[:-2, 1:-1])
-        & (labels == padded[2:, 1:-1])
-        & (labels == padded[1:-1, :-2])
-        & (labels == padded[1:-1, 2:])
-    )
+    padded = np.pad(segments, 1)
+    interior = (segments == padded[:-2, 1:-1]) & (segments == padded[2:, 1:-1])
+    interior &= (segments == padded[1:-1, :-2]) & (segments == padded[1:-1, 2:])
     return np.asarray(cv2.distanceTransform(interior.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE) + 1)
 
 
-def main_axes(labels: Labels, width: Array) -> Mask:
+def main_axes(segments: SegmentImage, width: Array) -> Mask:
     """Zhang-Suen skeletons without burrs. Without their rims the objects lie apart, so all are thinned at once."""
-    skeleton = skeletonize((width > 1) & (labels > 0), method="zhang")
+    skeleton = skeletonize((width > 1) & (segments > 0), method="zhang")
     return _pruned(np.pad(skeleton, 1), np.pad(width, 1))[1:-1, 1:-1]
 
 
@@ -67,15 +63,15 @@ def _pruned(skeleton: Mask, width: Array) -> Mask:
     return result
 
 
-def axis_patches(labels: Labels, width: Array, axes: Mask) -> tuple[Array, Array]:
+def axis_patches(segments: SegmentImage, width: Array, axes: Mask) -> tuple[Array, Array]:
     """Cover each object with squares along its axis, widest first. A square's side is twice the width at its centre.
 
-    Returns the (labels, 5, 2) centres and each label's number of patches. An object too thin for an axis gets one.
+    Returns the (objects, 5, 2) centres and each object's number of patches. An object too thin for an axis gets one.
     """
-    count = int(labels.max())
-    has_axis = np.bincount(labels[axes], minlength=count + 1) > 0
-    rows, columns = np.nonzero((axes | ~has_axis[labels]) & (labels > 0))
-    owners = labels[rows, columns]
+    count = int(segments.max())
+    has_axis = np.bincount(segments[axes], minlength=count + 1) > 0
+    rows, columns = np.nonzero((axes | ~has_axis[segments]) & (segments > 0))
+    owners = segments[rows, columns]
     order = np.lexsort((-width[rows, columns], owners))
     return _cover(owners[order], rows[order], columns[order], width, np.where(has_axis, MAX_PATCHES, 1))
 
@@ -90,9 +86,8 @@ def _cover(owners: Array, rows: Array, columns: Array, width: Array, limits: Arr
             y, x = centres[own, earlier]
             reach = width[y, x]
             covered |= max(abs(row - y), abs(column - x)) <= reach
-            overlap += max(min(2 * half, half + reach - abs(row - y)), 0) * max(
-                min(2 * half, half + reach - abs(column - x)), 0
-            )
+            high = max(min(2 * half, half + reach - abs(row - y)), 0)
+            overlap += high * max(min(2 * half, half + reach - abs(column - x)), 0)
         if counts[own] < limits[own] and not covered and overlap <= _MAX_OVERLAP * 4 * half * half:
             centres[own, counts[own], 0], centres[own, counts[own], 1] = row, column
             counts[own] += 1

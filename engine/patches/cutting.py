@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..arrays import Array
+from ..core.arrays import Array, PixelPlaces, Rows, Sizes
 
 
 @dataclass(frozen=True)
-class Placement:
+class Placement(Rows):
     """Up to P patches per object: `centres` (objects, P, 2) as (row, column), and `sides` (objects, P, views).
 
     An object's first `counts` patches are real.
@@ -19,9 +19,6 @@ class Placement:
     centres: Array
     sides: Array
     counts: Array
-
-    def __getitem__(self, rows: slice | Array) -> "Placement":
-        return Placement(self.centres[rows], self.sides[rows], self.counts[rows])
 
 
 def resample(images: Tensor, matrices: Tensor, size: int, mode: str = "bilinear") -> Tensor:
@@ -32,7 +29,7 @@ def resample(images: Tensor, matrices: Tensor, size: int, mode: str = "bilinear"
     return functional.grid_sample(images, grid, mode, padding_mode="reflection", align_corners=False)
 
 
-def cut(image: Tensor, centres: Array, sides: Array, size: int) -> Tensor:
+def cut(image: Tensor, centres: PixelPlaces, sides: Sizes, size: int) -> Tensor:
     """Squares of a float (1, bands, rows, columns) image, as (patches, bands, size, size) bytes."""
     rows, columns = image.shape[2:]
     place, side = (torch.as_tensor(values, dtype=torch.float32).to(image.device) for values in (centres, sides))

@@ -2,28 +2,24 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..core.arrays import Array, Probabilities
 
 TRUSTED = 0.9
 
 
-def fuse_scales(fine: Array, coarse: Array) -> Array:
+def fuse_scales(fine: Probabilities, coarse: Probabilities) -> Probabilities:
     """Keep the fine result if the two agree or it is the more probable (rule 1), or if it is trusted (rule 2).
 
     Otherwise take the coarse one (rule 3). Classes are on the last axis.
     """
     certainty = fine.max(axis=-1)
-    keep = (
-        (fine.argmax(axis=-1) == coarse.argmax(axis=-1)) | (certainty >= coarse.max(axis=-1)) | (certainty >= TRUSTED)
-    )
+    agree = fine.argmax(axis=-1) == coarse.argmax(axis=-1)
+    keep = agree | (certainty >= coarse.max(axis=-1)) | (certainty >= TRUSTED)
     return np.where(keep[..., None], fine, coarse)
 
 
-def vote(probabilities: Array, counts: Array) -> Array:
-    """From (objects, patches, classes): the mean probabilities, with the class of most votes swapped to the top.
-
-    The mean breaks ties.
-    """
+def vote(probabilities: Array, counts: Array) -> Probabilities:
+    """The mean of (objects, patches, classes), with the class of most votes swapped to the top. Means break ties."""
     real = (np.arange(probabilities.shape[1]) < counts[:, None])[..., None]
     mean = (probabilities * real).sum(axis=1) / counts[:, None]
     votes = ((probabilities.argmax(axis=2)[..., None] == np.arange(mean.shape[1])) & real).sum(axis=1)

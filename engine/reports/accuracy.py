@@ -15,37 +15,31 @@ _DESIGNS = {
     "stratified": "a stratified random sample of {count:,} points",
     "unknown": "{count:,} reference points of unknown sampling design",
 }
+_LEGEND = "User's accuracy: how much of what is mapped as a class is that class. Producer's: how much of it was found."
 
 
 def accuracy_page(assessment: Assessment) -> str:
     figures, class_map = assessment.figures, assessment.comparison.class_map
     classes, adjusted = assessment.comparison.matching.classes, figures["adjusted_oa"] is not None
-    top = (
-        [("Area-adjusted accuracy", percent(figures["adjusted_oa"], figures["adjusted_oa_margin"]))] if adjusted else []
-    )
+    weighted = percent(figures["adjusted_oa"], figures.get("adjusted_oa_margin"))
+    top = [("Area-adjusted accuracy", weighted)] if adjusted else []
     top += [
         ("Accuracy on the points" if adjusted else "Overall accuracy", percent(figures["oa"])),
         ("Kappa", number(figures["kappa"])),
         ("Mean IoU", number(figures["miou"])),
         ("Average accuracy", percent(figures["aa"])),
     ]
-    unmatched = [
-        f"Classes found only in the {side}: {', '.join(names)}."
-        for side in ("map", "reference")
-        if (names := figures[f"only_in_{side}"])
-    ]
-    legend = tag(
-        "div",
-        *(tag("div", named(entry)) for entry in class_map.classes),
-        style="display:inline-block;vertical-align:top;margin-left:1.5em",
-    )
+    sides = [(side, names) for side in ("map", "reference") if (names := figures[f"only_in_{side}"])]
+    unmatched = [f"Classes found only in the {side}: {', '.join(names)}." for side, names in sides]
+    beside = "display:inline-block;vertical-align:top;margin-left:1.5em"
+    legend = tag("div", *(tag("div", named(entry)) for entry in class_map.classes), style=beside)
     measures = ("users_accuracy", "producers_accuracy", "f1", "iou")
+    pairs = zip(classes, figures["classes"], strict=True)
+    rows = [(named(entry), *(bar(row[name]) for name in measures)) for entry, row in pairs]
+    reference = _DESIGNS[figures["design"]].format(**figures)
     return page(
         "Accuracy report",
-        note(
-            f"{figures['map_name']} against {figures['reference_name']}: "
-            f"{_DESIGNS[figures['design']].format(**figures)}."
-        ),
+        note(f"{figures['map_name']} against {figures['reference_name']}: {reference}."),
         headlines(top),
         *(tag("p", text, class_="caution") for text in figures["cautions"] + unmatched),
         tag("h2", "Map"),
@@ -54,17 +48,8 @@ def accuracy_page(assessment: Assessment) -> str:
         tag("h2", "Confusion matrix"),
         heat_map(np.array(figures["matrix"]), classes, "Reference", "Map"),
         tag("h2", "Classes"),
-        table(
-            ("Class", "User's accuracy", "Producer's accuracy", "F1", "IoU"),
-            (
-                (named(entry), *(bar(row[name]) for name in measures))
-                for entry, row in zip(classes, figures["classes"], strict=True)
-            ),
-        ),
-        note(
-            "User's accuracy: how much of what is mapped as a class is that class. Producer's: "
-            "how much of a class was found."
-        ),
+        table(("Class", "User's accuracy", "Producer's accuracy", "F1", "IoU"), rows),
+        note(_LEGEND),
         *_areas(figures, classes, adjusted),
         *_objects(figures),
         tag("h2", "Method"),
@@ -80,18 +65,13 @@ def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) ->
         rows.append([named(entry), number(row["map_area"], digits), percent(row["map_area"] / total)])
         if adjusted:
             margin = row["adjusted_area_margin"]
-            rows[-1] += [
-                number(row["adjusted_area"], digits) + ("" if margin is None else f" ± {number(margin, digits)}"),
-                *(
-                    percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"])
-                    for side in ("users", "producers")
-                ),
-            ]
-    header = ["Class", f"Mapped ({unit})", "Share"] + [
-        f"Estimated ({unit})",
-        "User's accuracy",
-        "Producer's accuracy",
-    ] * adjusted
+            rows[-1].append(
+                number(row["adjusted_area"], digits) + ("" if margin is None else f" ± {number(margin, digits)}")
+            )
+            for side in ("users", "producers"):
+                rows[-1].append(percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"]))
+    header = ["Class", f"Mapped ({unit})", "Share"]
+    header += [f"Estimated ({unit})", "User's accuracy", "Producer's accuracy"] * adjusted
     remark = (
         "Estimates are area-adjusted, with 95% intervals. "
         "An interval is too narrow where a class has few points or no errors."
@@ -109,14 +89,10 @@ def _objects(figures: dict[str, Any]) -> list[Html]:
     parts = [note(f"A class boundary agrees if the other map has one within {BOUNDARY_PIXELS} pixels{cell}.")]
     if "by_purity" in figures:
         top.append(("Best accuracy these objects allow", percent(figures["best_possible"])))
-        rows = (
-            (band["purity"], f"{band['objects']:,}", percent(band["share"]), bar(band["accuracy"]))
-            for band in figures["by_purity"]
-        )
-        parts += [
-            table(("Object purity", "Objects", "Share of the area", "Accuracy"), rows),
-            note("Purity is the share of an object in its commonest true class."),
-        ]
+        bands = figures["by_purity"]
+        rows = ((own["purity"], f"{own['objects']:,}", percent(own["share"]), bar(own["accuracy"])) for own in bands)
+        parts.append(table(("Object purity", "Objects", "Share of the area", "Accuracy"), rows))
+        parts.append(note("Purity is the share of an object in its commonest true class."))
     return [tag("h2", "Boundaries and objects"), headlines(top), *parts]
 
 
@@ -127,12 +103,7 @@ def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
         f"{number(figures['miou'])}."
     )
     if adjusted:
-        return (
-            f"{text} Weighted by area after Olofsson et al. (2014), overall accuracy was "
-            f"{percent(figures['adjusted_oa'], figures['adjusted_oa_margin'])} (95% interval)."
-        )
-    return text + (
-        " These figures describe the points, and may not hold for the whole map."
-        if figures["design"] != "dense"
-        else ""
-    )
+        weighted = percent(figures["adjusted_oa"], figures["adjusted_oa_margin"])
+        return f"{text} Weighted by area after Olofsson et al. (2014), overall accuracy was {weighted} (95% interval)."
+    caveat = " These figures describe the points, and may not hold for the whole map."
+    return text if figures["design"] == "dense" else text + caveat

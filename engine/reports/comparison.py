@@ -1,6 +1,6 @@
 """The report of a comparison of methods."""
 
-from ..training.comparison import Trial, best_of
+from ..pipeline.comparison import Trial, best_of
 from .page import new_plot, note, number, page, percent, picture, table, tag
 
 
@@ -15,26 +15,15 @@ def comparison_page(trials: list[Trial]) -> str:
     for trial in sorted(trials, key=lambda trial: (trial.size is None, trial.size, -trial.mean)):
         best = best_of(trials, trial.size)
         test = "best" if trial is best else number(trial.p_value(best))
-        rows.append(
-            (trial.method, trial.size or "all", percent(trial.mean, trial.deviation), number(trial.seconds, 1), test)
-        )
+        accuracy = percent(trial.mean, trial.deviation)
+        rows.append((trial.method, trial.size or "all", accuracy, number(trial.seconds, 1), test))
+    splits = f"{len(trials[0].accuracies)} random splits by spatial blocks, the same for every method"
+    header = "Method", "Samples per class", "Accuracy, mean ± deviation", "Seconds per fit and test"
     return page(
         "Comparison of methods",
-        note(
-            f"{len(trials[0].accuracies)} random splits by spatial blocks, the same for every method; "
-            "two fifths of the samples are tested."
-        ),
+        note(f"{splits}; two fifths of the samples are tested."),
         picture(figure, "Accuracy by sample size"),
         tag("h2", "Results"),
-        table(
-            (
-                "Method",
-                "Samples per class",
-                "Accuracy, mean ± deviation",
-                "Seconds per fit and test",
-                "p against the best",
-            ),
-            rows,
-        ),
+        table((*header, "p against the best"), rows),
         note("p is from Welch's two-sided t-test. The splits share samples, so small values overstate the evidence."),
     )

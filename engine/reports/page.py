@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from ...common.classes import LandClass
-from ..arrays import Array
+from ..core.arrays import Array
 
 _STYLE = """
 body { font: 14px/1.5 system-ui, sans-serif; color: #1d2330; background: white }
@@ -56,11 +56,8 @@ def headlines(figures: Iterable[tuple[str, str]]) -> Html:
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
-    return tag(
-        "table",
-        tag("tr", *(tag("th", cell) for cell in header)),
-        *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows),
-    )
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    return tag("table", tag("tr", *(tag("th", cell) for cell in header)), *body)
 
 
 def percent(value: float | None, margin: float | None = None) -> str:
@@ -72,12 +69,8 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def bar(value: float | None) -> Html:
-    return tag(
-        "span",
-        percent(value),
-        tag("span", tag("i", style=f"width:{100 * (value or 0):.0f}%"), class_="bar"),
-        style="white-space:nowrap",
-    )
+    filled = tag("span", tag("i", style=f"width:{100 * (value or 0):.0f}%"), class_="bar")
+    return tag("span", percent(value), filled, style="white-space:nowrap")
 
 
 def named(entry: LandClass) -> Html:
@@ -95,13 +88,8 @@ def heat_map(matrix: Array, classes: Sequence[LandClass], truth: str, mapped: st
         cells = []
         for column, share in enumerate(np.sqrt(counts / max(counts.sum(), 1))[: len(names)]):
             shade = f"rgba({'47,111,181' if column == index else '214,72,48'},{share:.2f})"
-            cells.append(
-                tag(
-                    "td",
-                    f"{counts[column]:,}",
-                    style=f"background:{shade};color:{'white' if share > 0.7 else 'inherit'}",
-                )
-            )
+            ink = "white" if share > 0.7 else "inherit"
+            cells.append(tag("td", f"{counts[column]:,}", style=f"background:{shade};color:{ink}"))
         rows.append(tag("tr", tag("td", named(entry)), *cells, tag("td", f"{counts.sum():,}")))
     return tag("table", *rows)
 
@@ -121,6 +109,5 @@ def picture(source: Figure | Array, description: str) -> Html:
     else:
         imsave(data, source, format="png")
     style = "width:46em" if isinstance(source, Figure) else "max-height:30em"
-    return tag(
-        "img", src="data:image/png;base64," + base64.b64encode(data.getvalue()).decode(), alt=description, style=style
-    )
+    address = "data:image/png;base64," + base64.b64encode(data.getvalue()).decode()
+    return tag("img", src=address, alt=description, style=style)

@@ -3,35 +3,24 @@
 import numpy as np
 
 from ..assessment import matrix
-from ..training.course import Outcome
+from ..pipeline.training import TrainingResult
 from ..training.validation import learning_curve
 from .page import Html, bar, headlines, heat_map, named, new_plot, note, page, percent, picture, table, tag
 
 
-def training_page(outcome: Outcome) -> str:
-    model, validation, classes = outcome.model, outcome.validation, outcome.model.classes
-    counts = matrix.confusion(validation.labels, validation.predicted(outcome.shares), len(classes))
-    samples = np.bincount(outcome.examples.labels, minlength=len(classes))
-    rows = (
-        (
-            named(entry),
-            f"{samples[index]:,}",
-            f"{counts[index].sum():,}",
-            percent(outcome.shares.shares[index]),
-            bar(matrix.ratio(counts[index, index], counts[index].sum())),
-        )
-        for index, entry in enumerate(classes)
-    )
+def training_page(result: TrainingResult) -> str:
+    model, validation, classes = result.model, result.validation, result.model.classes
+    counts = matrix.confusion(validation.labels, validation.predicted(result.priors), len(classes))
+    samples = np.bincount(result.sampled.training.labels, minlength=len(classes))
+    rows = []
+    for index, (entry, held) in enumerate(zip(classes, counts.sum(axis=1), strict=True)):
+        share, found = percent(result.priors.shares[index]), bar(matrix.ratio(counts[index, index], held))
+        rows.append((named(entry), f"{samples[index]:,}", f"{held:,}", share, found))
+    sizes = ("Labelled objects", f"{samples.sum():,}"), ("Held out", f"{len(validation.rows):,}")
     return page(
         "Training report",
-        note(f"The method '{model.method.recipe.method}', cross-validated by spatial blocks."),
-        headlines(
-            [
-                ("Estimated accuracy", percent(outcome.accuracy)),
-                ("Labelled objects", f"{samples.sum():,}"),
-                ("Held out", f"{len(validation.rows):,}"),
-            ]
-        ),
+        note(f"The method '{model.method.settings.method}', cross-validated by spatial blocks."),
+        headlines([("Estimated accuracy", percent(result.accuracy)), *sizes]),
         tag(
             "p",
             "This estimate weighs each class by its share of the area, and describes places like those sampled. It "
@@ -46,40 +35,33 @@ def training_page(outcome: Outcome) -> str:
         heat_map(counts, classes, "Your label", "Predicted"),
         note("Neighbouring samples, and all objects of one polygon, are held out together."),
         tag("h2", "Learning curve"),
-        *(_losses(outcome) if outcome.curves else _by_samples(outcome)),
+        *(_losses(result) if model.method.trains_network else _by_samples(result)),
         tag("h2", "Method"),
         tag("p", model.paragraph()),
     )
 
 
-def _losses(outcome: Outcome) -> list[Html]:
+def _losses(result: TrainingResult) -> list[Html]:
     figure, axes = new_plot("Step", "Loss")
-    for name, curve in outcome.curves.items():
+    history = result.sampled.training.history
+    for name, curve, style in (("training", history.training, "-"), ("held out", history.held_out, "o-")):
+        if not curve:
+            continue
         steps, losses = np.array(curve).T
         span = max(len(steps) // 40, 1)
-        axes.plot(
-            steps[span - 1 :],
-            np.convolve(losses, np.ones(span) / span, "valid"),
-            "-" if name == "training" else "o-",
-            label=name,
-        )
+        axes.plot(steps[span - 1 :], np.convolve(losses, np.ones(span) / span, "valid"), style, label=name)
     axes.set_ylim(bottom=0)
     axes.legend(frameon=False)
-    return [
-        picture(figure, "Loss by training step"),
-        note("Where the held-out curve ends, those samples join the training."),
-    ]
+    remark = "Where the held-out curve ends, those samples join the training."
+    return [picture(figure, "Loss by training step"), note(remark)]
 
 
-def _by_samples(outcome: Outcome) -> list[Html]:
-    curve = learning_curve(
-        outcome.model.method, outcome.examples.arrays, outcome.examples.labels, outcome.folds, outcome.shares
-    )
+def _by_samples(result: TrainingResult) -> list[Html]:
+    method = result.model.method
+    curve = learning_curve(method, result.sampled.training, result.folds, result.priors, method.run.seed)
     if len(curve) < 2:
         return [note("There are too few samples for a curve.")]
     figure, axes = new_plot("Labelled objects", "Estimated accuracy (%)")
     axes.plot([size for size, _ in curve], [100 * accuracy for _, accuracy in curve], "o-")
-    return [
-        picture(figure, "Accuracy by number of samples"),
-        note("While the curve still rises, more samples will help."),
-    ]
+    remark = "While the curve still rises, more samples will help."
+    return [picture(figure, "Accuracy by number of samples"), note(remark)]

@@ -1,8 +1,8 @@
-"""Making every label one four-connected piece."""
+"""Making every segment one four-connected piece."""
 
 import numpy as np
 
-from ..arrays import Array, Labels, Mask, inline_kernel, kernel
+from ..core.arrays import Array, Mask, SegmentImage, inline_kernel, kernel
 
 
 @inline_kernel
@@ -14,23 +14,28 @@ def _root(parent: Array, node: int) -> int:
 
 
 @kernel
-def pieces(labels: Labels) -> tuple[Labels, Array]:
-    """Number the four-connected pieces of the positive labels in raster order. Also returns each piece's old label."""
-    rows, columns = labels.shape
+def connected_components(segments: SegmentImage) -> tuple[SegmentImage, Array]:
+    """Number the four-connected pieces of the positive values in raster order, with each piece's old value."""
+    # scikit-image's `label` takes four times as long (19 against 5 ms a million pixels), several times a tile.
+    rows, columns = segments.shape
     numbered = np.zeros((rows, columns), np.int32)
     parent, source = np.zeros(rows * columns + 1, np.int32), np.zeros(rows * columns + 1, np.int32)
     runs = 0
     for row in range(rows):
         for column in range(columns):
-            own = labels[row, column]
+            own = segments[row, column]
             if own <= 0:
                 continue
-            continues = column > 0 and labels[row, column - 1] == own
+            continues = column > 0 and segments[row, column - 1] == own
             if not continues:
                 runs += 1
                 parent[runs], source[runs] = runs, own
             numbered[row, column] = runs
-            if row > 0 and labels[row - 1, column] == own and not (continues and labels[row - 1, column - 1] == own):
+            if (
+                row > 0
+                and segments[row - 1, column] == own
+                and not (continues and segments[row - 1, column - 1] == own)
+            ):
                 one, other = _root(parent, runs), _root(parent, numbered[row - 1, column])
                 parent[max(one, other)] = min(one, other)
     final, count = np.zeros(runs + 1, np.int32), 0
@@ -47,28 +52,28 @@ def pieces(labels: Labels) -> tuple[Labels, Array]:
 
 
 @kernel
-def absorb(labels: Labels, small: Mask) -> Labels:
-    """Give each `small` label to a neighbour that is not; small ones with no such neighbour join each other."""
-    rows, columns = labels.shape
+def absorb(segments: SegmentImage, small: Mask) -> SegmentImage:
+    """Give each `small` segment to a neighbour that is not; small ones with no such neighbour join each other."""
+    rows, columns = segments.shape
     parent = np.arange(len(small)).astype(np.int32)
     for any_neighbour in (False, True):
         for row in range(rows):
             for column in range(columns):
-                own = labels[row, column]
+                own = segments[row, column]
                 if own == 0 or not small[own] or parent[own] != own:
                     continue
                 for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0)):
                     if 0 <= row + down < rows and 0 <= column + across < columns:
-                        other = _root(parent, labels[row + down, column + across])
+                        other = _root(parent, segments[row + down, column + across])
                         if other > 0 and other != own and (any_neighbour or not small[other]):
                             parent[own] = other
                             break
-    for label in range(len(small)):
-        parent[label] = _root(parent, label)
-    return parent[labels.ravel()].reshape(rows, columns)
+    for number in range(len(small)):
+        parent[number] = _root(parent, number)
+    return parent[segments.ravel()].reshape(rows, columns)
 
 
-def connected(labels: Labels, valid: Mask, min_size: float) -> Labels:
-    """Objects from any labelling that counts from 1: connected, on valid pixels only, and without crumbs."""
-    split, _ = pieces(np.where(valid, labels, 0).astype(np.int32))
-    return pieces(absorb(split, np.bincount(split.ravel()) < min_size))[0]
+def connected(segments: SegmentImage, valid: Mask, min_size: float) -> SegmentImage:
+    """Objects from any numbering that counts from 1: connected, on valid pixels only, and without crumbs."""
+    split, _ = connected_components(np.where(valid, segments, 0).astype(np.int32))
+    return connected_components(absorb(split, np.bincount(split.ravel()) < min_size))[0]

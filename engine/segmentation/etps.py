@@ -6,30 +6,29 @@ position and border length. No move may split a superpixel or leave it under a q
 
 import numpy as np
 
-from ..arrays import Array, Labels, Mask, Pixels, inline_kernel, kernel
-from .connectivity import pieces
-from .settings import Segmenting
+from ..core.arrays import Array, Mask, Pixels, SegmentImage, inline_kernel, kernel
+from .connectivity import connected_components
+from .settings import SegmentationSettings
 
 _POSITION_WEIGHT = 600.0  # squared grey levels that a distance of one superpixel width is worth
 _BORDER_WEIGHT = 150.0  # and one pixel side of border
 _SWEEPS = 8
 
 
-def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
+def segment(pixels: Pixels, valid: Mask, settings: SegmentationSettings) -> SegmentImage:
     rows, columns, bands = pixels.shape
     row_cuts, column_cuts = (_even_cuts(length, settings.size) for length in (rows, columns))
-    labels = np.arange((len(row_cuts) - 1) * (len(column_cuts) - 1), dtype=np.int32).reshape(len(row_cuts) - 1, -1)
+    segments = np.arange((len(row_cuts) - 1) * (len(column_cuts) - 1), dtype=np.int32).reshape(len(row_cuts) - 1, -1)
     min_sizes = np.outer(np.diff(row_cuts), np.diff(column_cuts)).ravel() / 4
-    position = np.indices((rows, columns), np.float32).transpose(1, 2, 0) * np.float32(
-        _POSITION_WEIGHT**0.5 / settings.size
-    )
+    weight = np.float32(_POSITION_WEIGHT**0.5 / settings.size)
+    position = np.indices((rows, columns), np.float32).transpose(1, 2, 0) * weight
     features = np.dstack([np.ones((rows, columns), np.float32), pixels * np.float32((3 / bands) ** 0.5), position])
-    while labels.shape != (rows, columns):
+    while segments.shape != (rows, columns):
         (row_cuts, row_parents), (column_cuts, column_parents) = _halved(row_cuts), _halved(column_cuts)
-        labels = np.ascontiguousarray(labels[np.ix_(row_parents, column_parents)])
+        segments = np.ascontiguousarray(segments[np.ix_(row_parents, column_parents)])
         blocks = np.add.reduceat(np.add.reduceat(features, row_cuts[:-1], 0), column_cuts[:-1], 1)
-        _move_blocks(labels, blocks, min_sizes, _BORDER_WEIGHT, _SWEEPS)
-    return pieces((labels + 1) * valid)[0]
+        _move_blocks(segments, blocks, min_sizes, _BORDER_WEIGHT, _SWEEPS)
+    return connected_components((segments + 1) * valid)[0]
 
 
 def _even_cuts(length: int, size: float) -> Array:
@@ -51,23 +50,23 @@ def _distance(block: Array, totals: Array) -> float:
 
 
 @kernel
-def _move_blocks(labels: Labels, blocks: Array, min_sizes: Array, border_weight: float, sweeps: int) -> None:
+def _move_blocks(segments: SegmentImage, blocks: Array, min_sizes: Array, border_weight: float, sweeps: int) -> None:
     """`blocks` holds each block's pixel count, then its sums of colour and position."""
     rows, columns, features = blocks.shape
     totals = np.zeros((len(min_sizes), features))
     for row in range(rows):
         for column in range(columns):
             for feature in range(features):
-                totals[labels[row, column], feature] += blocks[row, column, feature]
+                totals[segments[row, column], feature] += blocks[row, column, feature]
     ring_rows, ring_columns = np.array([-1, -1, 0, 1, 1, 1, 0, -1]), np.array([0, 1, 1, 1, 0, -1, -1, -1])
     ring = np.empty(8, np.int32)
     for _ in range(sweeps):
         for row in range(rows):
             for column in range(columns):
-                own, block = labels[row, column], blocks[row, column]
+                own, block = segments[row, column], blocks[row, column]
                 for step in range(8):
                     y, x = row + ring_rows[step], column + ring_columns[step]
-                    ring[step] = labels[y, x] if 0 <= y < rows and 0 <= x < columns else -1
+                    ring[step] = segments[y, x] if 0 <= y < rows and 0 <= x < columns else -1
                 # The superpixel stays whole only if its blocks around this one form a single arc.
                 arcs, own_sides = 0, 0
                 for side in range(0, 8, 2):
@@ -85,7 +84,7 @@ def _move_blocks(labels: Labels, blocks: Array, min_sizes: Array, border_weight:
                         energy = block[0] * _distance(block, totals[other]) + border_weight * added_border
                         if energy < lowest:
                             winner, lowest = other, energy
-                labels[row, column] = winner
+                segments[row, column] = winner
                 for feature in range(features):
                     totals[own, feature] -= block[feature]
                     totals[winner, feature] += block[feature]

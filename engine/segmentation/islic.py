@@ -3,9 +3,9 @@
 import numpy as np
 from skimage.segmentation import quickshift
 
-from ..arrays import Array, Labels, Mask, Pixels, kernel
+from ..core.arrays import Array, Mask, Pixels, SegmentImage, kernel
 from .connectivity import connected
-from .settings import Segmenting
+from .settings import SegmentationSettings
 
 _ROUNDS = 10
 _DEVIATIONS = 5.0  # lambda
@@ -14,7 +14,7 @@ _COMPACTNESS = 10 * 2.55 * 2
 _TEXTURE_WEIGHT = 255.0
 
 
-def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
+def segment(pixels: Pixels, valid: Mask, settings: SegmentationSettings) -> SegmentImage:
     features = np.dstack([pixels, _TEXTURE_WEIGHT * texture_band(pixels)]).astype(np.float32) / np.float32(_COMPACTNESS)
     return connected(cluster(features, settings.size, _ROUNDS, _DEVIATIONS), valid, settings.size**2 / 4)
 
@@ -28,25 +28,22 @@ def texture_band(pixels: Pixels) -> Array:
 
 
 @kernel
-def cluster(features: Array, size: float, rounds: int, deviations: float) -> Labels:
+def cluster(features: Array, size: float, rounds: int, deviations: float) -> SegmentImage:
     """SLIC's local k-means. A centre moves to the mean of its pixels within `deviations` of it (eq. 6 to 8)."""
     rows, columns, bands = features.shape
     down, across = max(round(rows / size), 1), max(round(columns / size), 1)
     centres = np.empty((down * across, bands + 2), np.float32)
     for index in range(len(centres)):
         row, column = (index // across + 0.5) * rows / down, (index % across + 0.5) * columns / across
-        centres[index, :bands], centres[index, bands], centres[index, bands + 1] = (
-            features[int(row), int(column)],
-            row,
-            column,
-        )
-    labels = np.zeros((rows, columns), np.int32)
+        centres[index, :bands] = features[int(row), int(column)]
+        centres[index, bands], centres[index, bands + 1] = row, column
+    segments = np.zeros((rows, columns), np.int32)
     for _ in range(rounds):
-        distances = _assign(features, centres, size, labels)
+        distances = _assign(features, centres, size, segments)
         moments = np.zeros((len(centres), 3))
         for row in range(rows):
             for column in range(columns):
-                own, distance = labels[row, column], distances[row, column]
+                own, distance = segments[row, column], distances[row, column]
                 moments[own, 0] += 1
                 moments[own, 1] += distance
                 moments[own, 2] += distance * distance
@@ -55,7 +52,7 @@ def cluster(features: Array, size: float, rounds: int, deviations: float) -> Lab
         sums = np.zeros((len(centres), bands + 3))
         for row in range(rows):
             for column in range(columns):
-                own = labels[row, column]
+                own = segments[row, column]
                 if distances[row, column] < limits[own]:
                     for band in range(bands):
                         sums[own, band] += features[row, column, band]
@@ -65,11 +62,11 @@ def cluster(features: Array, size: float, rounds: int, deviations: float) -> Lab
         for index in range(len(centres)):
             if sums[index, -1] > 0:
                 centres[index] = sums[index, :-1] / sums[index, -1]
-    return labels + np.int32(1)
+    return segments + np.int32(1)
 
 
 @kernel
-def _assign(features: Array, centres: Array, size: float, labels: Labels) -> Array:
+def _assign(features: Array, centres: Array, size: float, segments: SegmentImage) -> Array:
     rows, columns, bands = features.shape
     nearest = np.full((rows, columns), 1e6, np.float32)
     reach = int(1.5 * size) + 1
@@ -81,5 +78,5 @@ def _assign(features: Array, centres: Array, size: float, labels: Labels) -> Arr
                 for band in range(bands):
                     squared += (features[row, column, band] - centres[index, band]) ** 2
                 if squared < nearest[row, column]:
-                    nearest[row, column], labels[row, column] = squared, index
+                    nearest[row, column], segments[row, column] = squared, index
     return np.sqrt(nearest)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Labels, Mask, Pixels, inline_kernel, kernel
+from ..core.arrays import Array, Mask, Pixels, SegmentImage, inline_kernel, kernel
 
 # Columns of the region table. Band means follow, then the bands' sums of squared deviations.
 SIZE, PERIMETER, TOP, LEFT, BOTTOM, RIGHT, HETEROGENEITY, MEANS = range(8)
@@ -35,10 +35,10 @@ class Regions:
     borders: Array
 
     @classmethod
-    def of(cls, labels: Labels, pixels: Pixels, edges: Mask | None = None) -> "Regions":
-        """Measure `labels`. A border is hard where a pixel on either side of it is one of `edges`."""
-        edges = np.zeros(labels.shape, bool) if edges is None else edges
-        return cls(*_measure(labels, int(labels.max(initial=0)), pixels, edges))
+    def of(cls, segments: SegmentImage, pixels: Pixels, edges: Mask | None = None) -> "Regions":
+        """Measure `segments`. A border is hard where a pixel on either side of it is one of `edges`."""
+        edges = np.zeros(segments.shape, bool) if edges is None else edges
+        return cls(*_measure(segments, int(segments.max(initial=0)), pixels, edges))
 
     def merged(
         self, scale: float, criterion: Criterion, *, max_hard_ratio: float = 1.0, max_extent: int = NO_LIMIT
@@ -47,21 +47,14 @@ class Regions:
 
         No merge crosses a border that is harder than `max_hard_ratio` or spans more than `max_extent` pixels.
         """
-        table, borders, new_label = _merge(
-            self.table.copy(),
-            self.borders.copy(),
-            np.float32(scale * scale),
-            criterion.weights.astype(np.float32),
-            np.float32(criterion.shape),
-            np.float32(criterion.compactness),
-            np.float32(max_hard_ratio),
-            np.float32(max_extent),
-        )
-        return Regions(table, borders), new_label
+        threshold, weights = np.float32(scale * scale), criterion.weights.astype(np.float32)
+        rest = map(np.float32, (criterion.shape, criterion.compactness, max_hard_ratio, max_extent))
+        table, borders, new_id = _merge(self.table.copy(), self.borders.copy(), threshold, weights, *rest)
+        return Regions(table, borders), new_id
 
 
 @kernel
-def _measure(labels: Labels, count: int, pixels: Pixels, edges: Mask) -> tuple[Array, Array]:
+def _measure(segments: SegmentImage, count: int, pixels: Pixels, edges: Mask) -> tuple[Array, Array]:
     rows, columns, bands = pixels.shape
     table = np.zeros((count + 1, MEANS + 2 * bands), np.float32)
     sums = np.zeros((count + 1, 2 * bands), np.int64)
@@ -70,7 +63,7 @@ def _measure(labels: Labels, count: int, pixels: Pixels, edges: Mask) -> tuple[A
     found = 0
     for row in range(rows):
         for column in range(columns):
-            own = labels[row, column]
+            own = segments[row, column]
             if own == 0:
                 continue
             table[own, SIZE] += 1
@@ -82,8 +75,8 @@ def _measure(labels: Labels, count: int, pixels: Pixels, edges: Mask) -> tuple[A
                 value = np.int64(pixels[row, column, band])
                 sums[own, band] += value
                 sums[own, bands + band] += value * value
-            right = labels[row, column + 1] if column + 1 < columns else 0
-            below = labels[row + 1, column] if row + 1 < rows else 0
+            right = segments[row, column + 1] if column + 1 < columns else 0
+            below = segments[row + 1, column] if row + 1 < rows else 0
             table[own, PERIMETER] += 4 - 2 * (np.int32(right == own) + np.int32(below == own))
             # Written always and kept only at a border: a branch here would be mispredicted half the time.
             borders[found, FIRST], borders[found, SECOND], borders[found, LENGTH] = own, right, 1
@@ -102,13 +95,13 @@ def _measure(labels: Labels, count: int, pixels: Pixels, edges: Mask) -> tuple[A
 
 
 @kernel
-def _renumber_borders(borders: Array, count: int, new_label: Array, regions: int) -> int:
+def _renumber_borders(borders: Array, count: int, new_id: Array, regions: int) -> int:
     """Rewrite the first `count` borders in place under new labels, one row per pair. Returns how many remain."""
     head = np.full(regions, -1, np.int32)
     following = np.empty(count, np.int32)
     kept = 0
     for index in range(count):
-        one, other = new_label[borders[index, FIRST]], new_label[borders[index, SECOND]]
+        one, other = new_id[borders[index, FIRST]], new_id[borders[index, SECOND]]
         if one == other:
             continue
         first, second = min(one, other), max(one, other)
@@ -131,7 +124,8 @@ def _renumber_borders(borders: Array, count: int, new_label: Array, regions: int
 def _mix(colour: Real, size: Real, perimeter: Real, box: Real, shape: Real, compactness: Real) -> Real:
     one = np.float32(1)
     compact, smooth = perimeter * np.sqrt(size), size * perimeter / box
-    return (one - shape) * colour + shape * (compactness * compact + (one - compactness) * smooth)
+    mixed: Real = (one - shape) * colour + shape * (compactness * compact + (one - compactness) * smooth)
+    return mixed
 
 
 @inline_kernel
@@ -183,9 +177,8 @@ def _merge(
         for band in range(bands):
             colour += weights[band] * np.sqrt(table[region, SIZE] * table[region, MEANS + bands + band])
         box = 2 * (table[region, BOTTOM] - table[region, TOP] + table[region, RIGHT] - table[region, LEFT])
-        table[region, HETEROGENEITY] = _mix(
-            colour, table[region, SIZE], table[region, PERIMETER], np.float32(box), shape, compactness
-        )
+        size, perimeter = table[region, SIZE], table[region, PERIMETER]
+        table[region, HETEROGENEITY] = _mix(colour, size, perimeter, np.float32(box), shape, compactness)
     rounds = []
     # A region's best border as one integer, its cost above its index, so that `min` finds it without a branch.
     best = np.empty(regions, np.int64)
@@ -205,26 +198,26 @@ def _merge(
             rank = np.int64(min(cost, threshold) * np.float32(16)) * 64 + tie
             key = rank * (np.int64(1) << 27) + index if allowed else nothing
             best[a], best[b] = min(best[a], key), min(best[b], key)
-        new_label = np.empty(regions, np.int32)
+        new_id = np.empty(regions, np.int32)
         remaining = 0
         for region in range(regions):
             index = best[region] & ((1 << 27) - 1)
             if best[region] != nothing and borders[index, SECOND] == region:
                 partner = borders[index, FIRST]
                 if best[partner] == best[region]:
-                    target = new_label[partner]
+                    target = new_id[partner]
                     table[target, HETEROGENEITY] += table[region, HETEROGENEITY] + costs[index]
                     _absorb(table, target, region, np.float32(borders[index, LENGTH]), bands)
-                    new_label[region] = target
+                    new_id[region] = target
                     continue
             for column in range(table.shape[1]):
                 table[remaining, column] = table[region, column]
-            new_label[region] = remaining
+            new_id[region] = remaining
             remaining += 1
-        rounds.append(new_label)
+        rounds.append(new_id)
         if remaining == regions:
             break
-        count, regions = _renumber_borders(borders, count, new_label, remaining), remaining
+        count, regions = _renumber_borders(borders, count, new_id, remaining), remaining
     final = rounds.pop()
     while rounds:
         final = final[rounds.pop()]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Labels, Mask, Pixels
+from ..core.arrays import Mask, Pixels, SegmentImage
 from .merging import Regions
-from .settings import Segmenting
+from .settings import SegmentationSettings
 
 
-def segment(pixels: Pixels, valid: Mask, settings: Segmenting) -> Labels:
-    labels = np.cumsum(valid, dtype=np.int32).reshape(valid.shape) * valid
+def segment(pixels: Pixels, valid: Mask, settings: SegmentationSettings) -> SegmentImage:
+    segments = np.cumsum(valid, dtype=np.int32).reshape(valid.shape) * valid
     criterion = settings.criterion(pixels.shape[2])
-    _, merged = Regions.of(labels, pixels).merged(settings.scale, criterion, max_extent=settings.max_extent)
-    return merged.take(labels)
+    _, merged = Regions.of(segments, pixels).merged(settings.scale, criterion, max_extent=settings.max_extent)
+    return merged.take(segments)

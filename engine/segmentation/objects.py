@@ -1,30 +1,30 @@
-"""Objects: a label image with its adjacency graph and two nested coarser levels."""
+"""Objects: a segment image with its adjacency graph and two nested coarser levels."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Labels, Pixels, kernel
-from ..lazy import lazy
+from ..core.arrays import Array, FeatureTable, PixelPlaces, Pixels, SegmentImage, Sizes, kernel
+from ..core.lazy import lazy
 from .merging import BOTTOM, LEFT, RIGHT, SIZE, TOP, Regions
-from .settings import Segmenting
+from .settings import SegmentationSettings
 
 _LEVEL_SCALES = (3.2, 6.8)
 _MAX_PARENT_SHAPE = 0.5  # a parent should follow a roof or a road, however long it is
 
 
 class Objects:
-    """Every per-object array has a row 0 for void, so labels index it directly."""
+    """Every per-object array has a row 0 for void, so object ids index it directly."""
 
-    def __init__(self, labels: Labels, key_pixels: Pixels, settings: Segmenting) -> None:
-        self.labels = labels
-        self.regions = Regions.of(labels, key_pixels)
+    def __init__(self, segments: SegmentImage, key_pixels: Pixels, settings: SegmentationSettings) -> None:
+        self.segments = segments
+        self.regions = Regions.of(segments, key_pixels)
         self.count = len(self.regions.table) - 1
         self._scale = max(settings.scale, 20)
         self._criterion = replace(settings, shape=min(settings.shape, _MAX_PARENT_SHAPE)).criterion(key_pixels.shape[2])
 
     @property
-    def sizes(self) -> Array:
+    def sizes(self) -> Sizes:
         return self.regions.table[:, SIZE]
 
     @property
@@ -44,38 +44,38 @@ class Objects:
         return levels
 
     @property
-    def centres(self) -> Array:
+    def centres(self) -> PixelPlaces:
         """Each object's centre of gravity, as (row, column) of pixel centres."""
         return self._places[0]
 
     @property
-    def inside_points(self) -> Array:
+    def inside_points(self) -> PixelPlaces:
         """The (row, column) of each object's own pixel nearest to its centre of gravity."""
         return self._places[1]
 
     @lazy
-    def _places(self) -> tuple[Array, Array]:
-        return places(self.labels, self.count)
+    def _places(self) -> tuple[PixelPlaces, PixelPlaces]:
+        return places(self.segments, self.count)
 
-    def neighbour_means(self, values: Array) -> Array:
+    def neighbour_means(self, values: FeatureTable) -> FeatureTable:
         """The mean of `values` over each object's neighbours, weighted by common border."""
         return _neighbour_means(self.regions.borders, np.ascontiguousarray(values, np.float32))
 
 
 @kernel
-def places(labels: Labels, count: int) -> tuple[Array, Array]:
-    """Each label's centre of gravity, and its own pixel nearest to that."""
+def places(segments: SegmentImage, count: int) -> tuple[PixelPlaces, PixelPlaces]:
+    """Each object's centre of gravity, and its own pixel nearest to that."""
     centres, sizes = np.zeros((count + 1, 2)), np.zeros((count + 1, 1))
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            centres[labels[row, column], 0] += row
-            centres[labels[row, column], 1] += column
-            sizes[labels[row, column], 0] += 1
+    for row in range(segments.shape[0]):
+        for column in range(segments.shape[1]):
+            centres[segments[row, column], 0] += row
+            centres[segments[row, column], 1] += column
+            sizes[segments[row, column], 0] += 1
     centres /= np.maximum(sizes, 1)
     inside, nearest = np.zeros((count + 1, 2), np.int32), np.full(count + 1, np.inf)
-    for row in range(labels.shape[0]):
-        for column in range(labels.shape[1]):
-            own = labels[row, column]
+    for row in range(segments.shape[0]):
+        for column in range(segments.shape[1]):
+            own = segments[row, column]
             distance = (row - centres[own, 0]) ** 2 + (column - centres[own, 1]) ** 2
             if distance < nearest[own]:
                 nearest[own], inside[own, 0], inside[own, 1] = distance, row, column
@@ -83,7 +83,7 @@ def places(labels: Labels, count: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _neighbour_means(borders: Array, values: Array) -> Array:
+def _neighbour_means(borders: Array, values: FeatureTable) -> FeatureTable:
     sums, lengths = np.zeros_like(values), np.zeros(len(values), np.float32)
     for index in range(len(borders)):
         first, second, length = borders[index, 0], borders[index, 1], np.float32(borders[index, 2])

@@ -1,14 +1,11 @@
 """Estimating the scale of an image's objects from its semivariogram (Chen and Ming 2019, 2.3)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Mask
-from ..imagery.grid import Box
-from ..imagery.image import Image
-from ..imagery.stretch import Stretch, sample_windows
+from ..core.arrays import Array, Mask, Pixels
 
 MAX_LAG = 64
 _LEVELLED = 0.1  # of the steepest rise
@@ -16,10 +13,7 @@ _LEVELLED = 0.1  # of the steepest rise
 
 @dataclass(frozen=True)
 class ScaleEstimate:
-    """`semivariance[h]` is for lag h.
-
-    `peaked` is False where it never stops rising and the fallback rule gave `lag`.
-    """
+    """`semivariance[h]` is for lag h. Unless it `peaked`, the fallback rule gave `lag`."""
 
     semivariance: Array
     lag: int
@@ -30,19 +24,17 @@ class ScaleEstimate:
         return 2 * self.lag + 1
 
     def explain(self) -> str:
-        rule = (
-            "stops rising"
-            if self.peaked
-            else f"never stops rising within {MAX_LAG} pixels; its rise falls to a tenth of the steepest"
-        )
+        fallback = f"never stops rising within {MAX_LAG} pixels; its rise falls to a tenth of the steepest"
+        rule = "stops rising" if self.peaked else fallback
         return f"The semivariance {rule} at a lag of {self.lag} pixels, so the window is {self.window} pixels."
 
 
-def estimate(windows: Iterable[tuple[Array, Mask]]) -> ScaleEstimate:
-    """From grey windows and their valid pixels: the mean of horizontal and vertical semivariance by lag."""
+def estimate(windows: Iterable[tuple[Pixels, Mask]]) -> ScaleEstimate:
+    """From windows and their valid pixels: the mean of the horizontal and vertical semivariance of grey, by lag."""
     squares, pairs = np.zeros(MAX_LAG + 1), np.zeros(MAX_LAG + 1)
-    for window in windows:
-        for grey, valid in (window, (window[0].T, window[1].T)):
+    for pixels, mask in windows:
+        upright = pixels.mean(axis=2, dtype=np.float32)
+        for grey, valid in ((upright, mask), (upright.T, mask.T)):
             for lag in range(1, min(MAX_LAG + 1, len(grey))):
                 both = valid[lag:] & valid[:-lag]
                 squares[lag] += np.square((grey[lag:] - grey[:-lag]) * both).sum()
@@ -53,8 +45,3 @@ def estimate(windows: Iterable[tuple[Array, Mask]]) -> ScaleEstimate:
         return ScaleEstimate(semivariance, max(int(np.argmax(rises <= 0)), 1), True)
     levelled = rises <= _LEVELLED * rises.max()
     return ScaleEstimate(semivariance, max(int(np.argmax(levelled)), 1) if levelled.any() else MAX_LAG, False)
-
-
-def estimate_for(images: Sequence[Image], stretch: Stretch, area: Box | None = None) -> ScaleEstimate:
-    windows = (stretch.read(image, box) for image, box in sample_windows(images, 12, 384, area))
-    return estimate((pixels.mean(axis=2, dtype=np.float32), valid) for pixels, valid in windows)

@@ -7,12 +7,12 @@ import numpy as np
 
 from .merging import Criterion
 
-ALIGNMENT = 32  # tiles start on multiples of this, the encoder's coarsest stride
+ALIGNMENT = 32  # the encoder's coarsest stride; results repeat on windows that start on its multiples
 _MIN_HALO, _MAX_HALO = 64, 416
 
 
 @dataclass(frozen=True)
-class Segmenting:
+class SegmentationSettings:
     """`size` is the typical object width in pixels. The merging segmenters go by `scale`, the others by `size`."""
 
     segmenter: str = "hbc"
@@ -23,8 +23,12 @@ class Segmenting:
     band_weights: tuple[float, ...] = ()  # of the key bands
 
     @property
+    def merges(self) -> bool:
+        return self.segmenter in ("hbc", "mrs")
+
+    @property
     def halo(self) -> int:
-        """How far a tile looks beyond its own pixels."""
+        """How far around an area a segmenter must see, for the objects that reach into it."""
         return min(max(_MIN_HALO, math.ceil(2 * self.size / ALIGNMENT) * ALIGNMENT), _MAX_HALO)
 
     @property

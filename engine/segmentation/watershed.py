@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from ..arrays import Array, Labels, Mask, Pixels, kernel
+from ..core.arrays import Array, Mask, Pixels, SegmentImage, kernel
 
 _CANNY_THRESHOLDS = (100, 250)
 
@@ -19,11 +19,8 @@ def _sobel(padded: Pixels) -> tuple[Array, Array, Array]:
     rows, columns, bands = padded.shape[0] - 2, padded.shape[1] - 2, padded.shape[2]
     gradient = np.zeros((rows, columns), np.int32)
     across, down = np.zeros((rows, columns), np.int16), np.zeros((rows, columns), np.int16)
-    smooth, step, steepest = (
-        np.empty(columns + 2, np.int32),
-        np.empty(columns + 2, np.int32),
-        np.empty(columns, np.int32),
-    )
+    smooth, step = np.empty(columns + 2, np.int32), np.empty(columns + 2, np.int32)
+    steepest = np.empty(columns, np.int32)
     for row in range(rows):
         steepest[:] = 0
         for band in range(bands):
@@ -44,7 +41,7 @@ def _sobel(padded: Pixels) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def basins(gradient: Array, edges: Mask, pixels: Pixels, valid: Mask) -> Labels:
+def basins(gradient: Array, edges: Mask, pixels: Pixels, valid: Mask) -> SegmentImage:
     """Label the four-connected basins of steepest descent.
 
     No water flows across an edge, and each edge pixel is allocated to the lower neighbour nearest to it in colour.
@@ -60,18 +57,14 @@ def basins(gradient: Array, edges: Mask, pixels: Pixels, valid: Mask) -> Labels:
             height[row + 1, column + 1] = level if valid[row, column] else wall
     offsets = np.array([0, -columns, -1, 1, columns])
     outflow = np.empty(rows * columns, np.int32)
-    label = np.zeros(rows * columns, np.int32)
+    number = np.zeros(rows * columns, np.int32)
     colours = pixels.reshape(rows * columns, -1)
     count = 0
     for row in range(rows):
         for column in range(columns):
             here, own = row * columns + column, height[row + 1, column + 1]
-            around = (
-                height[row, column + 1],
-                height[row + 1, column],
-                height[row + 1, column + 2],
-                height[row + 2, column + 1],
-            )
+            above, below = height[row, column + 1], height[row + 2, column + 1]
+            around = (above, height[row + 1, column], height[row + 1, column + 2], below)
             if own == wall:
                 way = 0
             elif edges[row, column]:
@@ -89,10 +82,10 @@ def basins(gradient: Array, edges: Mask, pixels: Pixels, valid: Mask) -> Labels:
             outflow[here] = here + offsets[way]
             sink = (way == 0) & (own != wall)
             count += sink
-            label[here] = count * sink
+            number[here] = count * sink
     for start in range(rows * columns):
         end = start
         while outflow[end] != end:
             end = outflow[end]
-        label[start], outflow[start] = label[end], end
-    return label.reshape(rows, columns)
+        number[start], outflow[start] = number[end], end
+    return number.reshape(rows, columns)

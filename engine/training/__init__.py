@@ -1,1 +1,1 @@
-"""From samples to a model: examples, the training loop, cross-validation and the model file."""
+"""What all methods share in learning: folds, the networks' loop, cross-validation, class priors and calibration."""

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 
 from ...common.errors import WorkerError
-from .. import devices, reporting
-from ..arrays import Array
-from ..methods.base import Lesson
+from ..core import devices, feedback
+from ..core.arrays import Indexes
+from .training_set import Examples, TrainingSet
 
 _CHECKS, _PATIENCE = 10, 4
 _WARM_UP = 0.1
@@ -48,22 +48,22 @@ def _optimiser(network: nn.Module, schedule: Schedule, rate: float) -> torch.opt
 def train(
     network: nn.Module,
     schedule: Schedule,
-    lesson: Lesson,
+    training: TrainingSet[Examples],
     device: devices.Device,
-    loss_of: Callable[[Array], Tensor],
-    held_out_loss: Callable[[Lesson], float],
-    going_on: bool,
+    loss_of: Callable[[Indexes], Tensor],
+    held_out_loss: Callable[[TrainingSet[Examples]], float],
+    warm: bool,
 ) -> None:
-    """`loss_of` gives the loss of the lesson's rows, augmented. A network that is `going_on` gets a gentler rate."""
-    steps, batch = max(round(schedule.steps * lesson.portion), 1), min(schedule.batch, 4 * len(lesson.labels))
-    curve = lesson.curves.setdefault("training", [])
+    """`loss_of` gives the loss of the set's rows, augmented. A `warm` network, trained before, gets a gentler rate."""
+    steps, batch = max(round(schedule.steps * training.step_share), 1), min(schedule.batch, 4 * len(training.labels))
+    curve = training.history.training
     before = curve[-1][0] if curve else 0
-    optimiser = _optimiser(network, schedule, schedule.rate * (0.4 if going_on else 1))
+    optimiser = _optimiser(network, schedule, schedule.rate * (0.4 if warm else 1))
     rates = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: min((step + 1) / (_WARM_UP * steps), 1) * (1 + math.cos(math.pi * step / steps)) / 2
     )
     scaler = torch.amp.GradScaler(device.name, enabled=device.half is torch.float16)
-    chances = torch.from_numpy(1 / np.bincount(lesson.labels)[lesson.labels])
+    chances = torch.from_numpy(1 / np.bincount(training.labels)[training.labels])
 
     def one_step(size: int) -> float:
         optimiser.zero_grad()
@@ -90,21 +90,21 @@ def train(
             started = time.monotonic()
         if step == _TIMED_STEPS.stop and not before:
             each = (time.monotonic() - started) / len(_TIMED_STEPS)
-            reporting.log(f"Training {schedule.steps:,} steps will take {reporting.duration(each * schedule.steps)}.")
+            feedback.log(f"Training {schedule.steps:,} steps will take {feedback.duration(each * schedule.steps)}.")
         if step % max(steps // 100, 1) == 0:
-            reporting.loss(before + step, schedule.steps, recent)
-            reporting.progress(step / steps)
+            feedback.loss(before + step, schedule.steps, recent)
+            feedback.progress(step / steps)
         if schedule.settled:
             unsettled_at = step if recent >= schedule.settled[0] else unsettled_at
-            if (step - unsettled_at) * batch >= schedule.settled[1] * len(lesson.labels):
-                reporting.log(f"Stopped early, at step {before + step}: the training loss has settled.")
+            if (step - unsettled_at) * batch >= schedule.settled[1] * len(training.labels):
+                feedback.log(f"Stopped early, at step {before + step}: the training loss has settled.")
                 break
-        if lesson.held_out and step % max(steps // _CHECKS, 20) == 0:
+        if training.held_out and step % max(steps // _CHECKS, 20) == 0:
             network.eval()
-            checks = lesson.curves.setdefault("held out", [])
-            checks.append((step, held_out_loss(lesson.held_out)))
+            checks = training.history.held_out
+            checks.append((step, held_out_loss(training.held_out)))
             if step > 0.6 * steps and np.argmin([value for _, value in checks]) < len(checks) - _PATIENCE:
-                reporting.log(f"Stopped early, at step {step}: the held-out loss no longer falls.")
+                feedback.log(f"Stopped early, at step {step}: the held-out loss no longer falls.")
                 break
     optimiser.zero_grad()
     network.eval()

@@ -1,0 +1,1 @@
+"""From pixels to polygons that fit together: tracing and reshaping outlines."""

@@ -1,0 +1,1 @@
+"""Classifiers of feature tables, kept as plain arrays so that they can be stored without pickle."""

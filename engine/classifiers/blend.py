@@ -1,0 +1,66 @@
+"""The classifier of `fast`: logistic regression and extra trees, with their log-probabilities blended."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, FeatureTable, Labels, NamedArrays, Probabilities, checked, converted
+from ..core.probabilities import softmax
+from .extra_trees import grow
+from .forest import Forest
+from .logistic import fit_logistic, standardising
+
+_INVERSE_PENALTY = 0.015
+_LINEAR_WEIGHT = 0.35
+_IMBALANCE = 0.25
+_FIRST_TREES, _SAFE_LEAD = 40, 1.2
+_VOTE_FLOOR = 0.015
+_CHUNK = 1024
+
+
+@dataclass(frozen=True)
+class Blend:
+    weights: Array  # (features, classes), for features as they come
+    offsets: Array
+    forest: Forest
+
+    @classmethod
+    def fit(cls, features: FeatureTable, labels: Labels, classes: int, trees: int, seed: int) -> "Blend":
+        present, counts = np.unique(labels, return_counts=True)
+        centre, spread = standardising(features)
+        slopes, intercepts = fit_logistic((features - centre) / spread, labels, _INVERSE_PENALTY)
+        weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.full(classes, -30, np.float32)
+        weights[:, present] = slopes / spread[:, None]
+        # Fully grown trees lean to the commoner classes whatever their weights.
+        leaning = _IMBALANCE / _LINEAR_WEIGHT * np.log(counts / counts.max())
+        offsets[present] = intercepts - (centre / spread) @ slopes - leaning
+        return cls(weights, offsets, grow(features, labels, classes, trees, seed))
+
+    @classmethod
+    def restored(cls, stored: NamedArrays, features: int, classes: int) -> "Blend":
+        weights = checked(stored, "weights", np.float32, features, classes)
+        return cls(weights, checked(stored, "offsets", np.float32, classes), Forest.restored(stored, features, classes))
+
+    def arrays(self) -> NamedArrays:
+        return {"weights": self.weights, "offsets": self.offsets, **self.forest.arrays()}
+
+    def predict(self, features: FeatureTable) -> Probabilities:
+        scores = np.empty((len(features), len(self.offsets)), np.float32)
+        for start in range(0, len(features), _CHUNK):
+            scores[start : start + _CHUNK] = self._scores(converted(features[start : start + _CHUNK], np.float32))
+        return softmax(scores)
+
+    def _scores(self, features: FeatureTable) -> Array:
+        """The first few trees settle most objects; only the close calls go through them all."""
+        linear, trees = features @ self.weights + self.offsets, len(self.forest.roots)
+        first = min(_FIRST_TREES, trees)
+        votes = self.forest.predict(features, np.s_[:first])
+        ranked = np.sort(_blended(linear, votes), axis=1)
+        close = np.flatnonzero(ranked[:, -1] - ranked[:, -2] < _SAFE_LEAD)
+        if first < trees:
+            votes[close] += (1 - first / trees) * (self.forest.predict(features[close], np.s_[first:]) - votes[close])
+        return _blended(linear, votes)
+
+
+def _blended(linear: Array, votes: Probabilities) -> Array:
+    return np.asarray(_LINEAR_WEIGHT * linear + (1 - _LINEAR_WEIGHT) * np.log(votes + _VOTE_FLOOR))

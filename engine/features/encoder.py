@@ -1,0 +1,67 @@
+"""The pretrained encoder, run once over a whole image and averaged over each object."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+
+from ...models.encoder import Encoder
+from ..core import feedback
+from ..core.arrays import FeatureTable, Pixels, SegmentImage
+from ..core.devices import Device
+from .pooling import object_means
+
+_BLOCK, _MARGIN = 1024, 64
+
+
+class FrozenEncoder:
+    """Photographs have an up and aerial images do not: a second pass, turned, averages that bias away."""
+
+    def __init__(self, imagenet: Mapping[str, torch.Tensor], device: Device) -> None:
+        upright = Encoder(6).load_imagenet(imagenet).eval()
+        self.device, self.strides = device, upright.strides
+        self.upright, self.turned = (
+            encoder.to(device.name, device.dtype, memory_format=torch.channels_last)  # type: ignore[call-overload]
+            for encoder in (upright, upright.turned())
+        )
+
+
+def network_input(pixels: Pixels, device: Device, multiple: int) -> torch.Tensor:
+    """A batch of one, mirrored out to sides of a multiple plus one so that a turned image has the same cells."""
+    rows, columns = pixels.shape[:2]
+    padded = np.pad(pixels, ((0, (1 - rows) % multiple), (0, (1 - columns) % multiple), (0, 0)), mode="symmetric")
+    return torch.from_numpy(padded).to(device.name).permute(2, 0, 1)[None]
+
+
+@torch.inference_mode()
+def encoder_features(
+    colour: Pixels, segments: SegmentImage, encoder: FrozenEncoder, count: int | None = None, zoom: int = 1
+) -> FeatureTable:
+    """The mean of every channel of the six stages over each of `count` objects, from three bands."""
+    segments, count = np.ascontiguousarray(segments), count or int(segments.max())
+    with feedback.timed("encoder"):
+        image = network_input(colour, encoder.device, 32).to(encoder.device.dtype).sub_(127).div_(128)
+        if zoom > 1:
+            size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
+            image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
+        maps = [one.add_(other) for one, other in zip(encoder.upright(image), encoder.turned(image), strict=True)]
+    with feedback.timed("pooling"):
+        means = [
+            object_means(level[0].permute(1, 2, 0).float().cpu().numpy(), stride // zoom, segments, count)
+            for level, stride in zip(maps, encoder.strides, strict=True)
+        ]
+        return np.asarray(np.hstack(means) / 2)
+
+
+def zoomed_features(colour: Pixels, segments: SegmentImage, encoder: FrozenEncoder, zoom: int) -> FeatureTable:
+    """`encoder_features` of the image enlarged, which brings out small things. Blocks keep the memory down."""
+    count = int(segments.max())
+    sums, side = np.zeros((count + 1, 1), np.float32), _BLOCK // zoom + _MARGIN
+    for top in range(0, colour.shape[0], side):
+        for left in range(0, colour.shape[1], side):
+            seen = np.s_[max(top - _MARGIN, 0) : top + side + _MARGIN, max(left - _MARGIN, 0) : left + side + _MARGIN]
+            core, own = np.s_[top : top + side, left : left + side], np.zeros_like(segments)
+            own[core] = segments[core]
+            sizes = np.bincount(own[core].ravel(), minlength=count + 1)[:, None].astype(np.float32)
+            sums = sums + sizes * encoder_features(colour[seen], own[seen], encoder, count, zoom)
+    return np.divide(sums, np.maximum(np.bincount(segments.ravel()), 1)[:, None], dtype=np.float32)

@@ -1,1 +1,0 @@
-"""Images, read by windows, with a validity mask and known band roles."""

@@ -1,0 +1,158 @@
+"""An image: one raster file or a mosaic of adjoining ones, on one grid, perhaps resampled."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from affine import Affine
+from rasterio.windows import Window
+
+from ...common.cache import stamps
+from ...common.errors import ImageError
+from ..core import bands, feedback
+from ..core.arrays import BandStack, Mask
+from ..core.grid import Box, Grid, parse_crs
+from .raster import Raster
+
+_SUFFIXES = (".tif", ".tiff", ".jp2", ".img", ".png", ".jpg", ".jpeg")
+
+
+@dataclass(frozen=True)
+class Image:
+    """`pieces` are the files with their places on the grid; `order` lists the files' bands as this image shows them."""
+
+    name: str
+    grid: Grid
+    pieces: tuple[tuple[Raster, Box], ...]
+    order: tuple[int, ...]
+
+    @property
+    def roles(self) -> list[str]:
+        return [self.pieces[0][0].roles[band] for band in self.order]
+
+    def read(self, box: Box) -> tuple[BandStack, Mask]:
+        """The values of a box and where they are valid. Outside the files all is void."""
+        # rasterio's `merge` opens every file for each window: 160 ms against 36 for a tile out of 100 files.
+        dtype = np.result_type(*{raster.dtype for raster, _ in self.pieces})
+        values, valid = np.zeros((len(self.order), *box.shape), dtype), np.zeros(box.shape, bool)
+        for raster, place in self.pieces:
+            part = box.clipped(place)
+            if part.empty:
+                continue
+            down, across = (whole / shown for whole, shown in zip(raster.grid.box.shape, place.shape, strict=True))
+            top, left = part.top - place.top, part.left - place.left
+            window = Window(left * across, top * down, part.shape[1] * across, part.shape[0] * down)
+            part_values, part_valid = raster.read(window, part.shape)
+            rows, columns = part.within(box)
+            np.copyto(values[:, rows, columns], part_values[list(self.order)], where=~valid[rows, columns])
+            valid[rows, columns] |= part_valid
+        return values, valid
+
+    def touches(self, box: Box) -> bool:
+        return any(not box.clipped(place).empty for _, place in self.pieces)
+
+    def resampled(self, factor: float) -> "Image":
+        """The same ground in pixels `factor` times as large."""
+        rows, columns = self.grid.box.shape
+        down, across = rows / max(round(rows / factor), 1), columns / max(round(columns / factor), 1)
+
+        def shrunk(box: Box) -> Box:
+            return Box(*(round(edge / step) for edge, step in zip(box, (down, across) * 2, strict=True)))
+
+        grid = Grid(self.grid.transform @ Affine.scale(across, down), self.grid.crs, shrunk(self.grid.box))
+        return replace(self, grid=grid, pieces=tuple((raster, shrunk(place)) for raster, place in self.pieces))
+
+    def with_roles(self, roles: Sequence[str]) -> "Image | None":
+        """This image with its bands in the order of `roles`, or None if it has other bands."""
+        own = self.pieces[0][0].roles
+        if sorted(own) != sorted(roles):
+            return None
+        order = np.empty(len(roles), int)
+        order[np.argsort(roles, kind="stable")] = np.argsort(own, kind="stable")
+        return replace(self, order=tuple(order.tolist()))
+
+    def version(self) -> str:
+        """Changes whenever the files, or the way they are read, do."""
+        files = [(own.path, stamps(own.files), own.indexes, own.roles, place) for own, place in self.pieces]
+        return repr((files, self.order, self.grid.transform[:6], self.grid.crs and self.grid.crs.to_wkt()))
+
+    def fingerprint(self) -> str:
+        """Recognises the picture itself, also after its file was moved or renamed."""
+        digest = hashlib.sha256(repr((self.grid.box, [f"{value:.9g}" for value in self.grid.transform[:6]])).encode())
+        _, place = self.pieces[0]
+        for quarter in (1, 2, 3):
+            row, column = place.top + place.shape[0] * quarter // 4, place.left + place.shape[1] * quarter // 4
+            digest.update(self.read(Box(row, column, row + 16, column + 16))[0].tobytes())
+        return digest.hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class ImageSource:
+    """Files or folders, with the band roles and the CRS as the user wrote them, to override the files' own."""
+
+    paths: tuple[str, ...]
+    roles: str | None = None
+    crs: str | None = None
+
+
+def open_images(source: ImageSource) -> list[Image]:
+    """Files that adjoin on one pixel grid become one mosaic."""
+    files = list(dict.fromkeys(file for path in source.paths for file in _image_files(path)))
+    rasters = [Raster.open(file, source.roles, parse_crs(source.crs)) for file in files]
+    first, name = rasters[0], Path(files[0]).name
+    for raster in rasters:
+        if sorted(raster.roles) != sorted(first.roles):
+            raise ImageError(
+                f"{Path(raster.path).name} has {bands.in_words(raster.roles)}, but {name} has "
+                f"{bands.in_words(first.roles)}. Use images with the same bands, or set the band roles."
+            )
+    origin = "as set" if source.roles else "from the file"
+    origin = "assumed; set the band roles if that is wrong" if first.roles_assumed else origin
+    feedback.log(f"{name}: {bands.in_words(first.roles)}, {origin}.")
+    mosaics: list[list[tuple[Raster, Box]]] = []
+    for raster in rasters:
+        for pieces in mosaics:
+            if place := _place_in(pieces, raster):
+                pieces.append((raster, place))
+                break
+        else:
+            mosaics.append([(raster, raster.grid.box)])
+    return [_mosaic(pieces, first.roles) for pieces in mosaics]
+
+
+def _image_files(path: str) -> list[str]:
+    if not Path(path).is_dir():
+        return [path]
+    files = sorted(str(own) for own in Path(path).iterdir() if own.suffix.lower() in _SUFFIXES and own.name[0] != ".")
+    if not files:
+        raise ImageError(f"The folder {path} holds no image ({', '.join(_SUFFIXES)}). Choose another.")
+    return files
+
+
+def _place_in(pieces: list[tuple[Raster, Box]], raster: Raster) -> Box | None:
+    """Where `raster` lies on the mosaic's grid; None if it is off that grid, or a second picture of the same ground."""
+    anchor = pieces[0][0]
+    if raster.grid.crs != anchor.grid.crs or raster.roles != anchor.roles:
+        return None
+    rows, columns = raster.grid.box.shape
+    corners = np.array([(0, 0), (columns, 0), (0, rows)])
+    onto_anchor = ~anchor.grid.transform @ raster.grid.transform
+    shifts = np.array([onto_anchor @ tuple(corner) for corner in corners]) - corners
+    left, top = np.round(shifts[0]).astype(int).tolist()
+    place = Box(top, left, top + rows, left + columns)
+    overlaps = (place.clipped(other) for _, other in pieces)
+    repeats = any(not overlap.empty and np.prod(overlap.shape) > rows * columns / 2 for overlap in overlaps)
+    return None if repeats or np.abs(shifts - (left, top)).max() > 0.05 else place
+
+
+def _mosaic(pieces: list[tuple[Raster, Box]], roles: Sequence[str]) -> Image:
+    places = np.array([place for _, place in pieces])
+    whole = Box(*places[:, :2].min(axis=0).tolist(), *places[:, 2:].max(axis=0).tolist())
+    anchor = pieces[0][0]
+    grid = Grid(anchor.grid.window_transform(whole), anchor.grid.crs, Box(0, 0, *whole.shape))
+    moved = [Box(*place) for place in (places - (whole.top, whole.left) * 2).tolist()]
+    name = Path(anchor.path).name + (f" (and {len(pieces) - 1} more)" if len(pieces) > 1 else "")
+    image = Image(name, grid, tuple(zip((raster for raster, _ in pieces), moved, strict=True)), ())
+    return image.with_roles(roles) or image

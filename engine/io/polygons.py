@@ -1,0 +1,89 @@
+"""A polygon layer that may be too large to hold: read by window, or in batches."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyogrio
+import shapely
+from rasterio.crs import CRS
+
+from ...common.cache import stamps
+from ...common.errors import SampleError
+from ..core.arrays import Geometries, Indexes
+from ..core.grid import Box, Grid, only_where, parse_crs, reproject
+from .layers import from_wkb, layer_title, only_layer, reading
+
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Polygons:
+    name: str
+    path: str
+    layer: str
+    crs: CRS | None
+    bounds: tuple[float, float, float, float]
+    count: int
+
+    @classmethod
+    def open(cls, source: str) -> "Polygons":
+        name = layer_title(source)
+        with reading(source):
+            path, layer = only_layer(source)
+            info = pyogrio.read_info(path, layer, force_feature_count=True, force_total_bounds=True)
+        if (
+            not info["features"]
+            or not info["total_bounds"]
+            or any(word in info["geometry_type"] for word in ("Point", "Line"))
+        ):
+            raise SampleError(f"{name} holds no polygons. Choose a polygon layer.")
+        return cls(name, path, layer, parse_crs(info["crs"]), info["total_bounds"], info["features"])
+
+    @property
+    def files(self) -> list[str]:
+        """Edits to a GeoPackage that QGIS has open wait in its write-ahead log."""
+        return [self.path, f"{self.path}-wal"]
+
+    def version(self) -> str:
+        return repr((self.path, self.layer, stamps(self.files)))
+
+    def box_on(self, grid: Grid) -> Box:
+        """The pixels that the layer's extent covers."""
+        outline = grid.to_pixels(_densified(shapely.box(*self.bounds)), self.crs)[0]
+        return Box.around(outline.bounds) if outline else grid.box
+
+    def over(self, grid: Grid, box: Box) -> tuple[Indexes, Geometries]:
+        """The ids of the polygons near a box, and the polygons in pixel coordinates."""
+        outline = reproject(grid.to_map(_densified(box.grown(2).polygon)), grid.crs, self.crs)[0]
+        with reading(self.path):
+            _, ids, wkb, _ = pyogrio.raw.read(
+                self.path, self.layer, columns=[], bbox=outline and outline.bounds, force_2d=True, return_fids=True
+            )
+        order = np.argsort(ids)
+        polygons = grid.to_pixels(only_polygons(from_wkb(wkb[order])), self.crs)
+        kept = ~shapely.is_missing(polygons)
+        return ids[order][kept], polygons[kept]
+
+    def batches(self) -> Iterator[tuple[Indexes, Geometries, pa.RecordBatch]]:
+        """All features in turn: ids, polygons in the layer's CRS (None where there is none), and attributes."""
+        how = {"return_fids": True, "batch_size": _BATCH, "use_pyarrow": True}
+        with reading(self.path), pyogrio.open_arrow(self.path, self.layer, **how) as (meta, reader):
+            for batch in reader:
+                geometry = meta["geometry_name"] or "wkb_geometry"
+                polygons = shapely.force_2d(from_wkb(batch.column(geometry).to_numpy(zero_copy_only=False)))
+                attributes = batch.remove_column(0).drop_columns([geometry])
+                yield batch.column(0).to_numpy(), only_polygons(polygons), attributes
+
+
+def _densified(outline: shapely.Geometry) -> Geometries:
+    return np.array([shapely.segmentize(outline, max(outline.length / 64, 1e-9))])
+
+
+def only_polygons(geometries: Geometries) -> Geometries:
+    """Keep the areas of geometries; None where there is none."""
+    mixed = shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION
+    geometries = only_where(shapely.area(geometries) > 0, geometries)
+    geometries[mixed] = shapely.buffer(geometries[mixed], 0)
+    return geometries

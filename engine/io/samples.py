@@ -1,0 +1,92 @@
+"""Samples: geometries with a class, as a layer holds them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from rasterio.crs import CRS
+
+from ...common.classes import LandClass, build_classes, class_name, integer_code, read_class_list
+from ...common.errors import SampleError
+from ...common.limits import MAX_CLASSES
+from ..core import feedback
+from ..core.arrays import Geometries, Indexes, Labels
+from .layers import Layer, read_layer
+
+NO_CLASS = -1
+
+
+@dataclass(frozen=True)
+class SampleSource:
+    """A layer and its class field. `crs` overrides the layer's; `class_list` gives codes and colours."""
+
+    layer: str
+    field: str = "class"
+    crs: str | None = None
+    encoding: str | None = None
+    class_list: Path | None = None
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Single-part geometries; `labels` index `classes`, and `layer_rows` tell which feature each came from."""
+
+    name: str
+    crs: CRS | None
+    geometries: Geometries
+    labels: Labels
+    layer_rows: Indexes
+    classes: list[LandClass]
+
+    @classmethod
+    def of(cls, layer: Layer, field: str, known: Sequence[LandClass] = ()) -> "Samples":
+        """Take the usable features, and say how many were not."""
+        names, labels = name_classes(layer.values(field), f"The field '{field}' of {layer.name}")
+        missing = shapely.is_missing(layer.geometries)
+        report_dropped(int(missing.sum()), layer.name, "no geometry")
+        report_dropped(int((~missing & (labels == NO_CLASS)).sum()), layer.name, f"no class in the field '{field}'")
+        layer_rows = np.flatnonzero(~missing & (labels != NO_CLASS))
+        if not len(layer_rows):
+            raise SampleError(
+                f"{layer.name} has no feature with both a geometry and a class in '{field}'. Label some first."
+            )
+        geometries = layer.geometries[layer_rows]
+        while (shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT).any():
+            geometries, owners = shapely.get_parts(geometries, return_index=True)
+            layer_rows = layer_rows[owners]
+        kept = ~shapely.is_empty(geometries)
+        layer_rows, classes = layer_rows[kept], build_classes(names, known)
+        return cls(layer.name, layer.crs, geometries[kept], labels[layer_rows], layer_rows, classes)
+
+
+def read_samples(source: SampleSource, known: Sequence[LandClass] = ()) -> Samples:
+    """Classes that are `known`, as a model's are, come before the class list."""
+    layer = read_layer(source.layer, source.crs, source.encoding)
+    listed = read_class_list(source.class_list, source.encoding) if source.class_list else []
+    return Samples.of(layer, source.field, known or listed)
+
+
+def name_classes(values: Sequence[Any], place: str) -> tuple[list[str], Labels]:
+    """The sorted class names among a field's values, in their commonest spelling, and each value's label."""
+    holds_lists = any(isinstance(value, np.ndarray) for value in values[:1])
+    names = {} if holds_lists else {value: class_name(value) for value in set(values)}
+    spellings: dict[str, str] = {}
+    for name, _ in Counter(filter(None, map(names.get, values) if names else ())).most_common():
+        spellings.setdefault(name.casefold(), name)
+    if len(spellings) > MAX_CLASSES:
+        raise SampleError(
+            f"{place} has {len(spellings)} different values, and ClickCover takes {MAX_CLASSES} classes at "
+            "most. Choose the class field."
+        )
+    keys = sorted(spellings, key=lambda key: (integer_code(key) is None, integer_code(key) or 0, key))
+    index = {value: keys.index(name.casefold()) if name else NO_CLASS for value, name in names.items()}
+    return [spellings[key] for key in keys], np.array([index[value] if names else NO_CLASS for value in values], int)
+
+
+def report_dropped(count: int, layer: str, reason: str) -> None:
+    if count:
+        feedback.warn(f"Dropped {feedback.counted(count, 'sample')} of {layer}: {reason}.")

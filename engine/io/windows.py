@@ -1,0 +1,72 @@
+"""Reading stretched windows of images, and windows that stand for the whole."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...common.errors import ImageError
+from ..core.arrays import Mask, Pixels
+from ..core.grid import Box
+from ..core.stretch import Stretch
+from .image import Image
+
+_WINDOW, _WINDOWS = 256, 48
+_STRIP_VALUES = 16 << 20
+
+
+def measure_stretch(images: Sequence[Image]) -> Stretch:
+    samples = []
+    for image, box in sample_windows(images):
+        values, valid = image.read(box)
+        kept = values[:, valid]
+        samples.append(kept[:, :: 1 + kept.size // 40_000].astype(np.float64))
+    return Stretch.of(np.concatenate(samples, axis=1))
+
+
+def read_stretched(image: Image, box: Box, stretch: Stretch) -> tuple[Pixels, Mask]:
+    """In strips, so that many wide bands are never in memory at once."""
+    pixels, valid = np.empty((*box.shape, len(stretch.low)), np.uint8), np.empty(box.shape, bool)
+    strip_rows = max(_STRIP_VALUES // (box.shape[1] * len(stretch.low)), 1)
+    for top in range(box.top, box.bottom, strip_rows):
+        strip = Box(top, box.left, min(top + strip_rows, box.bottom), box.right)
+        rows = strip.within(box)[0]
+        values, valid[rows] = image.read(strip)
+        pixels[rows] = stretch.applied(values, valid[rows])
+    return pixels, valid
+
+
+def stretched_windows(
+    images: Sequence[Image], stretch: Stretch, count: int = 12, size: int = 384, area: Box | None = None
+) -> Iterator[tuple[Pixels, Mask]]:
+    for image, box in sample_windows(images, count, size, area):
+        yield read_stretched(image, box, stretch)
+
+
+def sample_windows(
+    images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW, area: Box | None = None
+) -> Iterator[tuple[Image, Box]]:
+    """Up to `count` windows with valid pixels, spread evenly over the images' files or their part in `area`."""
+    pieces = [(image, place.clipped(area or place)) for image in images for _, place in image.pieces]
+    pieces = [(image, part) for image, part in pieces if not part.empty]
+    widths = [math.ceil(place.shape[1] / size) for _, place in pieces]
+    ends = np.cumsum(np.multiply(widths, [math.ceil(place.shape[0] / size) for _, place in pieces]))
+    total, found = int(ends[-1]), 0
+    # Steps of the golden ratio spread any number of windows evenly, and in the end visit every one.
+    step = next(n for n in range(max(round(total * 0.618), 1), 2 * total + 2) if math.gcd(n, total) == 1)
+    for visit in range(total):
+        index = (total // 2 + visit * step) % total
+        piece = int(np.searchsorted(ends, index, side="right"))
+        image, place = pieces[piece]
+        row, column = divmod(index - int(ends[piece - 1] if piece else 0), widths[piece])
+        top, left = place.top + row * size, place.left + column * size
+        box = Box(top, left, top + size, left + size).clipped(place)
+        if image.read(box)[1].any():
+            found += 1
+            yield image, box
+            if found == count:
+                return
+    if not found:
+        raise ImageError(
+            f"Every pixel of {images[0].name} is nodata or transparent. Check its nodata value and its mask."
+        )

@@ -1,0 +1,42 @@
+"""Options become typed settings here, and nowhere else. An option that a command lacks takes the setting's default."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeVar
+
+from ..io.image import ImageSource
+from ..io.samples import SampleSource
+from ..methods.settings import MethodSettings, RunSettings
+from ..pipeline.object_size import SegmentationOverrides
+from ..pipeline.plan import TilingSettings
+from ..pipeline.training import TrainingSettings
+from . import Options
+
+Settings = TypeVar("Settings")
+
+
+def by_name(kind: type[Settings], options: Options) -> Settings:
+    """For settings whose fields are named as the options are. 'auto' leaves the choice to the default."""
+    given = {name: options.get(name) for name in kind.__annotations__}
+    return kind(**{name: value for name, value in given.items() if value not in (None, "auto")})
+
+
+def image_source(options: Options) -> ImageSource:
+    paths = (options["image"], *(options.get("more_images") or ()))
+    return ImageSource(paths, options.get("bands"), options.get("image_crs"))
+
+
+def tiling(options: Options) -> TilingSettings:
+    return by_name(TilingSettings, options)
+
+
+def training(options: Options) -> TrainingSettings:
+    class_list, start = (Path(options[name]) if options.get(name) else None for name in ("classes", "start_model"))
+    method, run = by_name(MethodSettings, options), by_name(RunSettings, options)
+    if options.get("backbone", "auto") == "auto" and (not method.quick or run.weights or run.download_weights):
+        method = replace(method, backbone="paper")
+    samples = SampleSource(
+        options["samples"], options["field"], options["samples_crs"], options["encoding"], class_list
+    )
+    overrides, all_folds = by_name(SegmentationOverrides, options), options.get("all_folds", False)
+    return TrainingSettings(image_source(options), samples, tiling(options), overrides, method, run, start, all_folds)

@@ -1,1 +1,0 @@
-"""From objects and probabilities to polygons and rasters on disk."""

@@ -1,0 +1,36 @@
+"""What a method is told."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    """The choices that decide a method's features and network. A model stores them.
+
+    Older models lack a new field, so its default must be what they did.
+    """
+
+    method: str = "fast"
+    effort: str = "quick"
+    backbone: str = "encoder"
+    window: int = 25
+    squeeze_excitation: bool = True
+    two_scales: bool = True
+    axis_patches: bool = True
+    voting: bool = True
+    inside_point: bool = True
+
+    @property
+    def quick(self) -> bool:
+        return self.effort == "quick"
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """The choices that hold for one run only."""
+
+    device: str = "auto"
+    seed: int = 0
+    steps: int | None = None
+    weights: str | None = None
+    download_weights: bool = False

@@ -1,0 +1,16 @@
+"""The frozen encoder, loaded once per device for all tiles' threads."""
+
+import functools
+import threading
+
+from ..core import devices
+from ..features.encoder import FrozenEncoder
+from ..io import pretrained
+
+_LOADING = threading.Lock()
+_load = functools.cache(lambda device: FrozenEncoder(pretrained.shipped_state(), device))
+
+
+def frozen_encoder(device: str) -> FrozenEncoder:
+    with _LOADING:
+        return _load(devices.resolve(device))

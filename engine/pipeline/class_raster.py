@@ -1,0 +1,78 @@
+"""The map as a GeoTIFF with a colour table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from ...common.classes import LandClass, rgb
+from ...common.errors import OutputError
+from ..core import feedback
+from ..core.arrays import ClassImage
+from ..core.grid import Box, Grid
+from .cache import RunLengths, TileCache
+from .plan import TilePlan
+from .tiles import Tile
+
+CLASS_TAG = "CLASS_"
+
+
+def paletted(path: Path, grid: Grid, box: Box, colours: Mapping[int, str], nodata: int, **options: Any) -> Any:
+    """An open one-band GeoTIFF with a colour table."""
+    rows, columns = box.shape
+    transform = grid.window_transform(box)
+    dataset = rasterio.open(path, "w", "GTiff", columns, rows, 1, grid.crs, transform, "uint8", nodata, **options)
+    dataset.write_colormap(1, {value: (*rgb(colour), 255) for value, colour in colours.items()})
+    return dataset
+
+
+def require_one_grid(plan: TilePlan) -> None:
+    if len(plan.images) > 1:
+        raise OutputError(
+            "The images do not share one pixel grid, so they cannot share a class raster. Classify them one by one."
+        )
+
+
+@dataclass(frozen=True)
+class ClassRaster:
+    """Tiles `keep` the pixels that they own; `write` puts them together."""
+
+    plan: TilePlan
+    cache: TileCache
+
+    def keep(self, tile: Tile, painted: ClassImage) -> None:
+        """`painted` counts classes from 1, and is 0 where the tile owns nothing."""
+        self.cache.save(f"{tile.name}.painted", RunLengths.of(painted))
+
+    def write(self, path: Path, classes: list[LandClass]) -> None:
+        values = [entry.code for entry in classes]
+        if min(values) < 0 or max(values) > 255:
+            values = list(range(1, len(classes) + 1))
+            feedback.log("The class codes do not fit in a byte, so the raster counts the classes from 1.")
+        nodata = next(value for value in (0, *range(255, 0, -1)) if value not in values)
+        lookup, area = np.array([nodata, *values], np.uint8), self.plan.tiles[0].area
+        colours = {value: entry.colour for value, entry in zip(values, classes, strict=True)}
+        layout = {"tiled": True, "compress": "deflate", "bigtiff": "if_safer"}
+        try:
+            with paletted(path, self.plan.images[0].grid, area, colours, nodata, **layout) as dataset:
+                names = {f"{CLASS_TAG}{value}": entry.name for value, entry in zip(values, classes, strict=True)}
+                dataset.update_tags(1, **names)
+                for block in area.blocks():
+                    dataset.write(lookup[self._composed(block)], 1, window=Window.from_slices(*block.within(area)))
+            with rasterio.open(path) as dataset:  # a disk that fills while the file closes raises nothing
+                dataset.read(1, window=Window.from_slices(*block.within(area)))
+        except RasterioError as error:
+            raise OSError(str(error.__cause__ or error)) from None
+
+    def _composed(self, block: Box) -> ClassImage:
+        painted = np.zeros(block.shape, np.int32)
+        for tile in self.plan.tiles:
+            if not (common := tile.window.clipped(block)).empty:
+                part = self.cache.require(f"{tile.name}.painted", RunLengths).image()[common.within(tile.window)]
+                np.copyto(painted[common.within(block)], part, where=part > 0)
+        return painted

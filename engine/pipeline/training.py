@@ -1,0 +1,160 @@
+"""Training on images of any size, from samples to a model."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...common.classes import LandClass
+from ...common.errors import SampleError
+from ..core import feedback
+from ..core.arrays import Indexes, Labels
+from ..core.threads import Runner
+from ..io.image import ImageSource, open_images
+from ..io.samples import Samples, SampleSource, read_samples
+from ..io.windows import measure_stretch, stretched_windows
+from ..methods import method_class
+from ..methods.base import Method
+from ..methods.settings import MethodSettings, RunSettings
+from ..training.folds import spatial_folds, spatial_groups
+from ..training.priors import ClassPriors, class_areas
+from ..training.validation import Validation, fit_and_validate
+from .cache import TileCache
+from .examples import SampledObjects, sample_objects
+from .model import Model, at_pixel_size
+from .model_storage import load_model
+from .object_size import SegmentationOverrides, choose_segmentation
+from .plan import TilePlan, TilingSettings
+from .sample_objects import TileSamples, locate
+from .tile_data import TileData
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    images: ImageSource
+    samples: SampleSource
+    tiling: TilingSettings
+    segmentation: SegmentationOverrides
+    method: MethodSettings
+    run: RunSettings
+    start_model: Path | None = None
+    all_folds: bool = False
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    model: Model
+    sampled: SampledObjects
+    folds: Indexes
+    validation: Validation
+    priors: ClassPriors
+
+    @property
+    def accuracy(self) -> float | None:
+        return self.validation.accuracy(self.priors)
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """All that is settled, and checked, before the slow work begins."""
+
+    plan: TilePlan
+    samples: Samples
+    located: list[TileSamples]
+    method: Method[Any]
+    earlier: Model | None
+    all_folds: bool
+
+    @classmethod
+    def prepare(cls, settings: TrainingSettings) -> "Trainer":
+        images, run = open_images(settings.images), settings.run
+        earlier = load_model(settings.start_model, run) if settings.start_model else None
+        samples = read_samples(settings.samples, earlier.classes if earlier else ())
+        if earlier:
+            samples, images = _after(samples, earlier.classes), [earlier.suited(image) for image in images]
+            stretch, chosen = earlier.stretch_for(images, match=False), earlier.method.settings
+            feedback.log(f"Going on from {earlier.name}, with its method '{chosen.method}' and its settings.")
+        else:
+            _require_two_classes(samples, samples.labels, f"has in the field '{settings.samples.field}'")
+            images = [at_pixel_size(image, images[0].grid.pixel_size, images[0].name) for image in images]
+            stretch = measure_stretch(images)
+            chosen = method_class(settings.method.method).adapt(settings.method, stretched_windows(images, stretch))
+        method = method_class(chosen.method)(chosen, images[0].roles, len(samples.classes), run)
+        if earlier:
+            method.warm_start(earlier.method)
+        own = earlier.segmentation if earlier else method.segmentation()
+        segmentation = choose_segmentation(own, settings.segmentation, images, stretch)
+        plan = TilePlan.of(images, stretch, segmentation, settings.tiling)
+        return cls(plan, samples, locate(plan, samples), method, earlier, settings.all_folds)
+
+    def sample(self, cache: TileCache, runner: Runner) -> SampledObjects:
+        # A second core segments while torch is imported. A tile that fails here is tried again, and reported then.
+        beside = ThreadPoolExecutor(1)
+        try:
+            beside.map(lambda own: TileData(self.plan, cache, own.tile).segments.size, self.located)
+            announce_device(self.method)
+        finally:
+            beside.shutdown(cancel_futures=True)
+        sampled = sample_objects(self.plan, cache, self.located, self.samples, self.method, runner)
+        counts = np.bincount(sampled.training.labels, minlength=self.method.classes)
+        if self.earlier is None:
+            _require_two_classes(self.samples, sampled.training.labels, f"has on {self.plan.images[0].name}")
+            for entry in np.array(self.samples.classes)[counts == 0]:
+                feedback.warn(f"The class '{entry.name}' has no sample on the image, so it will not be mapped.")
+        listed = ", ".join(f"{entry.name} {count}" for entry, count in zip(self.samples.classes, counts, strict=True))
+        feedback.log(f"Labelled objects per class: {listed}.")
+        return sampled
+
+    def train(self, cache: TileCache, runner: Runner) -> TrainingResult:
+        plan, method, earlier = self.plan, self.method, self.earlier
+        split = 0.15 if method.trains_network else 0.8
+        with feedback.stage("Describing objects", 0, split):
+            sampled = self.sample(cache, runner)
+        labels = sampled.training.labels
+        folds = spatial_folds(spatial_groups(sampled.places, sampled.layer_rows), labels, method.run.seed)
+        with feedback.stage("Training", split, 1):
+            validation = fit_and_validate(method, sampled.training, folds, self.all_folds)
+            areas = class_areas(method.predict(sampled.area_sample), sampled.area_hits)
+        fingerprints, clicks, count = [image.fingerprint() for image in plan.images], sampled.clicks, len(labels)
+        if earlier:
+            clicks = np.vstack([earlier.clicks, clicks + np.array([len(earlier.fingerprints), 0, 0, 0], np.int32)])
+            fingerprints, count = earlier.fingerprints + fingerprints, earlier.samples + count
+        priors = ClassPriors.of(areas, clicks[:, 3])
+        inverse = validation.inverse_temperature(priors, method.usual_inverse_temperature(count))
+        seen = plan.stretch, plan.images[0].grid.pixel_size, plan.segmentation
+        model = Model(method, self.samples.classes, *seen, inverse, fingerprints, clicks, count)
+        result = TrainingResult(model, sampled, folds, validation, priors)
+        feedback.log(
+            "Cross-validated accuracy: n/a, because there are too few samples to hold some out."
+            if result.accuracy is None
+            else f"Cross-validated accuracy: {result.accuracy:.1%} on {len(validation.rows)} held-out objects. "
+            "It describes places like those sampled; for the map's own accuracy, assess it with a validation sample."
+        )
+        return result
+
+
+def announce_device(method: Method[Any]) -> None:
+    if method.uses_device:
+        from ..core import devices  # which imports torch
+
+        devices.announce(method.run.device)
+    else:
+        feedback.device("CPU, because this method has no network")
+
+
+def _after(samples: Samples, first: list[LandClass]) -> Samples:
+    """The samples, with `first` leading their list of classes."""
+    names = [entry.name for entry in first]
+    classes = first + [entry for entry in samples.classes if entry.name not in names]
+    position = np.array([[entry.name for entry in classes].index(own.name) for own in samples.classes])
+    return replace(samples, classes=classes, labels=position[samples.labels])
+
+
+def _require_two_classes(samples: Samples, labels: Labels, where: str) -> None:
+    if len(np.unique(labels)) < 2:
+        raise SampleError(
+            f"The only class that {samples.name} {where} is '{samples.classes[labels[0]].name}'. "
+            "A map needs at least two: add samples of another class, such as 'other'."
+        )

@@ -1,1 +1,0 @@
-"""Vector input: samples, references, masks and polygons that stand in for objects."""

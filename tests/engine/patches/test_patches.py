@@ -1,0 +1,90 @@
+"""OSA-CNN's patches and fusion, and IOCNN's seeds."""
+
+import numpy as np
+import pytest
+import shapely
+from support import read_vector
+
+from clickcover.engine.patches import axes, fusion
+from clickcover.engine.patches.centres import centred, seeded
+from clickcover.engine.segmentation.objects import Objects
+from clickcover.engine.segmentation.settings import SegmentationSettings
+
+
+def _patches(mask):
+    labels = mask.astype(np.int32)
+    width = axes.widths(labels)
+    skeleton = axes.main_axes(labels, width)
+    centres, counts = axes.axis_patches(labels, width, skeleton)
+    centres = centres[1, : counts[1]]
+    return centres, 2 * width[tuple(centres.T)], skeleton
+
+
+def test_a_bar_gets_five_squares_of_its_width_along_its_middle():
+    mask = np.zeros((40, 140), bool)
+    mask[10:21, 10:130] = True
+    centres, sides, skeleton = _patches(mask)
+    assert list(centres[:, 0]) == [15] * 5 and list(sides) == [12] * 5
+    assert np.diff(np.sort(centres[:, 1])).min() >= 0.7 * 12 and skeleton[15, 20:120].all()
+
+
+def test_a_disc_gets_one_square_of_its_diameter_at_its_centre():
+    centres, sides, _ = _patches(np.hypot(*(np.indices((61, 61)) - 30)) <= 20)
+    assert len(centres) == 1 and np.abs(centres[0] - 30).max() <= 1 and sides[0] == pytest.approx(40, abs=3)
+
+
+def test_a_fork_gets_its_widest_patch_at_the_junction_and_one_on_each_arm():
+    rows, columns = np.indices((90, 90))
+    tips = [(45, 26), (29, 55), (61, 55)]
+    fork = shapely.MultiLineString([[(45, 45), tip] for tip in tips]).buffer(6)
+    centres, sides, _ = _patches(shapely.contains_xy(fork, rows, columns))
+    assert np.abs(centres[0] - 45).max() <= 3 and list(sides) == sorted(sides, reverse=True)
+    far = centres[np.hypot(*(centres - 45).T) > 8]
+    assert {int(np.argmin(np.hypot(*(np.array(tips) - centre).T))) for centre in far} == {0, 1, 2}
+
+
+def test_a_burr_is_pruned_and_a_thin_object_still_gets_a_patch():
+    mask = np.zeros((40, 100), bool)
+    mask[10:25, 5:95] = mask[7:10, 48:53] = True
+    assert not _patches(mask)[2][:14].any()
+    assert len(_patches(np.pad(np.ones((1, 30), bool), 2))[0]) == 1
+
+
+def test_the_three_rules_and_the_vote_on_four_patches():
+    """As in the paper's Fig. 7: two trusted fine results, one agreement, and one coarse result that wins."""
+    fine = np.array([[0.92, 0.05, 0.03], [0.95, 0.03, 0.02], [0.6, 0.3, 0.1], [0.2, 0.3, 0.5]])
+    coarse = np.array([[0.01, 0.98, 0.01], [0.01, 0.01, 0.98], [0.8, 0.1, 0.1], [0.1, 0.8, 0.1]])
+    fused = fusion.fuse_scales(fine, coarse)
+    assert np.array_equal(fused, [*fine[:3], coarse[3]])
+    assert fusion.vote(fused[None], np.array([4])).argmax() == 0
+    assert fusion.fuse_scales(np.array([0.7, 0.3]), np.array([0.4, 0.6])).argmax() == 0
+
+
+def test_votes_beat_means_and_padding_has_none():
+    patches = np.array([[[0.51, 0.49], [0.51, 0.49], [0.0, 1.0], [0.0, 1.0], [0.0, 1.0]]])
+    assert [int(fusion.vote(patches, np.array([count])).argmax()) for count in (3, 4, 5)] == [0, 1, 1]
+
+
+def test_inside_points_and_seeds():
+    labels = np.ones((60, 200), np.int32)
+    labels[10:50, 80:120] = 2
+    objects, chosen = Objects(labels, np.zeros((60, 200, 1), np.uint8), SegmentationSettings()), np.array([1, 2])
+    for inside, owner in ((False, 2), (True, 1)):
+        assert labels[tuple(centred(objects, chosen, [8], inside).centres[0, 0].astype(int))] == owner
+    placement = seeded(objects, chosen, 100, 5)
+    assert list(placement.counts) == [4, 1] and np.ptp(placement.centres[0, :4, 1]) > 120
+
+
+def test_axes_and_patches_as_layers(run, scene, tmp_path):
+    run("segment", image=scene.image, output=tmp_path / "o.gpkg", object_size=25)
+    count = run(
+        "patches", image=scene.image, segments=tmp_path / "o.gpkg", output=tmp_path / "p.gpkg", axes=tmp_path / "a.gpkg"
+    )["patches"]
+    objects, squares, lines = (read_vector(tmp_path / f"{name}.gpkg") for name in "opa")
+    assert len(objects.shapes) < count == len(squares.shapes) and squares.fields["rank"].max() == 5
+    assert shapely.contains(objects.shapes[squares.fields["object"] - 1], shapely.centroid(squares.shapes)).all()
+    assert np.allclose(shapely.area(squares.shapes), (squares.fields["side_px"] / 2) ** 2)
+    assert (
+        len(lines.shapes) > len(objects.shapes) / 2
+        and shapely.contains(objects.shapes[lines.fields["object"] - 1], lines.shapes).all()
+    )
