@@ -28,6 +28,9 @@ def _parser() -> argparse.ArgumentParser:
     shown.add_argument("--field", default="class", help="the samples' class field")
     shown.add_argument("--folder", type=Path, default=folders.ROOT / "demo", help="where the results go")
     tested = commands.add_parser("test", help="run the linters and all tests")
+    tested.add_argument("tests", nargs="*", help="only these: a folder, a file, or file::test")
+    tested.add_argument("--quick", action="store_true", help="the linters, and the tests without a worker or QGIS")
+    tested.add_argument("--slow", action="store_true", help="also the slow tests")
     tested.add_argument("--qgis", choices=["3.40"], help="test on this QGIS, in a Debian 13 chroot (needs root)")
     installed = commands.add_parser("install", help="put the plugin in your QGIS profile")
     installed.add_argument("--profile", default="default", help="a profile's name, or its folder")
@@ -48,7 +51,7 @@ def _run(arguments: list[str]) -> int:
     if options.command == "demo":
         demo.run(options.image, options.samples, options.field, options.folder.resolve())
     elif options.command == "test":
-        return checks.run(options.qgis)
+        return checks.run(options.tests, quick=options.quick, slow=options.slow, qgis_version=options.qgis)
     elif options.command == "install":
         print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
     elif options.command == "package":

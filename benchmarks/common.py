@@ -85,7 +85,7 @@ class Scene:
 
 def read_band(path: Path) -> Array:
     with rasterio.open(path) as dataset:
-        return dataset.read(1)
+        return np.asarray(dataset.read(1))
 
 
 def seconds_of(function: Any, *arguments: Any, **options: Any) -> tuple[float, Any]:

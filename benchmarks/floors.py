@@ -24,7 +24,7 @@ def _encoder_floor(pixels: int) -> float:
     torch.set_num_threads(1)
     square = torch.rand(2048, 2048).to(devices.resolve("cpu").dtype)
     rate = 2 * 2048**3 / min(seconds_of(torch.mm, square, square)[0] for _ in range(3))
-    return 2 * counter.get_total_flops() / 256**2 * pixels / rate
+    return float(2 * counter.get_total_flops() / 256**2 * pixels / rate)
 
 
 def _writing_floor(result: Path, target: Path) -> float:

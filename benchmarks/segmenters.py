@@ -25,11 +25,10 @@ _CORNER = np.s_[:768, :768]
 def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> SegmentImage:
     """`coarseness` is about the objects' width."""
     if name == _PEERS[0]:
-        return segmentation.slic(
-            pixels, round(pixels[..., 0].size / coarseness**2), 10 if pixels.shape[2] == 3 else 0.2
-        )
+        count = round(pixels[..., 0].size / coarseness**2)
+        return np.asarray(segmentation.slic(pixels, count, 10 if pixels.shape[2] == 3 else 0.2))
     if name == _PEERS[1]:
-        return segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1
+        return np.asarray(segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1)
     own = segmenters.default_settings(name)
     settings = replace(own, size=coarseness, scale=coarseness * own.scale / own.size)
     return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), settings, roles)

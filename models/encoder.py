@@ -61,7 +61,7 @@ class _InvertedResidual(nn.Module):
     def _whole(self, x: Tensor) -> Tensor:
         wide = x if self.expand is None else _convolve(self.expand, x)
         if wide.requires_grad and wide.is_cpu and self.depthwise.stride == (2, 2):
-            wide = nn.functional.relu6(_HalvingDepthwise.apply(wide, self.depthwise))
+            wide = nn.functional.relu6(_HalvingDepthwise.apply(wide, self.depthwise))  # type: ignore[no-untyped-call]
         else:
             wide = _convolve(self.depthwise, wide)
         y = _convolve(self.project, wide, relu6=False)

@@ -103,7 +103,7 @@ def _land_class(entry: Description) -> LandClass:
 def _method_settings(stored: Description) -> MethodSettings:
     """A field that the file lacks, being older, takes its default."""
     choices = {"method": METHODS, "effort": ("quick", "published"), "backbone": ("paper", "encoder")}
-    values = {"method": stored["method"], **stored}
+    values = {**asdict(MethodSettings(stored["method"])), **stored}
     window = _number(values.pop("window"), 3, 255, int)
     chosen = {name: _choice(value, choices.get(name, (True, False))) for name, value in values.items()}
     return MethodSettings(window=window, **chosen)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.cache import digest
 from ..core.arrays import FeatureTable, Indexes, Mask, ObjectIds, Pixels, Probabilities, Rows, SegmentImage, Sizes
 from ..core.lazy import lazy
 from ..core.rasterize import burn
@@ -74,7 +75,7 @@ class TileData:
         return np.flatnonzero(inside & (self.core_sizes > 0))
 
     def features(self, method: Method[Any], *, keep: bool = True) -> FeatureTable:
-        name = f"{self.tile.name}.features-{method.settings.method}"
+        name = f"{self.tile.name}.features-{digest(method.settings)}"
         if (entry := self.cache.load(name, OneArray)) is None:
             entry = OneArray(method.features(self.image))
             if keep:

@@ -1,4 +1,4 @@
-"""Who may import what, and what keeps one source running from QGIS 3.22 to 4."""
+"""Which outside packages each folder may import, and what keeps one source running from QGIS 3.22 to 4."""
 
 import ast
 import importlib.util

@@ -1,22 +1,29 @@
 """Model files are untrusted, and old ones keep opening."""
 
 import copy
+import io
 import json
 import pickle
 import random
 import struct
+import subprocess
+import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import safetensors.numpy
-from support import assert_halves, halves, write_raster
+import shapely
+from support import assert_halves, halves, read_vector, write_raster
 
 from clickcover.common.errors import ModelError
+from clickcover.common.folders import ROOT
 from clickcover.engine.io import model_file
 from clickcover.engine.methods.settings import RunSettings
 from clickcover.engine.pipeline.model_storage import load_model
 
+RELEASED_METHODS = ["fast", "tuned", "osa-cnn", "bobic", "iocnn", "mcnn", "emmcnn", "obia-rf", "obia-svm"]
 STORED = sorted((Path(__file__).parents[2] / "data").glob("format-*.ccmodel"))
 
 
@@ -29,6 +36,37 @@ def test_a_stored_model_still_maps(run, tmp_path, path):
 
 def test_every_format_version_has_a_stored_model():
     assert {model_file.read_parts(path)[0]["format"] for path in STORED} == set(range(1, model_file.FORMAT_VERSION + 1))
+
+
+def test_a_setting_that_a_file_lacks_takes_its_default(tmp_path):
+    description, arrays = model_file.read_parts(STORED[0])
+    older = model_file.migrated(description)
+    del older["method"]["voting"]
+    model_file.write_parts(tmp_path / "older.ccmodel", older, arrays)
+    assert load_model(tmp_path / "older.ccmodel", RunSettings()).method.settings.voting is True
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", RELEASED_METHODS)
+def test_a_model_of_the_first_release_maps_alike(run, scene, first_release, tmp_path, method):
+    model, before, after = (tmp_path / name for name in ("m.ccmodel", "before.gpkg", "after.gpkg"))
+    command = [sys.executable, first_release / "runtime" / "launch.py", "engine.cli", "map", scene.image, scene.clicks]
+    subprocess.run([*command, "--method", method, "--steps", "10", "--model", model, "--output", before], check=True)
+    run("classify", image=scene.image, model=model, output=after)
+    before, after = read_vector(before), read_vector(after)
+    assert shapely.equals_exact(before.shapes, after.shapes).all()
+    assert all(np.array_equal(values, after.fields[name]) for name, values in before.fields.items())
+
+
+@pytest.fixture(scope="module")
+def first_release(tmp_path_factory):
+    archive = subprocess.run(["git", "-C", ROOT, "archive", "f3baea5"], capture_output=True)
+    if archive.returncode:
+        pytest.skip("This checkout lacks the history back to the first release.")
+    folder = tmp_path_factory.mktemp("release")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    return folder
 
 
 class _Trojan:

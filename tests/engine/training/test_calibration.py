@@ -16,7 +16,7 @@ def predictions(count, inverse_temperature):
     return softmax(scores), (inverse_temperature * scores + random.gumbel(size=scores.shape)).argmax(axis=1)
 
 
-@pytest.mark.parametrize("sharpness", [0.6, 1.5])
+@pytest.mark.parametrize("inverse_temperature", [0.6, 1.5])
 def test_the_temperature_that_made_the_labels_is_found(inverse_temperature):
     assert EVEN.calibrate(*predictions(5000, inverse_temperature), None) == pytest.approx(inverse_temperature, rel=0.2)
 
