@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Callable
+from typing import Callable, cast
 
 from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtGui import QStandardItemModel
 from qgis.PyQt.QtWidgets import QComboBox
 
 from .advice_box import AdviceBox
@@ -137,7 +138,8 @@ class LabelTab(Tab):
         self.undo_button.setEnabled(bool(store and store.history.can_undo))
         self.redo_button.setEnabled(bool(store and store.history.can_redo))
         self.view.setEnabled(labelling.can_map)
-        self.view.model().item(list(_VIEWS).index(View.MAP)).setEnabled(self._workspace.map is not None)
+        views = cast(QStandardItemModel, self.view.model())
+        views.item(list(_VIEWS).index(View.MAP)).setEnabled(self._workspace.map is not None)
         self.view.setCurrentIndex(list(_VIEWS).index(labelling.view))
         show_text(self.hint, self._next_step())
 

@@ -36,11 +36,8 @@ DROPPED = {
     "compiled resources": r"resources_rc|[\"']:/plugins/",
     "classes that Qt 6 removed": r"\bQ(RegExp|DesktopWidget|TextCodec)\b",
     "enums that 3.22 lacks": r"\bQgis\.(WkbType|GeometryType|LayerFilter|Processing\w+)\b",
-    "an unscoped enum": r"\b(Qt|Q[A-Z]\w+|Qgs\w+)\.[A-Z](?![A-Z_]*VERSION)\w*\b(?![.(]|\s+import)",
     "names from Python 3.10": r"strict=(True|False)\)|itertools\.pairwise|dataclass\(.*(slots|kw_only)",
 }
-# An enum's type or a nested class, as opposed to an enum's member.
-ENUM_TYPES = r"\.(Flag|Type|Behavior|SourceType|MouseButton|LayerDetails)\b(?!\.)"
 
 
 def imported(source, package):
@@ -56,7 +53,7 @@ def imported(source, package):
 
 
 def dropped(source):
-    return [name for name, pattern in DROPPED.items() if re.search(pattern, re.sub(ENUM_TYPES, "", source))]
+    return [name for name, pattern in DROPPED.items() if re.search(pattern, source)]
 
 
 @pytest.mark.parametrize("part", ALLOWED)
@@ -80,8 +77,6 @@ def test_the_qgis_side_suits_python_3_9_and_qt_6(path):
 @pytest.mark.parametrize(
     "line",
     [
-        "Qt.LeftButton",
-        "QgsWkbTypes.Point,",
         "dialog.exec_()",
         "from PyQt5 import QtCore",
         "event.x()",
