@@ -7,6 +7,8 @@ from typing import Any
 from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtWidgets import QTabWidget
 
+from .deliver_tab import DeliverTab
+from .edit_tab import EditTab
 from .keys import KeyFilter
 from .label_tab import LabelTab
 from .tab import Tab
@@ -22,8 +24,10 @@ class Panel(QgsDockWidget):
         self.workspace = Workspace(canvas, self)
         self.label = LabelTab(canvas, self.workspace)
         self.validation = ValidationTab(canvas, self.workspace)
+        self.edit, self.deliver = EditTab(canvas, self.workspace, self.label), DeliverTab(self.workspace)
         self.tabs = QTabWidget()
-        for tab, title in ((self.label, "Label"), (self.validation, "Validate")):
+        titles = {"Label": self.label, "Edit": self.edit, "Validate": self.validation, "Deliver": self.deliver}
+        for title, tab in titles.items():
             self.tabs.addTab(tab, title)
         self.setWidget(self.tabs)
         self._front: Tab = self.label
@@ -35,8 +39,8 @@ class Panel(QgsDockWidget):
         self._keys.remove()
         self._front.leave()
         self.workspace.shut_down()
-        for index in range(self.tabs.count()):
-            self.tabs.widget(index).shut_down()
+        for tab in self.findChildren(Tab):
+            tab.shut_down()
 
     def _tab_changed(self) -> None:
         self._front.leave()

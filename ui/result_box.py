@@ -114,6 +114,7 @@ class ResultBox(QWidget):
             show_text(self.status, str(error))
             return
         output = {"OUTPUT": QgsProcessingUtils.generateTempFilename(self._workspace.file("map", ".gpkg").name)}
+        output["CORRECTIONS"] = store.corrections.source
         saving = self.save_model.isChecked()
         if self._trained.get("state") == self._state(store):
             model = self._trained["MODEL"]

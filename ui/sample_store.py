@@ -16,6 +16,7 @@ from ..common.classes import LandClass, class_name, integer_code, is_colour, sug
 from ..common.errors import SampleError
 from ..common.limits import MAX_CLASSES
 from . import styles
+from .corrections import Corrections
 from .history import History, Step
 from .tables import Notes, create_table, hold, open_table, require
 
@@ -43,6 +44,7 @@ class SampleStore(QObject):
             raise SampleError(f"{path.name} is not a file of ClickCover samples. Rename it, and start again.")
         hold(layer)
         self.layer, self.path, self.notes, self.history = layer, path, Notes(path), History()
+        self.corrections = Corrections(path)
         self.history.changed.connect(self.changed)
         self.reload()
         layer.afterCommitChanges.connect(self.reload)
@@ -111,6 +113,8 @@ class SampleStore(QObject):
         classes = [new if entry == old else entry for entry in self.classes if entry != old or new not in self.classes]
         moved = {place: new.name if new else None for place, name in self.samples.items() if name == old.name}
         self.change(moved, [entry for entry in classes if entry])
+        if len(self.corrections) and (new is None or new.name != old.name):
+            self.history.record(self.corrections.replace_class(old.name, new.name if new else None), continuing=True)
 
     def _apply(self, changes: Changes, classes: Sequence[LandClass]) -> Step:
         changes = {place: name for place, name in changes.items() if self.samples.get(place) != name}

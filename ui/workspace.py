@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..common.classes import LandClass
 from ..common.errors import OutputError
-from . import map_file, sample_files, styles
+from . import map_classes, map_file, sample_files, styles
 from .sample_files import free_path, layer_of, path_of
 from .sample_store import SampleStore
 
@@ -36,7 +36,7 @@ class Workspace(QObject):
         self.store: SampleStore | None = None
         self.map: QgsVectorLayer | None = None
         self.points: QgsVectorLayer | None = None
-        self._colours: dict[str, str] = {}
+        self._classes: list[LandClass] = []
         project = QgsProject.instance()
         self._connections = [
             (project.layersWillBeRemoved["QStringList"], self._layers_leaving),
@@ -65,7 +65,7 @@ class Workspace(QObject):
         self.store = sample_files.open_samples(self.image, create)
         if self.store is None:
             return
-        self._colours = {entry.name: entry.colour for entry in self.store.classes}
+        self._classes = self.store.classes
         self.store.changed.connect(self._samples_changed)
         for path in filter(None, map(self._noted, ("map", "points") if returning else ())):
             if layer_of(path) is None and (layer := QgsVectorLayer(str(path), path.stem)).isValid():
@@ -185,11 +185,9 @@ class Workspace(QObject):
         self.changed.emit()
 
     def _samples_changed(self) -> None:
-        colours = {entry.name: entry.colour for entry in self._store().classes}
-        new = {name: colour for name, colour in colours.items() if self._colours.get(name, colour) != colour}
-        self._colours = colours
-        if new and self.map is not None:
-            _recolour(self.map, new)
+        old, self._classes = self._classes, self._store().classes
+        if old != self._classes and self.map is not None:
+            map_classes.follow(self.map, old, self._classes)
         self.changed.emit()
 
     def _close(self) -> None:
@@ -222,11 +220,3 @@ class Workspace(QObject):
         if self.points is not None and self.points.id() in ids:
             self.points = None
         self.changed.emit()
-
-
-def _recolour(layer: QgsVectorLayer, colours: dict[str, str]) -> None:
-    renderer = layer.renderer()
-    if renderer is not None and renderer.type() == "categorizedSymbol":
-        shown = [(str(category.value()), category.symbol().color().name()) for category in renderer.categories()]
-        styles.by_class(layer, [LandClass(name, 0, colours.get(name, colour)) for name, colour in shown])
-        layer.triggerRepaint()

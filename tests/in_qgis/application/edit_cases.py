@@ -1,0 +1,96 @@
+"""The Edit and Deliver tabs, by mouse and keys."""
+
+from collections import Counter
+
+import pytest
+from qgis.core import QgsGeometry, QgsLayoutItemLabel, QgsPointXY, QgsProject, QgsVectorLayer
+from qgis.PyQt.QtCore import Qt
+from rig import FIELD, FOREST, WATER, load_clicks, user  # noqa: F401
+
+from clickcover.tools.panel_user import CONTROL, RIGHT
+from clickcover.ui import deliver_tab
+from clickcover.ui.editing import Mode
+from clickcover.ui.sample_files import path_of
+
+SQUARE = [(500_020, 5_299_960), (500_040, 5_299_960), (500_040, 5_299_940), (500_020, 5_299_940)]
+LEFT_HALF, RIGHT_HALF = (500_024, 5_299_950), (500_036, 5_299_950)
+
+
+def patch_at(user, place):
+    """As the file has it."""
+    rows = QgsVectorLayer(str(path_of(user.workspace.map))).getFeatures()
+    (found,) = [row for row in rows if row.geometry().intersects(QgsGeometry.fromPointXY(QgsPointXY(*place)))]
+    return found
+
+
+def choose(user, name):
+    user.key(str(1 + [entry.name for entry in user.workspace.store.classes].index(name)))
+
+
+def sketch(user, mode, places):
+    user.press(user.panel.edit.modes[mode])
+    for place in places:
+        user.click(place)
+    user.click(places[-1], RIGHT)
+
+
+def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch):
+    user.open_image(tmp_path / "work" / "image.tif")
+    user.start()
+    load_clicks(user, tmp_path)
+    layer, tab = user.make_map(), user.panel.edit
+    user.panel.tabs.setCurrentWidget(tab)
+
+    choose(user, "road")
+    user.click(WATER)
+    assert (patch_at(user, WATER)["class"], patch_at(user, WATER)["source"]) == ("road", "corrected")
+    user.key("z", CONTROL)
+    assert patch_at(user, WATER)["class"] == "water"
+
+    user.press(tab.modes[Mode.OBJECT])
+    user.click(FOREST)
+    assert patch_at(user, FOREST)["class"] == "road" and patch_at(user, FOREST)["area_m2"] < 200
+
+    choose(user, "water")
+    sketch(user, Mode.PAINT, SQUARE)
+    assert patch_at(user, LEFT_HALF)["area_m2"] == pytest.approx(400, rel=0.06)
+    for _ in range(2):
+        sketch(user, Mode.SPLIT, [(500_030, 5_299_962), (500_030, 5_299_938)])
+        assert patch_at(user, LEFT_HALF)["segment"] != patch_at(user, RIGHT_HALF)["segment"]
+        user.press(tab.modes[Mode.MERGE])
+        user.click(LEFT_HALF)
+        user.click(RIGHT_HALF)
+        assert patch_at(user, LEFT_HALF)["segment"] == patch_at(user, RIGHT_HALF)["segment"]
+    user.key("z", CONTROL)
+
+    user.key("n")
+    asked = tab.review.question.asPoint()
+    wrong = "road" if patch_at(user, asked)["class"] != "road" else "field"
+    choose(user, wrong)
+    assert patch_at(user, asked)["class"] == wrong
+    user.key("z", CONTROL)
+    assert tab.review.question.asPoint() == asked and patch_at(user, asked)["class"] != wrong
+    user.key(Qt.Key.Key_Escape)
+
+    layer.startEditing()
+    layer.changeAttributeValue(patch_at(user, FIELD).id(), layer.fields().indexOf("class"), "building")
+    assert layer.commitChanges()
+    assert len(user.workspace.store.corrections.shapes("corrections", layer.crs())) == 3
+
+    opened, tab = [], user.panel.deliver
+    monkeypatch.setattr(deliver_tab, "open_file", opened.append)
+    user.panel.tabs.setCurrentWidget(tab)
+    rows = [[tab.table.topLevelItem(at).text(n) for n in range(4)] for at in range(tab.table.topLevelItemCount())]
+    counts = Counter(row["class"] for row in layer.getFeatures())
+    assert {row[0]: int(row[3].replace(",", "")) for row in rows[:-1]} == counts
+    assert rows[-1][:3] == ["Total", f"{192**2 / 0.9996**2 / 1e4:.3f}", "100.0%"]
+    user.workspace.set_accuracy(
+        {"adjusted_oa": 0.9, "adjusted_oa_margin": 0.03, "design": "stratified", "matrix": [[90, 10]]}
+    )
+    tab.title.setText("Plots [% 1 + 1 %]")
+    for _ in range(2):
+        user.press(tab.layout_button)
+    (layout,) = QgsProject.instance().layoutManager().layouts()
+    texts = [item.currentText() for item in layout.items() if isinstance(item, QgsLayoutItemLabel)]
+    assert "Plots [% 1 + 1 %]" in texts and any("90.0% ± 3.0" in text for text in texts)
+    assert opened[-1].read_bytes().startswith(b"%PDF")

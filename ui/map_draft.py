@@ -1,0 +1,132 @@
+"""One correction of a map, worked out in memory: painting, splitting and merging its patches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Callable
+
+from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
+
+from .coverage import Prepared, divided, joined, outline, polygons_of, shared_border
+
+CORRECTED = "corrected"
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """`origin` is the map's feature that it comes from, whose other fields it keeps."""
+
+    origin: QgsFeature
+    geometry: QgsGeometry
+    name: str
+    confidence: float | None
+    corrected: bool = False
+
+
+class MapDraft:
+    """`read` gives the map's patches near a box. `result` tells what is to be written.
+
+    `tolerance` is a length far below a pixel, and far above the rounding of coordinates.
+    """
+
+    def __init__(self, read: Callable[[QgsRectangle], Iterable[Patch]], tolerance: float) -> None:
+        self._read, self._tolerance = read, tolerance
+        self._stored: dict[int, Patch] = {}
+        self._patches: list[Patch] = []
+
+    def result(self) -> tuple[list[Patch], list[Patch]]:
+        """The map's patches that are gone, and those that take their place."""
+        stored, present = set(self._stored.values()), set(self._patches)
+        gone = [patch for patch in self._stored.values() if patch not in present]
+        return gone, [patch for patch in self._patches if patch not in stored]
+
+    def meeting(self, geometry: QgsGeometry) -> list[Patch]:
+        box, prepared = geometry.boundingBox().buffered(self._tolerance), Prepared(geometry)
+        for patch in self._read(box):
+            if patch.origin.id() not in self._stored:
+                self._stored[patch.origin.id()] = patch
+                self._patches.append(patch)
+        return [p for p in self._patches if p.geometry.boundingBox().intersects(box) and prepared.meets(p.geometry)]
+
+    def paint(self, shape: QgsGeometry, name: str, within: Patch | None = None) -> tuple[QgsGeometry, QgsGeometry]:
+        """Give the ground in a shape a class. Returns the ground that changed, and the patches that now hold it."""
+        patches, inside = self.meeting(shape), Prepared(shape)
+        painted: list[Patch] = []
+        remains = []
+        for patch, faces in zip(patches, divided([p.geometry for p in patches], outline(shape), self._tolerance)):
+            wanted = patch.name != name and within in (None, patch)
+            taken = [wanted and inside.meets(face.pointOnSurface()) for face in faces]
+            painted += [replace(patch, geometry=face) for face, take in zip(faces, taken) if take]
+            remains.append(([face for face, take in zip(faces, taken) if not take], any(taken)))
+        if not painted:
+            return QgsGeometry(), QgsGeometry()
+        for patch, (faces, lost) in zip(patches, remains):
+            if lost:
+                self._replace(patch, polygons_of(joined(faces)) if faces else [])
+            else:
+                self._refit(patch, faces)
+        self._patches += painted
+        return joined([patch.geometry for patch in painted]), self.give(painted, name)
+
+    def give(self, patches: Sequence[Patch], name: str) -> QgsGeometry:
+        """Give whole patches a class, and join them to their neighbours of that class. Returns what they became."""
+        ground = joined([patch.geometry for patch in patches])
+        alike = [p for p in self.meeting(ground) if p.name == name and p not in patches and _adjoin(p.geometry, ground)]
+        certain = [replace(patch, name=name, confidence=1.0) for patch in patches]
+        return self._dissolve([*patches, *alike], [*certain, *alike], corrected=True)
+
+    def join(self, patches: Sequence[Patch]) -> QgsGeometry:
+        """Make one patch of neighbours of one class."""
+        return self._dissolve(patches, patches, corrected=False)
+
+    def split(self, line: QgsGeometry, name: str | None = None) -> list[tuple[str, QgsGeometry]]:
+        """Split the patches, of one class or of all, that a line crosses. Returns each one's class and new borders."""
+        patches = self.meeting(line)
+        faces = divided([patch.geometry for patch in patches], line, self._tolerance) if patches else []
+        crossed = [
+            name in (None, patch.name) and len(own) > len(polygons_of(patch.geometry))
+            for patch, own in zip(patches, faces)
+        ]
+        if not any(crossed):
+            return []
+        cuts = []
+        for patch, own, is_crossed in zip(patches, faces, crossed):
+            if is_crossed:
+                self._replace(patch, own)
+                borders = [shared_border(first, second) for index, first in enumerate(own) for second in own[:index]]
+                cuts.append((patch.name, joined([border for border in borders if not border.isEmpty()])))
+            else:
+                self._refit(patch, own)
+        return cuts
+
+    def _replace(self, patch: Patch, pieces: Sequence[QgsGeometry]) -> None:
+        self._patches.remove(patch)
+        self._patches += [replace(patch, geometry=piece) for piece in pieces]
+
+    def _refit(self, patch: Patch, faces: Sequence[QgsGeometry]) -> None:
+        """A neighbour keeps its shape, and gains the vertices at which its border was crossed."""
+        whole = joined(faces)
+        if whole.constGet().nCoordinates() != patch.geometry.constGet().nCoordinates():
+            self._replace(patch, [whole])
+
+    def _dissolve(self, old: Sequence[Patch], members: Sequence[Patch], corrected: bool) -> QgsGeometry:
+        whole = joined([patch.geometry for patch in members])
+        points = [patch.geometry.pointOnSurface() for patch in members]
+        for patch in old:
+            self._patches.remove(patch)
+        for part in polygons_of(whole):
+            prepared = Prepared(part)
+            own = [patch for patch, point in zip(members, points) if prepared.meets(point)] or list(members)
+            # The largest that was of this class already lends its number and its other fields.
+            heir = max(own, key=lambda patch: (patch in old, patch.geometry.area()))
+            weighed = [(patch.confidence, patch.geometry.area()) for patch in own if patch.confidence is not None]
+            total = sum(area for _, area in weighed)
+            confidence = sum(value * area for value, area in weighed) / total if total else None
+            marked = corrected or any(patch.corrected for patch in own)
+            self._patches.append(replace(heir, geometry=part, confidence=confidence, corrected=marked))
+        return whole
+
+
+def _adjoin(first: QgsGeometry, second: QgsGeometry) -> bool:
+    return not shared_border(first, second).isEmpty()
