@@ -16,7 +16,7 @@ launch.import_package()
 
 from clickcover.common import folders  # noqa: E402
 from clickcover.common.errors import ClickCoverError  # noqa: E402
-from clickcover.tools import checks, demo, packaging, system  # noqa: E402
+from clickcover.tools import checks, demo, packaging, screenshots, system  # noqa: E402
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -38,6 +38,9 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser("cli", help="run the command line: cli map IMAGE SAMPLES --output F")
     commands.add_parser("benchmark", help="run a script of benchmarks/: benchmark accuracy SCENES")
     commands.add_parser("docs", help="write docs/algorithms.md from the code")
+    pictured = commands.add_parser("pictures", help="follow the tutorial in QGIS, and retake its pictures")
+    pictured.add_argument("scenes", type=Path, help="a folder with the scene `zurich`")
+    pictured.add_argument("--every-step", type=Path, help="a folder for pictures of all steps, light and dark")
     return parser
 
 
@@ -56,6 +59,8 @@ def _run(arguments: list[str]) -> int:
         print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
     elif options.command == "package":
         print(packaging.build_zip(folders.ROOT / "dist"), packaging.build_wheel(folders.ROOT / "dist"), sep="\n")
+    elif options.command == "pictures":
+        screenshots.take(options.scenes, options.every_step)
     elif options.command == "docs":
         from clickcover.tools import reference
 

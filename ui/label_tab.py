@@ -57,6 +57,7 @@ class LabelTab(Tab):
         for widget in (self.advice, rule(), self.result):
             self.foot.addWidget(widget)
         self._objects: object = None
+        self._store: object = None
         labelling.changed.connect(self._refresh)
         self._refresh()
 
@@ -128,6 +129,11 @@ class LabelTab(Tab):
 
     def _refresh(self) -> None:
         labelling, store = self.labelling, self.labelling.store
+        if store is not self._store:
+            self._store = store
+            self.classes.name.clear()
+            if store and not store.classes:  # they can be typed while the objects are being found
+                self.classes.name.setFocus()
         if labelling.objects is not self._objects:
             self._objects = labelling.objects
             if labelling.objects is None:

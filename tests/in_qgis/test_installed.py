@@ -94,7 +94,9 @@ print("exit code", int(pytest.main({arguments!r})))
     return log.read_text()
 
 
-@pytest.mark.parametrize("cases", ["panel_cases.py workspace_cases.py walk_cases.py", "dialog_cases.py edit_cases.py"])
+@pytest.mark.parametrize(
+    "cases", ["panel_cases.py workspace_cases.py walk_cases.py", "tutorial_cases.py", "dialog_cases.py edit_cases.py"]
+)
 def test_in_the_application(home, scene, tmp_path, cases):
     shutil.copytree(scene.folder, tmp_path / "scene")
     log = _in_application(home, tmp_path, cases)

@@ -1,0 +1,38 @@
+"""The tutorial to its last step, in a QGIS of its own, by the X server's mouse and keyboard."""
+
+import sys
+
+from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
+from rig import SCENE, on_disk
+
+from clickcover.tools.tutorial import Tutorial
+
+CLASSES = ["water", "forest", "grass", "field", "road", "building"]
+
+
+def _true_share(path):
+    """Of a layer's points, those whose class is the true one."""
+    truth, points = QgsRasterLayer(str(SCENE / "truth.tif")), list(QgsVectorLayer(str(path)).getFeatures())
+    codes = [truth.dataProvider().sample(point.geometry().asPoint(), 1)[0] for point in points]
+    return sum(point["class"] == CLASSES[int(code) - 1] for point, code in zip(points, codes)) / len(points)
+
+
+def test_the_tutorial(monkeypatch):
+    errors = []
+    monkeypatch.setattr(sys, "excepthook", lambda *error: errors.append(error[1]))
+    files = (str(SCENE / name) for name in ("image.tif", "clicks.gpkg", "truth.tif"))
+    tutorial, samples = Tutorial(*files, CLASSES, lambda _: None), SCENE / "image-samples.gpkg"
+    tutorial.start()
+    tutorial.label()
+    workspace, clicks = tutorial.panel.workspace, len(on_disk(samples))
+    assert [entry.name for entry in workspace.store.classes] == CLASSES and not tutorial.panel.label.classes.name.text()
+    assert clicks > 90 and _true_share(f"{samples}|layername=samples") == 1
+    tutorial.answer_suggestions(3)
+    assert len(on_disk(samples)) == clicks + 3 and _true_share(f"{samples}|layername=samples") == 1
+    tutorial.make_map()
+    assert workspace.map_visible and workspace.map.source().startswith(str(SCENE / "image-map.gpkg"))
+    tutorial.validate(30)
+    assert _true_share(SCENE / "image-validation.gpkg") == 1 and workspace.accuracy["adjusted_oa"] > 0.8
+    assert f"{workspace.accuracy['adjusted_oa']:.0%}" in tutorial.panel.validation.status.text()
+    assert "<html" in (SCENE / "image-accuracy.html").read_text() and len(QgsProject.instance().mapLayers()) == 4
+    assert not errors
