@@ -60,7 +60,7 @@ def qml(classes: Sequence[LandClass], *, outlined: bool) -> str:
 
 
 def store_style(path: Path, layer: str, classes: Sequence[LandClass], *, outlined: bool) -> None:
-    """Make this the default style of a GeoPackage's layer, in one transaction. Raises sqlite3.Error."""
+    """Store a layer's style, as its default unless the user has stored another. Raises sqlite3.Error."""
     with closing(sqlite3.connect(path, timeout=20, isolation_level=None)) as database:
         database.execute("BEGIN IMMEDIATE")
         table, column = database.execute(
@@ -72,16 +72,22 @@ def store_style(path: Path, layer: str, classes: Sequence[LandClass], *, outline
             "VALUES ('layer_styles', 'attributes', 'layer_styles')"
         )
         database.execute("DELETE FROM layer_styles WHERE f_table_name = ? AND styleName = ?", (table, STYLE_NAME))
-        database.execute("UPDATE layer_styles SET useAsDefault = 0 WHERE f_table_name = ?", (table,))
+        taken = database.execute("SELECT 1 FROM layer_styles WHERE f_table_name = ? AND useAsDefault", (table,))
         database.execute(
             "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName, "
-            "styleQML, useAsDefault, description) VALUES ('', '', ?, ?, ?, ?, 1, 'Colours by class')",
-            (table, column, STYLE_NAME, qml(classes, outlined=outlined)),
+            "styleQML, useAsDefault, description) VALUES ('', '', ?, ?, ?, ?, ?, 'Colours by class')",
+            (table, column, STYLE_NAME, qml(classes, outlined=outlined), taken.fetchone() is None),
         )
         fields = {name for (name,) in database.execute("SELECT name FROM pragma_table_info(?)", (table,))}
         if {"class", "code", "source", "confidence"} <= fields:
             database.execute(_MARK_CORRECTED.format(trigger=_quoted(f"{table}_corrected"), table=_quoted(table)))
         database.execute("COMMIT")
+
+
+def remove_style(path: Path, layer: str) -> None:
+    with closing(sqlite3.connect(path, timeout=20, isolation_level=None)) as database:
+        if database.execute("SELECT 1 FROM sqlite_master WHERE name = 'layer_styles'").fetchall():
+            database.execute("DELETE FROM layer_styles WHERE f_table_name = ? AND styleName = ?", (layer, STYLE_NAME))
 
 
 def _fill(index: int, colour: str, shade: float) -> str:

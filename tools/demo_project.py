@@ -1,12 +1,10 @@
-"""The demo's QGIS project, and its picture of image beside map: `demo_project IMAGE FOLDER`, in QGIS's Python."""
+"""The demo's QGIS project, its PDF, and its picture of image beside map: `demo_project IMAGE FOLDER`, in QGIS."""
 
 from __future__ import annotations
 
-import json
 import sys
 from pathlib import Path
 
-from osgeo import ogr
 from qgis.core import (
     QgsApplication,
     QgsMapLayer,
@@ -18,12 +16,12 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import QSize, Qt
-from qgis.PyQt.QtGui import QColor, QImage, QPainter
+from qgis.PyQt.QtGui import QColor, QFont, QFontMetrics, QImage, QPainter
 
-from ..common.classes import LandClass
-from ..ui import styles
+from ..ui import print_layout, styles
+from ..ui.areas import Areas
 
-_SIDE, _GAP, _LEGEND = 640, 12, 150
+_SIDE, _GAP, _TEXT, _ROW = 640, 12, 16, 26
 
 
 def _render(layer: QgsMapLayer, like: QgsRasterLayer) -> QImage:
@@ -38,27 +36,30 @@ def _render(layer: QgsMapLayer, like: QgsRasterLayer) -> QImage:
     return job.renderedImage()
 
 
-def _picture(image: QgsRasterLayer, result: QgsVectorLayer, classes: list[LandClass]) -> QImage:
-    left, right = _render(image, image), _render(result, image)
-    step = left.width() + _GAP
-    picture = QImage(2 * step + _LEGEND, max(left.height(), 24 * len(classes)), QImage.Format.Format_RGB32)
+def _picture(image: QgsRasterLayer, result: QgsVectorLayer) -> QImage:
+    """The legend takes as much room as its names need."""
+    left, right, areas, font = _render(image, image), _render(result, image), Areas.of(result), QFont()
+    font.setPixelSize(_TEXT)
+    unit = " ha" if areas.measured else ""
+    lines = [f"{name}, {area}{unit}" for name, area, *_ in areas.table()[1:-1]]
+    step, width = left.width() + _GAP, _ROW + max(map(QFontMetrics(font).horizontalAdvance, lines)) + _GAP
+    picture = QImage(2 * step + width, max(left.height(), _ROW * len(lines) + _GAP), QImage.Format.Format_RGB32)
     picture.fill(QColor("white"))
     painter = QPainter(picture)
+    painter.setFont(font)
     painter.drawImage(0, 0, left)
     painter.drawImage(step, 0, right)
-    for index, entry in enumerate(classes):
-        painter.fillRect(2 * step, 24 * index + 2, 16, 16, QColor(entry.colour))
-        painter.drawText(2 * step + 24, 24 * index + 15, entry.name)
+    for index, (entry, line) in enumerate(zip(areas.classes, lines)):
+        top = _GAP + _ROW * index
+        painter.fillRect(2 * step, top, _TEXT, _TEXT, QColor(entry.colour))
+        painter.drawText(2 * step + _ROW, top + _TEXT - 2, line)
     painter.end()
     return picture
 
 
 def _write(image_path: str, folder: Path) -> None:
-    source = ogr.Open(str(folder / "map.gpkg"))
-    classes = [LandClass(**entry) for entry in json.loads(source.GetLayer(0).GetMetadataItem("clickcover"))["classes"]]
     image, project = QgsRasterLayer(image_path, "Image"), QgsProject.instance()
     result, objects = (QgsVectorLayer(str(folder / f"{name.lower()}.gpkg"), name) for name in ("Map", "Objects"))
-    styles.by_class(result, classes)
     styles.outline(objects)
     project.setCrs(image.crs())
     for layer in (image, result, objects):
@@ -66,9 +67,11 @@ def _write(image_path: str, folder: Path) -> None:
             layer is not objects
         )
     project.viewSettings().setDefaultViewExtent(QgsReferencedRectangle(image.extent(), image.crs()))
-    if not (
-        project.write(str(folder / "project.qgz")) and _picture(image, result, classes).save(str(folder / "map.png"))
-    ):
+    layout = print_layout.build(result, "Land cover", None)
+    layout.setName("Land cover")
+    project.layoutManager().addLayout(layout)
+    print_layout.save_pdf(layout, folder / "map.pdf")
+    if not (project.write(str(folder / "project.qgz")) and _picture(image, result).save(str(folder / "map.png"))):
         sys.exit(f"The project or the picture could not be written in {folder}.")
     project.clear()
 

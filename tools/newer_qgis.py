@@ -57,6 +57,11 @@ def _build(root: Path) -> None:
     subprocess.run(bootstrap, check=True, stdout=subprocess.DEVNULL)
     for settings in ("etc/apt/apt.conf.d", "etc/ssl/certs"):  # a proxy, and its certificate
         shutil.copytree(Path("/", settings), root / settings, dirs_exist_ok=True, ignore=_present_in(root / settings))
+    (root / "ready").touch()
+
+
+def _install(root: Path) -> None:
+    """The file `ready` lists what is installed."""
     apt = ["env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
     subprocess.run(_inside(root, *apt, "update"), check=True)
     subprocess.run(
@@ -64,7 +69,7 @@ def _build(root: Path) -> None:
         check=True,
         stdout=subprocess.DEVNULL,
     )
-    (root / "ready").touch()
+    (root / "ready").write_text(" ".join(system.TEST_PACKAGES), encoding="utf-8")
 
 
 def _present_in(folder: Path) -> Callable[[str, list[str]], list[str]]:
@@ -78,6 +83,8 @@ def command(python: Path, arguments: Sequence[str | Path]) -> list[str | Path]:
     root = folders.data_folder() / "qgis-3.40"
     if not (root / "ready").exists():
         _build(root)
+    if (root / "ready").read_text(encoding="utf-8").split() != list(system.TEST_PACKAGES):
+        _install(root)
     (root / "worker").write_text(
         f'#!/bin/sh\nexec /usr/sbin/chroot /host {shlex.quote(str(python))} "$@"\n', encoding="utf-8"
     )

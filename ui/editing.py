@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, Callable
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY, QgsVectorLayer
-from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
 from ..common.classes import LandClass
 from ..common.errors import ClickCoverError, OutputError
@@ -17,7 +17,10 @@ from .highlights import moved
 from .history import History
 from .labelling import Labelling
 from .map_editor import MapEditor
+from .rows import flush
 from .workspace import Workspace
+
+_IDLE_MILLISECONDS = 1500
 
 
 class Mode(Enum):
@@ -44,6 +47,9 @@ class Editing(QObject):
         self._editor: MapEditor | None = None
         self._names: set[str] = set()
         self._reclassed: set[int] = set()  # in QGIS's own form or table
+        self._idle = QTimer(self)
+        self._idle.setSingleShot(True)
+        self._idle.timeout.connect(self._flush)
         self.history.moved.connect(self._map_changed)
         workspace.changed.connect(self._follow)
         workspace.map_replaced.connect(self._forget)
@@ -162,6 +168,11 @@ class Editing(QObject):
 
     def _map_changed(self) -> None:
         self.attempt(lambda _: self._workspace.set_accuracy(None))
+        self._idle.start(_IDLE_MILLISECONDS)
+
+    def _flush(self) -> None:
+        if self._editor is not None:
+            flush(self._editor.layer)
 
     def _follow(self) -> None:
         names, layer = {entry.name for entry in self.classes}, self._workspace.map

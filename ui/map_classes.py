@@ -10,6 +10,7 @@ from ..common import map_style
 from ..common.classes import LandClass
 from ..common.paths import split_layer
 from . import styles
+from .rows import flush
 from .tables import hold, open_table
 
 
@@ -31,6 +32,7 @@ def follow(layer: QgsVectorLayer, old: Sequence[LandClass], new: Sequence[LandCl
     styles.by_class(layer, own)
     layer.triggerRepaint()
     _store_style(layer, own)
+    flush(layer)
 
 
 def _rows(layer: QgsVectorLayer, field: str, name: str, limit: int = -1) -> list[QgsFeature]:

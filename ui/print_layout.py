@@ -26,7 +26,7 @@ _NORTH_ARROW = ":/images/north_arrows/layout_default_north_arrow.svg"
 
 
 def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None) -> QgsPrintLayout:
-    """`accuracy` holds the figures of `assess`. A table too long for the page goes on a second."""
+    """`accuracy` holds the figures of `assess`. A table too large for the page goes on a second."""
     layout, areas = QgsPrintLayout(QgsProject.instance()), Areas.of(layer)
     layout.initializeDefaults()
     layout.undoStack().blockCommands(True)
@@ -130,6 +130,7 @@ def _scale_and_north(layout: QgsPrintLayout, view: Any) -> None:
     arrow.setLinkedMap(view)
     if view.crs().ellipsoidAcronym():
         arrow.setNorthMode(core.QgsLayoutItemPicture.NorthMode.TrueNorth)
+    arrow.setVisibility(view.crs().isValid())
     bar = core.QgsLayoutItemScaleBar(layout)
     layout.addLayoutItem(bar)
     bar.setLinkedMap(view)
@@ -189,8 +190,8 @@ def _table(layout: QgsPrintLayout, areas: Areas, top: float, room: float) -> flo
     """Returns the height that it takes on the first page."""
     rows, table = areas.table(), core.QgsLayoutItemManualTable.create(layout)
     height = _ROW * len(rows) + 3
-    fits = height < room
-    cells = [[core.QgsTableCell(_short(text, 18 if fits else 60)) for text in row] for row in rows]
+    fits = height < room and all(len(name) <= 20 for name, *_ in rows)
+    cells = [[core.QgsTableCell(_short(text, 60)) for text in row] for row in rows]
     for number, row in enumerate(cells):
         for column, cell in enumerate(row):
             cell.setTextFormat(_format(8, bold=number in (0, len(rows) - 1)))
@@ -211,5 +212,5 @@ def _table(layout: QgsPrintLayout, areas: Areas, top: float, room: float) -> flo
         frame.attemptMove(core.QgsLayoutPoint(_MARGIN, _MARGIN), page=1)
     table.addFrame(frame)
     if not fits:
-        table.setResizeMode(core.QgsLayoutMultiFrame.ResizeMode.ExtendToNextPage)
+        table.setResizeMode(core.QgsLayoutMultiFrame.ResizeMode.RepeatUntilFinished)
     return height + 2 if fits else 0

@@ -77,3 +77,12 @@ def together(steps: Sequence[Step]) -> Step:
                 back()
         raise
     return partial(together, done[::-1])
+
+
+def flush(layer: QgsVectorLayer) -> None:
+    """Move what SQLite's write-ahead log holds into the file itself, so that a copy of that file alone is whole."""
+    from osgeo import ogr
+
+    with contextlib.suppress(RuntimeError, AttributeError):  # nothing is lost: closing the layer does it too
+        file = ogr.Open(str(split_layer(layer.source())[0]), 1)
+        file.ReleaseResultSet(file.ExecuteSQL("PRAGMA wal_checkpoint(FULL)"))

@@ -6,10 +6,12 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from ...common.classes import LandClass
 from ...common.errors import SETUP_ADVICE, OutputError, SetupError, WorkerError
 from ...runtime.commands.options import INPUT_KINDS, OUTPUT_KINDS, Command, Kind
 from ...runtime.commands.table import COMMANDS
 from ..core import feedback
+from ..io import map_style
 from ..io.outputs import VECTOR_DRIVERS, Outputs, check_destination
 
 Options = Mapping[str, Any]  # by the names of the commands' table; they go no deeper than this folder
@@ -28,6 +30,8 @@ def run(name: str, values: Options) -> Result:
         checked = command.checked(values)
         with _outputs(command, checked) as outputs:
             result = importlib.import_module(f".{name}", __name__).run(checked, outputs)
+        if "output" in outputs:
+            map_style.store(outputs.written["output"], [LandClass(**entry) for entry in result.get("_classes", ())])
         return {**outputs.written, **result, "_seconds": feedback.timings()}
     except ImportError as error:
         raise SetupError(f"The Python {sys.executable} lacks a library ({error}). {SETUP_ADVICE}") from None

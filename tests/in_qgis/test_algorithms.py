@@ -169,6 +169,11 @@ def test_a_layer_goes_into_an_open_geopackage_beside_the_samples(project, scene,
         "OUTPUT"
     ]
     assert classes_in(output) == ALL and len(list(QgsVectorLayer(f"{path}|layername=clicks").getFeatures())) == 120
+    fresh = opened(output)
+    assert {category.value() for category in fresh.renderer().categories()} == ALL  # the file's own style
+    del fresh
+    objects = opened(run("segment", INPUT=scene.image, OUTPUT=f"ogr:dbname='{path}' table=\"my map\" (geom)")["OUTPUT"])
+    assert objects.renderer().type() == "singleSymbol"
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from process_table import children
 from qgis import utils
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsProcessingModelChildParameterSource as Source
 from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer
@@ -16,6 +17,7 @@ from qgis.PyQt.QtWidgets import QApplication, QComboBox, QTextBrowser
 from rig import SCENE, user  # noqa: F401
 
 from clickcover.common import errors
+from clickcover.common.folders import ROOT
 from clickcover.runtime.commands.options import Kind
 from clickcover.runtime.commands.table import COMMANDS
 from clickcover.runtime.environment import locations
@@ -110,6 +112,19 @@ def test_the_field_box_follows_a_layer_that_may_be_a_raster(user):
         assert not wrappers["FIELD"].parameterValue()
     box.setCurrentText("code")
     assert dialog.createProcessingParameters()["FIELD"] == "code"
+    dialog.deleteLater()
+
+
+def test_a_saved_model_keeps_its_fields_in_the_designer(user):
+    from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
+
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(ROOT / "resources" / "models" / "map_and_assess.model3"))
+    (child,) = [own for own in model.childAlgorithms().values() if own.algorithmId() == "clickcover:assess"]
+    model.childAlgorithm(child.childId()).addParameterSources("MAP_FIELD", [Source.fromStaticValue("kind")])
+    dialog = ModelerParametersDialog(child.algorithm(), model, child.childId())
+    sources = dialog.createAlgorithm().parameterSources()
+    assert (sources["FIELD"][0].parameterName(), sources["MAP_FIELD"][0].staticValue()) == ("FIELD", "kind")
     dialog.deleteLater()
 
 

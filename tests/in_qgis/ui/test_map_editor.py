@@ -25,6 +25,7 @@ from clickcover.ui.corrections import Corrections
 from clickcover.ui.history import History
 from clickcover.ui.map_editor import MapEditor
 from clickcover.ui.review import least_certain
+from clickcover.ui.rows import flush
 from clickcover.ui.tables import create_table, open_table
 
 pytestmark = pytest.mark.usefixtures("project")
@@ -174,6 +175,12 @@ def test_random_corrections(tmp_path, seed):
     while own.history.can_redo:
         own.history.redo()
     assert on_disk(own) == states[-1]
+
+
+def test_a_copy_of_the_open_file_has_the_corrections(village, tmp_path):
+    village.editor.reclass(point(20, 15), GRASS)
+    flush(village.layer)
+    assert QgsVectorLayer(str(shutil.copy(village.path, tmp_path / "sent.gpkg"))).featureCount() == 2
 
 
 def test_a_map_in_qgis_s_own_hands_is_left_alone(village):

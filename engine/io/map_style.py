@@ -1,0 +1,33 @@
+"""The style that makes a map's GeoPackage open in colour."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...common import map_style
+from ...common.classes import LandClass
+from ...common.paths import split_layer
+from ..core import feedback
+
+
+def store(output: str, classes: Sequence[LandClass]) -> None:
+    """Style a layer that has been written. One without `classes` loses the style of a map that it replaced."""
+    path, name = split_layer(output)
+    if path.suffix.lower() != ".gpkg":
+        return
+    layer = name or path.stem
+    try:
+        if classes:
+            map_style.store_style(path, layer, classes, outlined=_is_finished(path, layer))
+        else:
+            map_style.remove_style(path, layer)
+    except sqlite3.Error as error:
+        feedback.warn(f"{path.name} is whole, but its colours could not be stored in it: {error}.")
+
+
+def _is_finished(path: Path, layer: str) -> bool:
+    import pyogrio  # commands that write no layer do not wait for it
+
+    about = pyogrio.read_info(path, layer)["layer_metadata"] or {}
+    return bool(json.loads(about.get("clickcover", "{}")).get("finished"))
