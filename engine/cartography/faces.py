@@ -1,0 +1,137 @@
+"""The faces that a block's borders and the shapes laid over them enclose.
+
+All lines are noded together and the faces built from the result, so these fit without gap or overlap whatever the
+lines do. A block's frame runs through the centres of its first pixels and those of the next blocks.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from ..core.arrays import Array, ClassImage, Geometries, Mask, Rows, SegmentImage
+from ..core.grid import Box, middles
+from ..core.rasterize import burn
+from .arcs import trace_arcs
+from .regions import Edges, Evidence, Graph, Regions
+
+_PRECISION = 1 / 1024  # pixels: every vertex is rounded to this
+_NUDGE = _PRECISION / 8
+
+
+@dataclass(frozen=True)
+class Shapes(Rows):
+    """Geometries in pixel coordinates, each with a class counted from 1. Later ones lie on top."""
+
+    geometries: Geometries = field(default_factory=lambda: np.empty(0, object))
+    classes: Array = field(default_factory=lambda: np.empty(0, int))
+
+    def near(self, box: Box) -> "Shapes":
+        return self[_meet(shapely.bounds(self.geometries), box)]
+
+    def at(self, points: Geometries) -> Array:
+        """The class at each point, or 0."""
+        shape, point = shapely.STRtree(points).query(self.geometries, "intersects")
+        top = np.full(len(points), -1)
+        np.maximum.at(top, point, shape)
+        return np.append(self.classes, 0)[top]
+
+
+@dataclass(frozen=True)
+class Overlays:
+    """What is laid over a map, from the bottom up. `cuts` are lines; the map ends at the `study_area`."""
+
+    squared: Shapes = field(default_factory=Shapes)
+    corrections: Shapes = field(default_factory=Shapes)
+    cuts: Shapes = field(default_factory=Shapes)
+    study_area: Shapes | None = None
+
+
+def block_faces(
+    classes: ClassImage, evidence: Evidence, clicks: Array, box: Box, overlays: Overlays, *, smooth: bool = True
+) -> tuple[Geometries, Graph, SegmentImage]:
+    """A block's faces in pixel coordinates, their graph, and the face at the centre of each pixel of `box`.
+
+    `classes` has one row and one column more than `box` and `evidence`; `clicks` are (row, column, class) in it.
+    """
+    fixed = np.zeros(classes.shape, bool)
+    fixed[clicks[:, 0], clicks[:, 1]] = True
+    arcs = shapely.transform(trace_arcs(classes, fixed, smooth=smooth), lambda xy: xy + np.array([box.left, box.top]))
+    squared, corrections, cuts = (own.near(box) for own in (overlays.squared, overlays.corrections, overlays.cuts))
+    area = None if overlays.study_area is None else overlays.study_area.near(box)
+    drawn = [outline_near(own.geometries, box) for own in (squared, corrections, cuts, area) if own is not None]
+    faces, points = _enclosed(np.concatenate([arcs, *drawn]), box)
+    # The nudge puts the pixel centres that lie on the frame in exactly one block.
+    numbered = np.maximum(burn(shapely.transform(faces, lambda xy: xy - (_NUDGE, _NUDGE / 3)), box) - 1, 0)
+
+    labels = _commonest_classes(classes, numbered, (middles(points) - (box.left, box.top)).astype(int))
+    if area is not None:
+        labels[area.at(points) == 0] = 0
+    painted = corrections.at(points)
+    for laid in (squared.at(points), painted):
+        labels = np.where((laid > 0) & (labels > 0), laid, labels)
+
+    counts, votes, clicked = evidence.summed(numbered, len(faces))
+    sizes, corrected = shapely.area(faces), (painted > 0) & (labels > 0)
+    certain = np.eye(votes.shape[1] + 1, dtype=np.float32)[labels, 1:]
+    means = np.where((corrected | (counts == 0))[:, None], certain, votes / np.maximum(counts, 1)[:, None])
+    own_clicks = clicks[(clicks[:, :2] < box.shape).all(axis=1)]
+    pinned = np.bincount(numbered[own_clicks[:, 0], own_clicks[:, 1]], minlength=len(faces)) > 0
+    regions = Regions(
+        labels,
+        sizes,
+        (means * sizes[:, None]).astype(np.float32),
+        clicked * sizes / np.maximum(counts, 1),
+        shapely.bounds(faces),
+        pinned,
+        corrected,
+    )
+    contacts, rim = _edges(faces, labels, cuts).paired()
+    return faces, Graph(regions, contacts.renumbered(np.arange(len(faces))), rim), numbered
+
+
+def outline_near(geometries: Geometries, box: Box) -> Geometries:
+    """The straight pieces of polygons' rings, or of lines, that come near a box. Whole, so that blocks agree."""
+    parts = shapely.get_parts(geometries)
+    ends = _segments(np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]]))[0]
+    return np.asarray(shapely.linestrings(ends[_meet(np.hstack([ends.min(axis=1), ends.max(axis=1)]), box)]))
+
+
+def _meet(bounds: Array, box: Box) -> Mask:
+    low, high = bounds[:, :2], bounds[:, 2:]
+    return np.asarray(((high >= (box.left, box.top)) & (low <= (box.right + 1, box.bottom + 1))).all(axis=1))
+
+
+def _segments(lines: Geometries) -> tuple[Array, Array]:
+    """(n, 2, 2): the two (x, y) of every straight piece; and the line of each."""
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    starts = np.flatnonzero(line[1:] == line[:-1])
+    return np.stack([points[starts], points[starts + 1]], axis=1), line[starts]
+
+
+def _enclosed(lines: Geometries, box: Box) -> tuple[Geometries, Geometries]:
+    """The faces within the block's frame, and a point inside each."""
+    frame = shapely.box(box.left + 0.5, box.top + 0.5, box.right + 0.5, box.bottom + 0.5)
+    noded = shapely.unary_union(shapely.multilinestrings(np.append(lines, frame.boundary)), grid_size=_PRECISION)
+    faces = shapely.get_parts(shapely.polygonize([noded]))
+    points = shapely.point_on_surface(faces)
+    inside = shapely.contains(frame, points)
+    return faces[inside], points[inside]
+
+
+def _commonest_classes(classes: ClassImage, numbered: SegmentImage, inner_pixels: Array) -> Array:
+    """The class of most of each face's pixels. That of its inner (column, row) decides a tie, or if it has none."""
+    base, count = int(classes.max()) + 1, len(inner_pixels)
+    tally = 2 * np.bincount((numbered * np.int64(base) + classes[:-1, :-1]).ravel(), minlength=count * base)
+    tally[np.arange(count) * base + classes[inner_pixels[:, 1], inner_pixels[:, 0]]] += 1
+    return np.asarray(tally.reshape(count, base).argmax(axis=1))
+
+
+def _edges(faces: Geometries, labels: Array, cuts: Shapes) -> Edges:
+    rings, owners = shapely.get_rings(faces, return_index=True)
+    ends, ring = _segments(rings)
+    face, on_cut = owners[ring], np.zeros(len(ends), bool)
+    if len(cuts):
+        cut, edge = shapely.STRtree(shapely.points(ends.mean(axis=1))).query(cuts.geometries, "dwithin", _PRECISION)
+        on_cut[edge[cuts.classes[cut] == labels[face[edge]]]] = True
+    return Edges(ends[..., 0] + 1j * ends[..., 1], face, on_cut)

@@ -1,0 +1,229 @@
+"""Finishing a map of any size, block by block (docs/finishing.md).
+
+Pixels are decided, and later cut into faces, one block at a time. After each of these passes the blocks' graphs are
+joined, so that a patch is judged whole however many blocks it spans. Blocks have nothing to do with the tiles.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+import shapely
+
+from ..cartography import borders
+from ..cartography.faces import Overlays, Shapes, block_faces
+from ..cartography.regions import Evidence, Graph, Regions, dissolve, pixel_graph
+from ..cartography.sieve import Sieve
+from ..cartography.squaring import fill_from_around, square
+from ..core import feedback
+from ..core.arrays import Array, ClassImage, Geometries, Indexes, Mask, Pixels, Points
+from ..core.grid import Box
+from ..core.rasterize import burn
+from ..core.threads import Runner
+from .blocks import BlockImage
+from .cache import TileCache
+
+_FILL_REACH = 32  # pixels: how far the neighbours move in where a squared building gave way
+_MAX_BUILDING_SIDE = 1024
+_MANY_CLASSES = 16  # each takes a plane of the block's size
+
+
+class MapSource(Protocol):
+    """A map to be finished. `clicks` are (row, column, class from 1); `blur` is as for `decide_borders`."""
+
+    area: Box
+    clicks: Array
+    blur: float
+
+    def evidence(self, window: Box) -> Evidence:
+        """Void beyond the area."""
+
+    def pixels(self, window: Box) -> Pixels | None: ...
+
+
+@dataclass(frozen=True)
+class FinishSettings:
+    """In pixels, and with classes counted from 1. Unless `smooth`, borders stay on the objects' edges."""
+
+    class_count: int  # the source's classes, and after them any that only corrections have
+    min_size: float | None = None
+    square: tuple[int, ...] = ()
+    overlays: Overlays = field(default_factory=Overlays)
+    smooth: bool = True
+    block_side: int = 1024  # a multiple of `borders.CELL`
+
+
+@dataclass(frozen=True)
+class Patches:
+    """A map's `patches`, and for each block of `image` the patch of each of its regions."""
+
+    patches: Regions
+    image: BlockImage
+    numbers: Sequence[Indexes]
+
+    def read(self, window: Box, values: Array) -> ClassImage:
+        """With patch i as `values[i]`."""
+        return self.image.read(window, lambda block: values[self.numbers[block]])
+
+    def classes(self, window: Box) -> ClassImage:
+        return self.read(window, self.patches.classes)
+
+
+@dataclass(frozen=True)
+class _StoredFaces:
+    points: Points
+    ring_ends: Indexes
+    face_ends: Indexes
+
+    def polygons(self) -> Geometries:
+        ends = self.ring_ends, self.face_ends
+        return np.asarray(shapely.from_ragged_array(shapely.GeometryType.POLYGON, self.points, ends))
+
+
+@dataclass(frozen=True)
+class FinishedMap(Patches):
+    def batches(self) -> Iterator[tuple[Geometries, Regions]]:
+        """One polygon per patch, in pixel coordinates. A patch's faces wait only until its last block has come."""
+        last_block = np.zeros(len(self.patches), int)
+        for block, numbers in enumerate(self.numbers):
+            last_block[numbers] = block
+        faces, owners = np.empty(0, object), np.empty(0, int)
+        for block, numbers in enumerate(self.numbers):
+            more = self.image.cache.require(_faces_name(self.image, block), _StoredFaces).polygons()
+            mapped = self.patches.classes[numbers] > 0
+            faces, owners = np.append(faces, more[mapped]), np.append(owners, numbers[mapped])
+            whole = last_block[owners] == block
+            yield _united(faces[whole], owners[whole]), self.patches[np.unique(owners[whole])]
+            faces, owners = faces[~whole], owners[~whole]
+            feedback.progress((block + 1) / len(self.numbers))
+
+
+def finish(source: MapSource, settings: FinishSettings, cache: TileCache, name: str) -> FinishedMap:
+    """`name` sets this map's files in the cache apart."""
+    side = settings.block_side if settings.class_count <= _MANY_CLASSES else min(settings.block_side, 384)
+    # The rim of void closes the outlines.
+    run = _Run(source, settings, source.area.grown(1).blocks(side))
+    with feedback.stage("", 0, 0.5):
+        decided, sieve = run.decide(BlockImage(cache, f"{name}.pieces", run.blocks))
+    with feedback.stage("", 0.5, 0.6):
+        squared, shapes = run.square(decided)
+    with feedback.stage("", 0.6, 1):
+        overlays = replace(settings.overlays, squared=shapes)
+        return run.draw(BlockImage(cache, f"{name}.faces", run.blocks), decided, squared, overlays, sieve)
+
+
+@dataclass(frozen=True)
+class _Run:
+    source: MapSource
+    settings: FinishSettings
+    blocks: list[Box]
+
+    def decide(self, image: BlockImage) -> tuple[Patches, Sieve]:
+        def decide_block(index: int) -> Graph:
+            with feedback.timed("deciding borders"):
+                box = self.blocks[index]
+                window = box.grown(borders.HALO)
+                evidence, inner = self._evidence(window), box.within(window)
+                blur = self.source.blur if self.settings.smooth and evidence.segments.any() else 0
+                pixels = self.source.pixels(window) if blur else None
+                classes = borders.decide_borders(evidence.segments, evidence.probabilities, pixels, blur)
+                borders.keep_clicks(classes, self._clicks(window))
+                within = replace(evidence, segments=evidence.segments[inner].copy())
+                graph, numbered = pixel_graph(classes[inner], within, self._clicks(box), box)
+                image.save(index, numbered)
+                return graph
+
+        whole, ends = _joined(list(Runner().map(decide_block, range(len(self.blocks)))))
+        sieve = Sieve.suited_to(dissolve(whole.regions, whole.contacts)[0], self.settings.min_size)
+        patches, numbers = sieve.applied(whole.regions, whole.contacts)
+        return Patches(patches, image, np.split(numbers, ends)), sieve
+
+    def square(self, decided: Patches) -> tuple[Mask, Shapes]:
+        """Which patches are squared, and their outlines. Each is fitted once, by the block where its bounds begin."""
+        patches, bounds = decided.patches, decided.patches.bounds.astype(int)
+        small = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) <= _MAX_BUILDING_SIDE
+        wanted, numbering = np.flatnonzero(np.isin(patches.classes, self.settings.square) & small), np.arange(len(small))
+
+        def square_block(box: Box) -> dict[int, shapely.Polygon | None]:
+            with feedback.timed("squaring"):
+                own = wanted[box.holds(bounds[wanted, 1::-1])]
+                if not len(own):
+                    return {}
+                window = Box.around((*bounds[own, :2].min(axis=0), *bounds[own, 2:].max(axis=0)))
+                image, boxes = decided.read(window, numbering + 1), map(Box.around, bounds[own])
+                return {
+                    patch: self._squared(image[around.within(window)] == patch + 1, around, patches.classes[patch])
+                    for patch, around in zip(own.tolist(), boxes, strict=True)
+                }
+
+        found = {key: shape for part in Runner().map(square_block, self.blocks) for key, shape in part.items() if shape}
+        order = np.array(sorted(found, key=lambda patch: -found[patch].area), int)
+        return np.isin(numbering, order), Shapes(np.array([found[key] for key in order], object), patches.classes[order])
+
+    def _squared(self, mask: Mask, box: Box, label: int) -> shapely.Polygon | None:
+        clicks = self._clicks(box.grown(_FILL_REACH)) - (_FILL_REACH, _FILL_REACH, 0)
+        places, held = clicks[:, 1::-1] + 0.5, Box(0, 0, *mask.shape).holds(clicks[:, :2])
+        held[held] = mask[clicks[held, 0], clicks[held, 1]]
+        shape = square(mask, places[held], places[clicks[:, 2] != label])
+        return shape and shapely.transform(shape, lambda xy: xy + np.array([box.left, box.top]))
+
+    def draw(self, image: BlockImage, decided: Patches, squared: Mask, overlays: Overlays, sieve: Sieve) -> FinishedMap:
+        signed_classes = np.where(squared, -1, 1) * decided.patches.classes
+
+        def draw_block(index: int) -> Graph:
+            with feedback.timed("drawing"):
+                box = self.blocks[index]
+                framed = box._replace(bottom=box.bottom + 1, right=box.right + 1)
+                window = framed.grown(_FILL_REACH + 2)
+                signed = decided.read(window, signed_classes)
+                classes = self._up_to_the_study_area(np.abs(signed), window)
+                classes = fill_from_around(classes, signed < 0, _FILL_REACH)[framed.within(window)].copy()
+                faces, graph, numbered = block_faces(
+                    classes, self._evidence(box), self._clicks(framed), box, overlays, smooth=self.settings.smooth
+                )
+                _, points, ends = shapely.to_ragged_array(faces)
+                image.cache.save(_faces_name(image, index), _StoredFaces(points, *ends))
+                image.save(index, numbered)
+                return graph
+
+        whole, ends = _joined(list(Runner().map(draw_block, range(len(self.blocks)))))
+        # Smoothing, squaring and clipping leave new specks.
+        patches, numbers = sieve.by_size_alone().applied(whole.regions, whole.contacts)
+        return FinishedMap(patches, image, np.split(numbers, ends))
+
+    def _up_to_the_study_area(self, classes: ClassImage, window: Box) -> ClassImage:
+        """A pixel whose centre is outside was not classified, but part of it may be inside."""
+        if (study_area := self.settings.overlays.study_area) is None:
+            return classes
+        outside, common = np.zeros(window.shape, bool), window.clipped(self.source.area)
+        outside[common.within(window)] = burn(study_area.near(window).geometries, common) == 0
+        return fill_from_around(classes, outside & (classes == 0), 2)
+
+    def _evidence(self, window: Box) -> Evidence:
+        evidence = self.source.evidence(window)
+        missing = self.settings.class_count - evidence.probabilities.shape[1]
+        return replace(evidence, probabilities=np.pad(evidence.probabilities, ((0, 0), (0, missing))))
+
+    def _clicks(self, box: Box) -> Array:
+        clicks = self.source.clicks
+        return np.asarray(clicks[box.holds(clicks[:, :2])] - (box.top, box.left, 0))
+
+
+def _joined(graphs: list[Graph]) -> tuple[Graph, Indexes]:
+    """The whole map's graph, and where in it the regions of each block but the first begin."""
+    return Graph.joined(graphs), np.cumsum([len(graph.regions) for graph in graphs[:-1]], dtype=int)
+
+
+def _faces_name(image: BlockImage, block: int) -> str:
+    return f"{image.name}-{block}.outlines"
+
+
+def _united(faces: Geometries, patches: Indexes) -> Geometries:
+    """One polygon for each of the patches, in their order."""
+    order = np.argsort(patches, kind="stable")
+    _, starts, counts = np.unique(patches[order], return_index=True, return_counts=True)
+    united = faces[order[starts]]
+    for row in np.flatnonzero(counts > 1):
+        united[row] = shapely.coverage_union_all(faces[order[starts[row] : starts[row] + counts[row]]])
+    return united
