@@ -51,6 +51,7 @@ class PolygonMap(ClassMap):
     ids: Array
     labels: Labels
     clicked: Array
+    finished: bool  # by us, so that each polygon is a patch
 
     @classmethod
     def open(cls, source: str, field: str | None, encoding: str | None = None) -> "PolygonMap":
@@ -68,10 +69,10 @@ class PolygonMap(ClassMap):
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
         classes, labels = layer_classes(layer, field)
         clicked = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object) == "clicked"
-        colours, method = _about(info["layer_metadata"])
+        colours, method, finished = _about(info["layer_metadata"])
         classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
         by_id = ids[order], labels[order], clicked[order]
-        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id)
+        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id, finished)
 
     def rows_at(self, points: Points) -> Array:
         """Which feature lies at each point, as an index into `ids`, or NONE. Smaller polygons win."""
@@ -148,11 +149,11 @@ def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
     return points
 
 
-def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str]:
-    """The colours and the method that our own GeoPackages carry."""
+def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str, bool]:
+    """What our own GeoPackages carry: the colours, the method, and whether the map is finished."""
     try:
         about = json.loads((metadata or {})[METADATA_KEY])
         colours = {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}
-        return colours, str(about["method"])
+        return colours, str(about["method"]), about.get("finished") is True
     except (KeyError, TypeError, ValueError):
-        return {}, ""
+        return {}, "", False

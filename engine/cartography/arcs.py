@@ -30,7 +30,9 @@ def trace_arcs(classes: ClassImage, fixed: Mask, *, smooth: bool = True) -> Geom
 
 
 @kernel
-def _trace(classes: ClassImage, exits: Array, starts: PixelPlaces, nodes: Mask, cracks: int, smooth: bool) -> tuple[Array, Array, Mask]:
+def _trace(
+    classes: ClassImage, exits: Array, starts: PixelPlaces, nodes: Mask, cracks: int, smooth: bool
+) -> tuple[Array, Array, Mask]:
     """`exits` has a bit for each heading in which a border leaves each inner pixel corner; walking clears them.
 
     Returns all lines' points as x + iy, the line of each point, and which lines follow the pixels' edges.

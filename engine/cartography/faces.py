@@ -17,6 +17,7 @@ from .regions import Edges, Evidence, Graph, Regions
 
 _PRECISION = 1 / 1024  # pixels: every vertex is rounded to this
 _NUDGE = _PRECISION / 8
+_HAIRLINE = 0.2  # pixels
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,12 @@ class Shapes(Rows):
 
 @dataclass(frozen=True)
 class Overlays:
-    """What is laid over a map, from the bottom up. `cuts` are lines; the map ends at the `study_area`."""
+    """What is laid over a map, from the bottom up. `cuts` are lines; the map ends at the `study_area`.
 
+    `given` polygons stand in for those that would be traced.
+    """
+
+    given: Shapes | None = None
     squared: Shapes = field(default_factory=Shapes)
     corrections: Shapes = field(default_factory=Shapes)
     cuts: Shapes = field(default_factory=Shapes)
@@ -54,46 +59,54 @@ def block_faces(
 
     `classes` has one row and one column more than `box` and `evidence`; `clicks` are (row, column, class) in it.
     """
-    fixed = np.zeros(classes.shape, bool)
-    fixed[clicks[:, 0], clicks[:, 1]] = True
-    arcs = shapely.transform(trace_arcs(classes, fixed, smooth=smooth), lambda xy: xy + np.array([box.left, box.top]))
+    if overlays.given is None:
+        fixed, corner = np.zeros(classes.shape, bool), np.array([box.left, box.top])
+        fixed[clicks[:, 0], clicks[:, 1]] = True
+        arcs = shapely.transform(trace_arcs(classes, fixed, smooth=smooth), lambda xy: xy + corner)
+    else:
+        arcs = _outline_near(overlays.given.geometries, box)
     squared, corrections, cuts = (own.near(box) for own in (overlays.squared, overlays.corrections, overlays.cuts))
     area = None if overlays.study_area is None else overlays.study_area.near(box)
-    drawn = [outline_near(own.geometries, box) for own in (squared, corrections, cuts, area) if own is not None]
+    drawn = [_outline_near(own.geometries, box) for own in (squared, corrections, cuts, area) if own is not None]
     faces, points = _enclosed(np.concatenate([arcs, *drawn]), box)
     # The nudge puts the pixel centres that lie on the frame in exactly one block.
     numbered = np.maximum(burn(shapely.transform(faces, lambda xy: xy - (_NUDGE, _NUDGE / 3)), box) - 1, 0)
 
-    labels = _commonest_classes(classes, numbered, (middles(points) - (box.left, box.top)).astype(int))
+    if overlays.given is None:
+        labels = _commonest_classes(classes, numbered, (middles(points) - (box.left, box.top)).astype(int))
+    else:
+        labels = _given_classes(overlays.given, faces, points)
     if area is not None:
         labels[area.at(points) == 0] = 0
     painted = corrections.at(points)
     for laid in (squared.at(points), painted):
         labels = np.where((laid > 0) & (labels > 0), laid, labels)
 
-    counts, votes, clicked = evidence.summed(numbered, len(faces))
+    counts, votes, clicked, corrected_before = evidence.summed(numbered, len(faces))
     sizes, corrected = shapely.area(faces), (painted > 0) & (labels > 0)
     certain = np.eye(votes.shape[1] + 1, dtype=np.float32)[labels, 1:]
     means = np.where((corrected | (counts == 0))[:, None], certain, votes / np.maximum(counts, 1)[:, None])
     own_clicks = clicks[(clicks[:, :2] < box.shape).all(axis=1)]
     pinned = np.bincount(numbered[own_clicks[:, 0], own_clicks[:, 1]], minlength=len(faces)) > 0
+    contacts, rim = _edges(faces, labels, cuts).paired()
+    # What a correction leaves of its neighbours stays too: nothing else on the map changes.
+    pinned[contacts.pairs[contacts.cut | corrected[contacts.pairs].any(axis=1)]] = True
     regions = Regions(
         labels,
         sizes,
         (means * sizes[:, None]).astype(np.float32),
         clicked * sizes / np.maximum(counts, 1),
         shapely.bounds(faces),
-        pinned,
-        corrected,
+        pinned | corrected,
+        corrected | corrected_before,
     )
-    contacts, rim = _edges(faces, labels, cuts).paired()
     return faces, Graph(regions, contacts.renumbered(np.arange(len(faces))), rim), numbered
 
 
-def outline_near(geometries: Geometries, box: Box) -> Geometries:
+def _outline_near(geometries: Geometries, box: Box) -> Geometries:
     """The straight pieces of polygons' rings, or of lines, that come near a box. Whole, so that blocks agree."""
     parts = shapely.get_parts(geometries)
-    ends = _segments(np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]]))[0]
+    ends = straight_pieces(np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]]))[0]
     return np.asarray(shapely.linestrings(ends[_meet(np.hstack([ends.min(axis=1), ends.max(axis=1)]), box)]))
 
 
@@ -102,7 +115,7 @@ def _meet(bounds: Array, box: Box) -> Mask:
     return np.asarray(((high >= (box.left, box.top)) & (low <= (box.right + 1, box.bottom + 1))).all(axis=1))
 
 
-def _segments(lines: Geometries) -> tuple[Array, Array]:
+def straight_pieces(lines: Geometries) -> tuple[Array, Array]:
     """(n, 2, 2): the two (x, y) of every straight piece; and the line of each."""
     points, line = shapely.get_coordinates(lines, return_index=True)
     starts = np.flatnonzero(line[1:] == line[:-1])
@@ -127,9 +140,18 @@ def _commonest_classes(classes: ClassImage, numbered: SegmentImage, inner_pixels
     return np.asarray(tally.reshape(count, base).argmax(axis=1))
 
 
+def _given_classes(given: Shapes, faces: Geometries, points: Geometries) -> Array:
+    """A hairline gap between the polygons goes to the nearest."""
+    labels = given.at(points)
+    gaps = np.flatnonzero((labels == 0) & (2 * shapely.area(faces) < _HAIRLINE * shapely.length(faces)))
+    nearest = shapely.STRtree(given.geometries).query_nearest(points[gaps], _HAIRLINE, all_matches=False)
+    labels[gaps[nearest[0]]] = given.classes[nearest[1]]
+    return labels
+
+
 def _edges(faces: Geometries, labels: Array, cuts: Shapes) -> Edges:
     rings, owners = shapely.get_rings(faces, return_index=True)
-    ends, ring = _segments(rings)
+    ends, ring = straight_pieces(rings)
     face, on_cut = owners[ring], np.zeros(len(ends), bool)
     if len(cuts):
         cut, edge = shapely.STRtree(shapely.points(ends.mean(axis=1))).query(cuts.geometries, "dwithin", _PRECISION)

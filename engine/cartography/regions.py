@@ -20,7 +20,7 @@ class Regions(Rows):
     votes: Array  # (n, classes): probabilities, summed over the pixels
     clicked_sizes: Sizes  # how much of each lies in objects that the user labelled
     bounds: Array  # (n, 4): left, top, right, bottom
-    pinned: Mask  # holds a click
+    pinned: Mask  # by a click, a correction or a cut: it stays however small
     corrected: Mask
 
     def merged(self, groups: Indexes, count: int) -> "Regions":
@@ -105,17 +105,18 @@ def dissolve(regions: Regions, contacts: Contacts) -> tuple[Regions, Contacts, I
 
 @dataclass(frozen=True)
 class Evidence:
-    """What is known of a window before it is finished. Row i of the other two is object i of `segments`."""
+    """What is known of a window before it is finished. Row i of the other three is object i of `segments`."""
 
     segments: SegmentImage
     probabilities: Probabilities
     clicked: Mask
+    corrected: Mask
 
-    def summed(self, numbered: SegmentImage, count: int) -> tuple[Sizes, Array, Sizes]:
-        """For each of `count` regions, numbered from 0: its pixels, its votes, and its pixels in clicked objects."""
-        table = np.column_stack([np.ones(len(self.clicked)), self.probabilities, self.clicked])
+    def summed(self, numbered: SegmentImage, count: int) -> tuple[Sizes, Array, Sizes, Mask]:
+        """For `count` regions, numbered from 0: pixels, votes, clicked pixels, and whether most were corrected."""
+        table = np.column_stack([np.ones(len(self.clicked)), self.probabilities, self.clicked, self.corrected])
         sums = _summed(numbered, self.segments, table, count)
-        return sums[:, 0], sums[:, 1:-1].astype(np.float32), sums[:, -1]
+        return sums[:, 0], sums[:, 1:-2].astype(np.float32), sums[:, -2], 2 * sums[:, -1] > sums[:, 0]
 
 
 def pixel_graph(classes: ClassImage, evidence: Evidence, clicks: Array, box: Box) -> tuple[Graph, SegmentImage]:
@@ -127,7 +128,8 @@ def pixel_graph(classes: ClassImage, evidence: Evidence, clicks: Array, box: Box
     numbered, count = numbered - 1, len(sources) - 1
     pinned = np.bincount(numbered[clicks[:, 0], clicks[:, 1]], minlength=count) > 0
     bounds = _bounds(numbered, count) + np.array([box.left, box.top] * 2)
-    regions = Regions(sources[1:] - 1, *evidence.summed(numbered, count), bounds, pinned, np.zeros(count, bool))
+    sizes, votes, clicked, corrected = evidence.summed(numbered, count)
+    regions = Regions(sources[1:] - 1, sizes, votes, clicked, bounds, pinned, corrected)
     sides = ((numbered[1:], numbered[:-1]), (numbered[:, 1:], numbered[:, :-1]))
     pairs = np.vstack([np.column_stack([one[differ := one != other], other[differ]]) for one, other in sides])
     contacts = Contacts(pairs, np.ones(len(pairs)), np.zeros(len(pairs), bool)).renumbered(np.arange(count))

@@ -40,32 +40,33 @@ class Sieve:
         return replace(self, doubtful_sizes=np.zeros_like(self.doubtful_sizes))
 
     def applied(self, regions: Regions, contacts: Contacts) -> tuple[Regions, Indexes]:
-        """The patches that remain, and each region's. What the user clicked, corrected or cut is spared."""
+        """The patches that remain, and each region's."""
         patches, contacts, numbers = dissolve(regions, contacts)
         while True:
             targets = _likeliest_neighbours(patches, contacts)
-            going = self._unwanted(patches, contacts, targets)
+            going = self._unwanted(patches, targets)
             if not going.any():
                 return patches, numbers
             # Of two such neighbours the larger waits: it may grow enough, and they must not swap classes.
             both = contacts.pairs[going[contacts.pairs].all(axis=1)]
             going[both[np.arange(len(both)), _ranks(patches)[both].argmax(axis=1)]] = False
             changed = replace(
-                patches, classes=np.where(going, targets, patches.classes), corrected=patches.corrected & ~going
+                patches,
+                classes=np.where(going, targets, patches.classes),
+                pinned=patches.pinned & ~going,
+                corrected=patches.corrected & ~going,
             )
             patches, contacts, merged = dissolve(
                 changed, replace(contacts, cut=contacts.cut & ~going[contacts.pairs].any(axis=1))
             )
             numbers = merged[numbers]
 
-    def _unwanted(self, patches: Regions, contacts: Contacts, targets: Array) -> Mask:
+    def _unwanted(self, patches: Regions, targets: Array) -> Mask:
         classes, sizes, rows = patches.classes, patches.sizes, np.arange(len(patches))
         margins = np.maximum(patches.votes[rows, classes - 1] - patches.votes[rows, targets - 1], 0) / (sizes + 1e-9)
         doubtful = (sizes < self.doubtful_sizes[classes]) & (margins < _SURE_MARGIN)
         doubtful &= sizes * margins**3 < self.evidence[classes]
-        spared = patches.pinned | patches.corrected
-        spared[contacts.pairs[contacts.cut | patches.corrected[contacts.pairs].any(axis=1)]] = True
-        unwanted = (sizes < _SLIVER) | (~spared & (doubtful | (sizes < self.min_sizes[classes])))
+        unwanted = (sizes < _SLIVER) | (~patches.pinned & (doubtful | (sizes < self.min_sizes[classes])))
         return np.asarray(unwanted & (classes > 0) & (targets > 0))
 
 

@@ -4,17 +4,21 @@ import hashlib
 from dataclasses import asdict
 from pathlib import Path
 
+from ...common.classes import LandClass
 from ..core import feedback
 from ..core.threads import Runner
+from ..io.corrections import read_corrections
 from ..io.image import open_images
 from ..io.outputs import Outputs
 from ..methods.settings import RunSettings
 from ..pipeline.cache import TileCache
 from ..pipeline.class_raster import ClassRaster, require_one_grid
+from ..pipeline.finished_layer import Finisher
 from ..pipeline.map_layer import MapWriter
 from ..pipeline.model import Model
 from ..pipeline.model_storage import load_model
 from ..pipeline.plan import TilePlan
+from ..pipeline.predicted_map import predicted_maps
 from ..pipeline.prediction import predict
 from ..pipeline.runner import open_runner
 from ..pipeline.training import announce_device
@@ -28,9 +32,10 @@ def run(options: Options, outputs: Outputs) -> Result:
     stretch = model.stretch_for(images, options["match_brightness"])
     plan = TilePlan.of(images, stretch, model.segmentation, settings.tiling(options))
     check_outputs(plan, outputs)
+    finisher = prepare_finishing(options, model.classes, plan)
     announce_device(model.method)
     with open_runner(options["scheduler"]) as runner, plan.cache(options["work_folder"]) as cache:
-        return write_map(options, outputs, plan, cache, model, file, runner)
+        return write_map(options, outputs, plan, cache, model, file, runner, finisher)
 
 
 def check_outputs(plan: TilePlan, outputs: Outputs) -> None:
@@ -39,14 +44,38 @@ def check_outputs(plan: TilePlan, outputs: Outputs) -> None:
         require_one_grid(plan)
 
 
+def prepare_finishing(options: Options, classes: list[LandClass], plan: TilePlan) -> Finisher | None:
+    """None if the objects are to be written as they are."""
+    corrections = read_corrections(options["corrections"])
+    smooth = bool(options["finish"] or options["square"] or options["min_area"] is not None)
+    if not (smooth or corrections.painted.names or corrections.cuts.names):
+        return None
+    if options["simplify"]:
+        feedback.log("A finished or corrected map is not simplified further.")
+    return Finisher.of(classes, options["min_area"], options["square"] or "", corrections, plan.mask, smooth=smooth)
+
+
 def write_map(
-    options: Options, outputs: Outputs, plan: TilePlan, cache: TileCache, model: Model, file: Path, runner: Runner
+    options: Options,
+    outputs: Outputs,
+    plan: TilePlan,
+    cache: TileCache,
+    model: Model,
+    file: Path,
+    runner: Runner,
+    finisher: Finisher | None,
 ) -> Result:
     """`file` is where `model` is stored; its digest tells this model's finished tiles from another's."""
     prepared = all(cache.has(f"{tile.name}.segments") for tile in plan.tiles) and not model.method.trains_network
-    split = 0.3 if prepared else 0.85
+    split = (0.3 if prepared else 0.85) * (0.8 if finisher else 1)
     with feedback.stage("Classifying", 0, split):
         prediction = predict(plan, cache, model, hashlib.sha256(file.read_bytes()).hexdigest()[:16], runner)
+    if finisher:
+        with feedback.stage("Finishing", split, split + 0.03):
+            sources = predicted_maps(plan, prediction, model, runner)
+        with feedback.stage("", split + 0.03, 1):
+            count = finisher.write(sources, cache, outputs, model.paragraph())
+        return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}
     raster = ClassRaster(plan, cache) if "raster" in outputs else None
     mapper = MapWriter(plan, prediction, model.classes, options["dissolve"], options["simplify"], raster)
     with feedback.stage("Writing polygons", split, 1), outputs.writing("output") as target:

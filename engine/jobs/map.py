@@ -19,6 +19,7 @@ def run(options: Options, outputs: Outputs) -> Result:
     trainer = Trainer.prepare(settings.training(options))
     plan, name = trainer.plan, _model_name(trainer)
     classify.check_outputs(plan, outputs)
+    finisher = classify.prepare_finishing(options, trainer.samples.classes, plan)
     split = 0.7 * len(trainer.located) / len(plan.tiles)
     with open_runner(options["scheduler"]) as runner, plan.cache(options["work_folder"]) as cache:
         # A killed run's finished tiles belong to the model that it trained, so that model waits beside them.
@@ -39,7 +40,7 @@ def run(options: Options, outputs: Outputs) -> Result:
             with outputs.writing("model") as target:
                 shutil.copyfile(file, target)
         with feedback.stage("", split, 1):
-            result = classify.write_map(options, outputs, plan, cache, model, file, runner)
+            result = classify.write_map(options, outputs, plan, cache, model, file, runner, finisher)
     return {**result, "accuracy": None if np.isnan(estimate.values) else float(estimate.values)}
 
 

@@ -27,4 +27,5 @@ def run() -> Result:
         files = {"image": folder / "image.tif", "samples": folder / "samples.csv", "output": folder / "map.gpkg"}
         with feedback.quietly():
             jobs.run("map", {**files, "tile_size": 128})
+            jobs.run("map", {**files, "square": "a,b"})
     return result

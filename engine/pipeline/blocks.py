@@ -1,11 +1,11 @@
 """An image of whole numbers that is too large to hold, kept in the cache in parts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, SegmentImage
+from ..core.arrays import Array, SegmentImage, kernel
 from ..core.grid import Box
 from .cache import RunLengths, TileCache
 
@@ -25,8 +25,28 @@ class BlockImage:
         """The window, with region i of box b as `values(b)[i]`; 0 beyond the boxes."""
         image = np.zeros(window.shape, np.int32)
         for index, box in enumerate(self.boxes):
-            if not (common := box.clipped(window)).empty:
+            if not box.clipped(window).empty:
                 packed = self.cache.require(f"{self.name}-{index}", RunLengths)
-                part = replace(packed, values=values(index).astype(np.int32)[packed.values]).image()
-                image[common.within(window)] += part[common.within(box)]
+                own, top, left = (
+                    values(index).astype(np.int32)[packed.values],
+                    box.top - window.top,
+                    box.left - window.left,
+                )
+                _paste(packed.runs, own, box.shape[1], top, left, image)
         return image
+
+
+@kernel
+def _paste(runs: Array, values: Array, width: int, top: int, left: int, image: SegmentImage) -> None:
+    """Decode runs of rows of `width` straight into `image`, with their corner at (`top`, `left`), but for zeros."""
+    row, column = top, 0
+    for index in range(len(runs)):
+        remaining = runs[index]
+        while remaining:
+            count = min(remaining, width - column)
+            if values[index] and 0 <= row < image.shape[0]:
+                for place in range(max(left + column, 0), min(left + column + count, image.shape[1])):
+                    image[row, place] = values[index]
+            remaining, column = remaining - count, column + count
+            if column == width:
+                row, column = row + 1, 0

@@ -1,6 +1,6 @@
 """The map as a GeoTIFF with a colour table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,30 @@ def paletted(path: Path, grid: Grid, box: Box, colours: Mapping[int, str], nodat
     return dataset
 
 
+def write_class_raster(
+    path: Path, grid: Grid, area: Box, classes: list[LandClass], read: Callable[[Box], ClassImage]
+) -> None:
+    """`read` gives a block's classes, counted from 1."""
+    values = [entry.code for entry in classes]
+    if min(values) < 0 or max(values) > 255:
+        values = list(range(1, len(classes) + 1))
+        feedback.log("The class codes do not fit in a byte, so the raster counts the classes from 1.")
+    nodata = next(value for value in (0, *range(255, 0, -1)) if value not in values)
+    lookup = np.array([nodata, *values], np.uint8)
+    colours = {value: entry.colour for value, entry in zip(values, classes, strict=True)}
+    layout = {"tiled": True, "compress": "deflate", "bigtiff": "if_safer"}
+    try:
+        with paletted(path, grid, area, colours, nodata, **layout) as dataset:
+            names = {f"{CLASS_TAG}{value}": entry.name for value, entry in zip(values, classes, strict=True)}
+            dataset.update_tags(1, **names)
+            for block in area.blocks():
+                dataset.write(lookup[read(block)], 1, window=Window.from_slices(*block.within(area)))
+        with rasterio.open(path) as dataset:  # a disk that fills while the file closes raises nothing
+            dataset.read(1, window=Window.from_slices(*block.within(area)))
+    except RasterioError as error:
+        raise OSError(str(error.__cause__ or error)) from None
+
+
 def require_one_grid(plan: TilePlan) -> None:
     if len(plan.images) > 1:
         raise OutputError(
@@ -50,24 +74,7 @@ class ClassRaster:
         self.cache.save(f"{tile.name}.painted", RunLengths.of(painted))
 
     def write(self, path: Path, classes: list[LandClass]) -> None:
-        values = [entry.code for entry in classes]
-        if min(values) < 0 or max(values) > 255:
-            values = list(range(1, len(classes) + 1))
-            feedback.log("The class codes do not fit in a byte, so the raster counts the classes from 1.")
-        nodata = next(value for value in (0, *range(255, 0, -1)) if value not in values)
-        lookup, area = np.array([nodata, *values], np.uint8), self.plan.tiles[0].area
-        colours = {value: entry.colour for value, entry in zip(values, classes, strict=True)}
-        layout = {"tiled": True, "compress": "deflate", "bigtiff": "if_safer"}
-        try:
-            with paletted(path, self.plan.images[0].grid, area, colours, nodata, **layout) as dataset:
-                names = {f"{CLASS_TAG}{value}": entry.name for value, entry in zip(values, classes, strict=True)}
-                dataset.update_tags(1, **names)
-                for block in area.blocks():
-                    dataset.write(lookup[self._composed(block)], 1, window=Window.from_slices(*block.within(area)))
-            with rasterio.open(path) as dataset:  # a disk that fills while the file closes raises nothing
-                dataset.read(1, window=Window.from_slices(*block.within(area)))
-        except RasterioError as error:
-            raise OSError(str(error.__cause__ or error)) from None
+        write_class_raster(path, self.plan.images[0].grid, self.plan.tiles[0].area, classes, self._composed)
 
     def _composed(self, block: Box) -> ClassImage:
         painted = np.zeros(block.shape, np.int32)

@@ -4,9 +4,9 @@ Pixels are decided, and later cut into faces, one block at a time. After each of
 joined, so that a patch is judged whole however many blocks it spans. Blocks have nothing to do with the tiles.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 import shapely
@@ -18,7 +18,7 @@ from ..cartography.sieve import Sieve
 from ..cartography.squaring import fill_from_around, square
 from ..core import feedback
 from ..core.arrays import Array, ClassImage, Geometries, Indexes, Mask, Pixels, Points
-from ..core.grid import Box
+from ..core.grid import Box, Grid
 from ..core.rasterize import burn
 from ..core.threads import Runner
 from .blocks import BlockImage
@@ -29,17 +29,26 @@ _MAX_BUILDING_SIDE = 1024
 _MANY_CLASSES = 16  # each takes a plane of the block's size
 
 
-class MapSource(Protocol):
-    """A map to be finished. `clicks` are (row, column, class from 1); `blur` is as for `decide_borders`."""
+@dataclass(frozen=True)
+class MapSource(ABC):
+    """An `area` of a `grid` to be finished. `clicks` are (row, column, class from 1); `blur` is in pixels."""
 
+    grid: Grid
     area: Box
     clicks: Array
     blur: float
 
+    @abstractmethod
     def evidence(self, window: Box) -> Evidence:
         """Void beyond the area."""
 
-    def pixels(self, window: Box) -> Pixels | None: ...
+    def pixels(self, window: Box) -> Pixels | None:
+        """The image, where there is one."""
+        return None
+
+    def polygons(self, window: Box) -> Shapes | None:
+        """The map's own polygons, where their lines are to be kept and not traced anew."""
+        return None
 
 
 @dataclass(frozen=True)
@@ -125,7 +134,7 @@ class _Run:
                 box = self.blocks[index]
                 window = box.grown(borders.HALO)
                 evidence, inner = self._evidence(window), box.within(window)
-                blur = self.source.blur if self.settings.smooth and evidence.segments.any() else 0
+                blur = self._blur if evidence.segments.any() else 0
                 pixels = self.source.pixels(window) if blur else None
                 classes = borders.decide_borders(evidence.segments, evidence.probabilities, pixels, blur)
                 borders.keep_clicks(classes, self._clicks(window))
@@ -143,7 +152,10 @@ class _Run:
         """Which patches are squared, and their outlines. Each is fitted once, by the block where its bounds begin."""
         patches, bounds = decided.patches, decided.patches.bounds.astype(int)
         small = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) <= _MAX_BUILDING_SIDE
-        wanted, numbering = np.flatnonzero(np.isin(patches.classes, self.settings.square) & small), np.arange(len(small))
+        wanted, numbering = (
+            np.flatnonzero(np.isin(patches.classes, self.settings.square) & small),
+            np.arange(len(small)),
+        )
 
         def square_block(box: Box) -> dict[int, shapely.Polygon | None]:
             with feedback.timed("squaring"):
@@ -159,7 +171,9 @@ class _Run:
 
         found = {key: shape for part in Runner().map(square_block, self.blocks) for key, shape in part.items() if shape}
         order = np.array(sorted(found, key=lambda patch: -found[patch].area), int)
-        return np.isin(numbering, order), Shapes(np.array([found[key] for key in order], object), patches.classes[order])
+        return np.isin(numbering, order), Shapes(
+            np.array([found[key] for key in order], object), patches.classes[order]
+        )
 
     def _squared(self, mask: Mask, box: Box, label: int) -> shapely.Polygon | None:
         clicks = self._clicks(box.grown(_FILL_REACH)) - (_FILL_REACH, _FILL_REACH, 0)
@@ -179,8 +193,9 @@ class _Run:
                 signed = decided.read(window, signed_classes)
                 classes = self._up_to_the_study_area(np.abs(signed), window)
                 classes = fill_from_around(classes, signed < 0, _FILL_REACH)[framed.within(window)].copy()
+                laid = replace(overlays, given=self.source.polygons(framed))
                 faces, graph, numbered = block_faces(
-                    classes, self._evidence(box), self._clicks(framed), box, overlays, smooth=self.settings.smooth
+                    classes, self._evidence(box), self._clicks(framed), box, laid, smooth=self.settings.smooth
                 )
                 _, points, ends = shapely.to_ragged_array(faces)
                 image.cache.save(_faces_name(image, index), _StoredFaces(points, *ends))
@@ -199,6 +214,12 @@ class _Run:
         outside, common = np.zeros(window.shape, bool), window.clipped(self.source.area)
         outside[common.within(window)] = burn(study_area.near(window).geometries, common) == 0
         return fill_from_around(classes, outside & (classes == 0), 2)
+
+    @property
+    def _blur(self) -> float:
+        """Blurring removes lone pixels, which a very small minimum mapping unit asks to keep."""
+        keeps_all = self.settings.min_size is not None and self.settings.min_size <= 1
+        return 0 if not self.settings.smooth or (keeps_all and self.source.blur < 1) else self.source.blur
 
     def _evidence(self, window: Box) -> Evidence:
         evidence = self.source.evidence(window)

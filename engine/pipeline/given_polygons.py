@@ -42,6 +42,10 @@ class GivenClassification:
         rows = np.minimum(np.searchsorted(self.ids, ids), len(self.ids) - 1)
         return np.where(self.ids[rows] == ids, rows, -1)
 
+    def of_objects(self, data: TileData) -> Classification:
+        """One row per object of the tile: that of its polygon."""
+        return self.classification[self._rows(data.polygon_ids)]
+
     def painted(self, data: TileData) -> ClassImage:
         """The tile's pixels by class, counted from 1."""
         rows = self._rows(data.polygon_ids)

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from ...common.classes import LandClass
 from ..cartography.outlines import FOREIGN, Outlines, placed
 from ..cartography.shaping import Classification, dissolved, simplified
 from ..core import feedback
-from ..core.arrays import Geometries
+from ..core.arrays import Array, Geometries
 from ..core.grid import Grid, middles
 from ..core.threads import Runner
 from ..io import writer
@@ -43,10 +43,10 @@ class MapWriter:
 
     def write(self, target: Path, model: Model, runner: Runner) -> int:
         given = self.plan.given
-        about = json.dumps({"classes": [asdict(entry) for entry in self.classes], "method": model.paragraph()})
-        batches = _numbered(self._given(given) if given else self._traced(runner))
+        about = map_metadata(self.classes, model.paragraph())
+        batches = numbered(self._given(given) if given else self._traced(runner))
         crs = self.plan.images[0].grid.crs
-        return writer.write_layer(target, batches, crs, "MultiPolygon" if given else "Polygon", {METADATA_KEY: about})
+        return writer.write_layer(target, batches, crs, "MultiPolygon" if given else "Polygon", about)
 
     def _traced(self, runner: Runner) -> Iterator[pa.RecordBatch]:
         """Polygons on the seams wait for their neighbours from other tiles, if they are to be reshaped."""
@@ -124,23 +124,32 @@ class MapWriter:
         else:
             sizes, points = shapely.area(shapes), middles(shapes)
             shapes = writer.multipolygons(shapes) if self.plan.given else shapes
-        names, rows = pa.array([entry.name for entry in self.classes]), np.arange(len(sizes))
-        others = classified.probabilities.copy()
-        others[rows, classified.labels] = -1
-        columns = {
-            "segment": rows,
-            "class": names.take(classified.labels),
-            "code": np.array([entry.code for entry in self.classes])[classified.labels],
-            "confidence": np.round(classified.certain()[rows, classified.labels].astype(float), 3),
-            "runner_up": names.take(others.argmax(axis=1)),
-            "source": pa.array(["predicted", "clicked"]).take(classified.clicked.astype(int)),
-            "area_m2": writer.square_metres(sizes, grid, points),
-        }
+        columns = map_fields(self.classes, classified, writer.square_metres(sizes, grid, points))
         geometry = placed(shapes, grid, self.plan.images[0].grid.crs)
         return writer.table(geometry, columns if attributes is None else writer.with_attributes(attributes, columns))
 
 
-def _numbered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def map_fields(classes: Sequence[LandClass], classified: Classification, areas: Array) -> dict[str, Array | pa.Array]:
+    names, rows = pa.array([entry.name for entry in classes]), np.arange(len(areas))
+    others = classified.probabilities.copy()
+    others[rows, classified.labels] = -1
+    return {
+        "segment": rows,
+        "class": names.take(classified.labels),
+        "code": np.array([entry.code for entry in classes])[classified.labels],
+        "confidence": np.round(classified.certain()[rows, classified.labels].astype(float), 3),
+        "runner_up": names.take(others.argmax(axis=1)),
+        "source": pa.array(["predicted", "clicked"]).take(classified.clicked.astype(int)),
+        "area_m2": areas,
+    }
+
+
+def map_metadata(classes: Sequence[LandClass], method: str, *, finished: bool = False) -> dict[str, str]:
+    about = {"classes": [asdict(entry) for entry in classes], "method": method}
+    return {METADATA_KEY: json.dumps({**about, "finished": True} if finished else about)}
+
+
+def numbered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     done = 0
     for batch in batches:
         yield writer.replaced(batch, "segment", np.arange(done + 1, done + len(batch) + 1))

@@ -174,7 +174,35 @@ TRAINING = advanced(
     ),
     SEED,
 )
+MIN_AREA = Option(
+    "min_area",
+    Kind.NUMBER,
+    "Smallest patch (m²)",
+    "A smaller one joins its likeliest neighbour, unless you clicked or corrected it. "
+    "Leave it empty to let each class decide.",
+)
+SQUARE = Option(
+    "square", Kind.TEXT, "Classes to square", "Such as building,shed: they get straight walls and right angles."
+)
+CORRECTIONS = Option(
+    "corrections",
+    Kind.POLYGONS,
+    "Corrections",
+    "Polygons with a field 'class' that overrule the map, such as those that the Edit tab stores with the samples.",
+    advanced=True,
+)
+FINISH = Option(
+    "finish",
+    Kind.SWITCH,
+    "Finish the map",
+    "One polygon per patch, with smooth borders and no specks. A smallest patch or classes to square imply it.",
+    False,
+)
 SHAPING = (
+    FINISH,
+    MIN_AREA,
+    SQUARE,
+    CORRECTIONS,
     Option("dissolve", Kind.SWITCH, "Dissolve neighbours of one class", "One polygon per patch of a class.", False),
     Option(
         "simplify",

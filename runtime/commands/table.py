@@ -125,6 +125,54 @@ MAP = Command(
     ("image", "samples"),
     (_OBJECT_COUNT, _ESTIMATE),
 )
+FINISH = Command(
+    "finish",
+    "Finish map",
+    _MAPPING,
+    "Makes any class map fit to hand over: one polygon per patch, without specks or pixel steps, and with square "
+    "buildings if you like. It can clip the map and group its classes. Finishing while mapping gives better borders, "
+    "since it also sees the image.",
+    (
+        _MAP,
+        _MAP_FIELD,
+        common.MIN_AREA,
+        common.SQUARE,
+        Option("mask", Kind.POLYGONS, "Study area", "The map is clipped to these polygons."),
+        Option(
+            "groups",
+            Kind.TEXT,
+            "Groups of classes",
+            "Such as green=tree,grass; sealed=road,building. Other classes stay as they are.",
+        ),
+        common.CORRECTIONS,
+        common.OUTPUT.but(label="Finished map"),
+        common.RASTER,
+    ),
+    ("map",),
+    (_OBJECT_COUNT,),
+)
+SUMMARY = Command(
+    "summary",
+    "Summarise map",
+    _MAPPING,
+    "Gives the hectares, the share and the number of patches of each class of any class map, in all and per zone.",
+    (
+        _MAP,
+        _MAP_FIELD,
+        Option("zones", Kind.POLYGONS, "Zones", "Parcels, districts or any other polygons."),
+        Option(
+            "zone_field",
+            Kind.FIELD,
+            "Name field of the zones",
+            "Polygons with one name are one zone. By default 'name', 'zone' or 'id'; without those they are numbered.",
+            parent="zones",
+        ),
+        common.REPORT,
+        Option("table", Kind.OUTPUT_FILE, "Table", "One row per class, and per zone and class.", suffix="csv"),
+    ),
+    ("map",),
+    (Figure("hectares", "Hectares mapped"), Figure("patches", "Number of patches")),
+)
 ASSESS = Command(
     "assess",
     "Assess accuracy",
@@ -345,6 +393,8 @@ COMMANDS = {
         SEGMENT,
         TRAIN,
         CLASSIFY,
+        FINISH,
+        SUMMARY,
         ASSESS,
         SAMPLE,
         COMPARE,

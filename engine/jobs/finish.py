@@ -1,0 +1,32 @@
+"""`finish`: any class map to one that can be handed over."""
+
+from dataclasses import asdict, replace
+
+from ...common.errors import SampleError
+from ..assessment.existing_map import map_source
+from ..assessment.sources import open_map
+from ..io.corrections import read_corrections
+from ..io.outputs import Outputs
+from ..io.polygons import Polygons
+from ..pipeline.cache import run_cache
+from ..pipeline.class_choices import Grouping
+from ..pipeline.finished_layer import Finisher
+from . import Options, Result
+
+
+def run(options: Options, outputs: Outputs) -> Result:
+    class_map = open_map(options["map"], options["map_field"])
+    grouping = Grouping.parse(options["groups"] or "", class_map.classes)
+    pairs = zip(class_map.classes, grouping.targets, strict=True)
+    new_names = {entry.name.casefold(): grouping.classes[target].name for entry, target in pairs}
+    corrections = read_corrections(options["corrections"]).renamed(new_names)
+    study_area = Polygons.open(options["mask"]) if options["mask"] else None
+    finisher = Finisher.of(grouping.classes, options["min_area"], options["square"] or "", corrections, study_area)
+    source = map_source(class_map, grouping, squaring=bool(finisher.square))
+    if study_area:
+        source = replace(source, area=source.area.clipped(study_area.box_on(source.grid)))
+        if source.area.empty:
+            raise SampleError(f"{study_area.name} does not overlap {class_map.name}. Check its place and its CRS.")
+    with run_cache("", None, resumable=False) as cache:
+        count = finisher.write([source], cache, outputs, class_map.method)
+    return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}

@@ -1,0 +1,60 @@
+"""`summary`: a class map to hectares, shares and patches."""
+
+from collections.abc import Iterator, Sequence
+
+from ...common.tables import write_table
+from ..assessment.sources import open_map
+from ..assessment.summary import Summary, summarise
+from ..core import feedback
+from ..io.outputs import Outputs
+from . import Options, Result
+
+_COLUMNS = ("class", "code", "hectares", "share", "patches")
+
+
+def run(options: Options, outputs: Outputs) -> Result:
+    with feedback.stage("Measuring", 0, 0.85):
+        summary = summarise(open_map(options["map"], options["map_field"]), options["zones"], options["zone_field"])
+    zones = [{"zone": name, **_figures(summary, row)} for row, name in enumerate(summary.zones, 1)]
+    result = {**_figures(summary, 0), "zones": zones}
+    for own in result["classes"]:
+        area = "" if own["hectares"] is None else f"{own['hectares']:,.4f} ha, "
+        feedback.log(f"{own['class']}: {area}{own['share']:.1%}, patches: {own['patches']:,}")
+    if "table" in outputs:
+        with outputs.writing("table") as target:
+            write_table(target, _rows(result))
+    if "report" in outputs:
+        from ..reports.summary import summary_page
+
+        with feedback.stage("Writing the report", 0.85, 1), outputs.writing("report") as target:
+            target.write_text(summary_page(summary), encoding="utf-8")
+    return result
+
+
+def _figures(summary: Summary, row: int) -> Result:
+    def hectares(area: float) -> float | None:
+        return round(float(area) / 10_000, 6) if summary.georeferenced else None
+
+    areas, patches = summary.areas[row], summary.patches[row]
+    shares = areas / (areas.sum() or 1)
+    classes = [
+        {
+            "class": entry.name,
+            "code": entry.code,
+            "colour": entry.colour,
+            "hectares": hectares(areas[index]),
+            "share": round(float(shares[index]), 6),
+            "patches": int(patches[index]),
+        }
+        for index, entry in enumerate(summary.classes)
+    ]
+    return {"hectares": hectares(areas.sum()), "patches": int(patches.sum()), "classes": classes}
+
+
+def _rows(result: Result) -> Iterator[Sequence[object]]:
+    """One row per class. With zones, one per zone and class follows those of the whole map, whose zone is empty."""
+    zoned = bool(result["zones"])
+    yield ("zone",) * zoned + _COLUMNS
+    for part in (result, *result["zones"]):
+        for own in part["classes"]:
+            yield [part.get("zone", "")] * zoned + [own[name] for name in _COLUMNS]

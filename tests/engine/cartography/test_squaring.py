@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from shapely import affinity
+
+from clickcover.engine.cartography.squaring import square
+
+NOWHERE = np.empty((0, 2))
+PLANS = {
+    "rectangle": shapely.box(-25, -12, 25, 12),
+    "L": shapely.box(-30, -25, 30, 25) - shapely.box(0, 0, 31, 26),
+    "U": shapely.box(-36, -25, 36, 25) - shapely.box(-12, -5, 12, 26),
+    "courtyard": shapely.box(-35, -30, 35, 30) - shapely.box(-15, -12, 15, 12),
+}
+
+
+def built(plan, angle=0):
+    shape = affinity.translate(affinity.rotate(plan, angle, (0, 0)), 60, 60)
+    return shape, shapely.contains_xy(shape.buffer(-2).buffer(2), *np.meshgrid(*[np.arange(120) + 0.5] * 2))
+
+
+def turns(ring):
+    sides = np.diff(shapely.get_coordinates(ring) @ [1, 1j])
+    return np.abs(np.angle(sides / np.roll(sides, 1), deg=True))
+
+
+@given(st.sampled_from(sorted(PLANS)), st.floats(0, 360))
+def test_a_building_in_any_direction_gets_its_own_corners_back(name, angle):
+    shape, mask = built(PLANS[name], angle)
+    squared = square(mask, NOWHERE, NOWHERE)
+    assert shapely.get_num_coordinates(squared) == shapely.get_num_coordinates(shape)
+    assert all(np.allclose(turns(ring), 90) for ring in shapely.get_rings(squared))
+    assert squared.hausdorff_distance(shape) < 2
+
+
+@pytest.mark.parametrize("angle", [0, 20, 50])
+@pytest.mark.parametrize(
+    "plan",
+    [
+        shapely.Point(0, 0).buffer(12),
+        shapely.Point(0, 0).buffer(40),
+        affinity.scale(shapely.Point(0, 0).buffer(25), 2, 1),
+        shapely.Polygon([(-35, -20), (35, -20), (0, 40)]),
+        shapely.Polygon([(-45, -20), (15, -20), (45, 20), (-15, 20)]),
+    ],
+    ids=["silo", "tank", "stadium", "triangle", "slanted"],
+)
+def test_other_shapes_are_left_alone(plan, angle):
+    assert square(built(plan, angle)[1], NOWHERE, NOWHERE) is None
+
+
+def test_a_wall_gives_way_to_a_click():
+    mask = built(PLANS["rectangle"])[1]
+    mask[72:75, 58:62], mask[48:50, 58:62] = True, False
+    inside, outside = np.array([[60.5, 74.5]]), np.array([[60.5, 49.5]])
+    places = np.vstack([inside, outside]).T
+    assert shapely.contains_xy(square(mask, NOWHERE, NOWHERE), *places).tolist() == [False, True]
+    assert shapely.contains_xy(square(mask, inside, outside), *places).tolist() == [True, False]
