@@ -5,8 +5,8 @@ import shapely
 
 from ..core.arrays import Array, ClassImage, Geometries, Mask, PixelPlaces, inline_kernel, kernel
 
-_PASSES = 8
-_MAX_SHIFT, _TOLERANCE = 0.6, 0.4  # pixels: how far smoothing, and then simplifying, may move a border
+_PASSES = 16
+_MAX_SHIFT, _TOLERANCE = 0.6, 0.35  # pixels: how far smoothing, and then simplifying, may move a border
 _STEPS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # east, south, west and north, as (row, column)
 
 
@@ -98,15 +98,22 @@ def _walk(exits: Array, nodes: Mask, row: int, column: int, heading: int, exact:
 
 @kernel
 def _smooth(line: Array, closed: bool) -> None:
-    """Binomial smoothing in place. An open line keeps its ends, and a short one is smoothed less, lest it vanish."""
-    traced, last = line.copy(), len(line) - 1
-    for _ in range(min(_PASSES, last // 6 if closed else last // 2)):
+    """In place; an open line keeps its ends. What blurring takes off is blurred and put back, or patches would shrink."""
+    blurred = _blurred(line, closed)
+    restored = _blurred(line - blurred, closed)
+    for index in range(len(line)):
+        shift = blurred[index] + restored[index] - line[index]
+        line[index] += shift * (_MAX_SHIFT / max(abs(shift), _MAX_SHIFT))
+
+
+@kernel
+def _blurred(traced: Array, closed: bool) -> Array:
+    """By a binomial filter, which is narrower for a short line."""
+    line, last = traced.copy(), len(traced) - 1
+    for _ in range(min(_PASSES, last // 3)):
         before = line[last - 1] if closed else line[0]
         for index in range(0 if closed else 1, last):
             line[index], before = (before + 2 * line[index] + line[index + 1]) * 0.25, line[index]
         if closed:
             line[last] = line[0]
-    for index in range(last + 1):
-        shift = line[index] - traced[index]
-        if abs(shift) > _MAX_SHIFT:
-            line[index] = traced[index] + shift * (_MAX_SHIFT / abs(shift))
+    return line

@@ -9,6 +9,7 @@ import math
 import cv2
 import numpy as np
 import shapely
+from shapely import affinity
 
 from ..core.arrays import Array, ClassImage, Mask, Points, kernel
 
@@ -16,7 +17,7 @@ _SAMPLES = 96  # of an outline: the fit takes their square in time
 _MIN_SIZE = 16  # pixels
 _WALL_PRICE, _WALL_PRICE_PER_SIDE = 25.0, 0.6  # in cubic pixels; the second grows with the building's side
 _MIN_OVERLAP = 0.7
-_CLEARLY_BETTER = 0.4  # a circle or a slanted polygon that misses less than this share of what the walls miss
+_CLEARLY_BETTER = 0.5  # an ellipse or a slanted polygon that misses less than this share of what the walls miss
 _CLICK_MARGIN = 0.75  # pixels
 
 
@@ -126,11 +127,14 @@ def _is_otherwise(shell: shapely.Polygon, squared: shapely.Polygon) -> bool:
     if squared.is_empty or not squared.is_valid:
         return False
     missed = 1 - _overlap(shell, squared)
-    if missed * shell.area < 0.6 * shell.length:  # within the pixels' own roughness
+    if missed * shell.area < 0.5 * shell.length:  # within the pixels' own roughness
         return False
-    rivals = [shell.centroid.buffer(math.sqrt(shell.area / math.pi))]
-    slanted = shell.simplify(1.5)
-    rivals += [slanted] * (len(slanted.exterior.coords) <= 7)
+    points = _sampled(shell).view(float).reshape(-1, 2).astype(np.float32)
+    (x, y), (width, height), angle = cv2.fitEllipse(points)
+    ellipse = affinity.rotate(affinity.scale(shapely.Point(x, y).buffer(0.5), width, height), angle)
+    hull = cv2.convexHull(points)
+    slanted = [cv2.approxPolyN(hull, corners).reshape(-1, 2) for corners in (3, 4, 6) if len(hull) > corners]
+    rivals = [ellipse, *(shapely.MultiPoint(corners).convex_hull for corners in slanted)]
     return any(1 - _overlap(shell, rival) < _CLEARLY_BETTER * missed for rival in rivals)
 
 

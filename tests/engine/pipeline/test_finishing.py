@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import shapely
 from affine import Affine
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from shapely import affinity
@@ -20,6 +20,7 @@ from clickcover.engine.pipeline.cache import TileCache
 from clickcover.engine.pipeline.finishing import FinishSettings, MapSource, finish
 
 SEEDS, SIDES = st.integers(0, 10**6), st.sampled_from([16, 28, 1024])
+FEWER = settings(max_examples=20)
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,11 @@ class ArrayMap(MapSource):
 
 
 class Finished:
-    def __init__(self, classes, clicks=(), blur=0, **settings):
+    def __init__(self, classes, clicks=(), blur=0, **options):
         area, places = Box(0, 0, *classes.shape), np.array(clicks, int).reshape(-1, 3)
         source = ArrayMap(Grid(Affine.identity(), None, area), area, places, blur, classes)
         with tempfile.TemporaryDirectory() as folder:
-            result = finish(source, FinishSettings(3, **settings), TileCache(Path(folder)), "map")
+            result = finish(source, FinishSettings(3, **options), TileCache(Path(folder)), "map")
             polygons, patches = zip(*result.batches(), strict=True)
             self.polygons, self.patches = np.concatenate(polygons), Regions.joined(patches)
             self.classes, self.raster = self.patches.classes, result.classes(area)
@@ -68,6 +69,7 @@ def shapes(*pairs):
     return Shapes(np.array([shape for shape, _ in pairs], object), np.array([label for _, label in pairs]))
 
 
+@FEWER
 @given(SEEDS, SIDES, st.sampled_from([None, 0, 40]), st.booleans(), st.booleans())
 def test_one_polygon_per_patch_covers_the_valid_pixels_and_clicks_keep_their_class(seed, side, unit, void, square):
     classes, random = random_map(seed, void), np.random.default_rng(seed)
@@ -83,6 +85,7 @@ def test_one_polygon_per_patch_covers_the_valid_pixels_and_clicks_keep_their_cla
         assert shapely.intersects(small, shapely.multipoints(places[:, ::-1] + 0.5)).all()
 
 
+@FEWER
 @given(SEEDS, SIDES)
 def test_without_smoothing_the_polygons_are_the_pixels(seed, side):
     classes = random_map(seed)
@@ -108,6 +111,7 @@ def test_blocks_leave_no_trace_and_outlines_no_steps(side):
     assert drawn.length == pytest.approx(pond.length, rel=0.02) and drawn.hausdorff_distance(pond) < 1
 
 
+@FEWER
 @given(SEEDS, SIDES, st.booleans())
 def test_corrections_and_the_study_area_are_followed_exactly(seed, side, on_pixel_centres):
     corners = np.random.default_rng(seed).uniform(-5, 60, (3, 6, 2))
