@@ -12,8 +12,8 @@ from ..core.arrays import Array, ClassImage, Pixels, Probabilities, SegmentImage
 CELL = 4  # local colours are kept for squares of this side; windows must start a multiple of it apart
 HALO = 40
 MAX_BLUR = 3.0
-_COLOUR_BLUR = 2.0  # in cells
-_COLOUR_NOISE = 8.0  # in grey levels: no class is taken to be more even than this
+_COLOUR_BLUR = 1.5  # in cells
+_COLOUR_NOISE = 14.0  # in grey levels: no class is taken to be more even than this
 _FINAL_BLUR = 0.4  # as a share of the first
 _OUT_OF_THE_RUNNING = 0.02
 _CLICK_RADIUS = 2

@@ -9,7 +9,7 @@ from .regions import Contacts, Regions, dissolve
 
 _SPECK = 30  # pixels
 _SLIVER = 0.25  # pixels; less than this is a slip of the geometry, whoever made it
-_EVIDENCE, _MAX_EVIDENCE, _REFERENCE_SIZE = 6.0, 90.0, 1000
+_EVIDENCE, _MAX_EVIDENCE, _REFERENCE_SIZE = 5.0, 90.0, 1000
 _SURE_MARGIN = 0.8
 _MAX_DOUBTFUL = 20_000  # pixels
 
@@ -25,6 +25,7 @@ class Sieve:
     min_sizes: Sizes
     doubtful_sizes: Sizes
     evidence: Array
+    last_resort: tuple[int, ...] = ()  # classes that a patch joins only if it has no other neighbour
 
     @classmethod
     def suited_to(cls, patches: Regions, min_size: float | None) -> "Sieve":
@@ -36,14 +37,15 @@ class Sieve:
             np.minimum(_EVIDENCE * np.sqrt(typical / _REFERENCE_SIZE), _MAX_EVIDENCE),
         )
 
-    def by_size_alone(self) -> "Sieve":
-        return replace(self, doubtful_sizes=np.zeros_like(self.doubtful_sizes))
+    def for_leftovers(self, squared: tuple[int, ...]) -> "Sieve":
+        """For the specks that smoothing, squaring and clipping leave: by size alone, and sparing the straight walls."""
+        return replace(self, doubtful_sizes=np.zeros_like(self.doubtful_sizes), last_resort=squared)
 
     def applied(self, regions: Regions, contacts: Contacts) -> tuple[Regions, Indexes]:
         """The patches that remain, and each region's."""
         patches, contacts, numbers = dissolve(regions, contacts)
         while True:
-            targets = _likeliest_neighbours(patches, contacts)
+            targets = _likeliest_neighbours(patches, contacts, self.last_resort)
             going = self._unwanted(patches, targets)
             if not going.any():
                 return patches, numbers
@@ -76,7 +78,7 @@ def _typical_size(patches: Regions, label: int) -> float:
     return float(sizes[np.searchsorted(sizes.cumsum(), sizes.sum() / 4)]) if len(sizes) else 0.0
 
 
-def _likeliest_neighbours(patches: Regions, contacts: Contacts) -> Array:
+def _likeliest_neighbours(patches: Regions, contacts: Contacts, last_resort: tuple[int, ...]) -> Array:
     """The adjoining class that each patch is likeliest to be, a longer border counting for more; 0 if there is none."""
     own, beside = contacts.pairs.ravel(), patches.classes[contacts.pairs[:, ::-1].ravel()]
     base = patches.votes.shape[1] + 1
@@ -84,6 +86,7 @@ def _likeliest_neighbours(patches: Regions, contacts: Contacts) -> Array:
     own, beside = np.divmod(keys, base)
     lengths = np.bincount(rows, contacts.lengths.repeat(2), len(keys))
     scores = (patches.votes[own, beside - 1] / (patches.sizes[own] + 1e-9) + 0.02) * np.sqrt(lengths) * (beside > 0)
+    scores[np.isin(beside, last_resort)] *= 1e-6
     order, targets = np.argsort(scores, kind="stable"), np.zeros(len(patches), int)
     targets[own[order]] = beside[order]
     return targets

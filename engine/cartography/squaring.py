@@ -1,7 +1,8 @@
 """Straight walls and right angles for a building, along its own direction.
 
 Its outline is cut into runs that lie along and across that direction in turn. Dynamic programming finds the cuts with
-the least squared distance from the walls plus a price for each wall, and the direction is the one where that is least.
+the least squared distance from the walls plus a price for each wall. The direction is that of the edges in the image, or
+else the one where that sum is least: a classifier's blob alone often points ten degrees off.
 """
 
 import math
@@ -11,21 +12,24 @@ import numpy as np
 import shapely
 from shapely import affinity
 
-from ..core.arrays import Array, ClassImage, Mask, Points, kernel
+from ..core.arrays import Array, ClassImage, Mask, Pixels, Points, kernel
 
 _SAMPLES = 96  # of an outline: the fit takes their square in time
 _MIN_SIZE = 16  # pixels
 _WALL_PRICE, _WALL_PRICE_PER_SIDE = 25.0, 0.6  # in cubic pixels; the second grows with the building's side
 _MIN_OVERLAP = 0.7
-_CLEARLY_BETTER = 0.5  # an ellipse or a slanted polygon that misses less than this share of what the walls miss
+_CLEARLY_BETTER = 0.45  # an ellipse or a slanted polygon that misses less than this share of what the walls miss
+_MIN_AGREEMENT = 0.1
+_TRUST_IN_EDGES = 1.3  # how much worse the outline may fit the image's direction than its own
 _CLICK_MARGIN = 0.75  # pixels
 
 
-def square(mask: Mask, inside: Points, outside: Points) -> shapely.Polygon | None:
+def square(mask: Mask, inside: Points, outside: Points, pixels: Pixels | None = None) -> shapely.Polygon | None:
     """The squared outline of one connected patch, in the mask's pixel coordinates; None if it is not rectangular.
 
-    The (x, y) of `inside` and `outside` are places that must stay so.
+    The (x, y) of `inside` and `outside` are places that must stay so. `pixels` are the image under the mask.
     """
+    mask = np.ascontiguousarray(mask)
     if mask.sum() < _MIN_SIZE:
         return None
     contours, family = cv2.findContours(np.pad(mask, 1).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
@@ -39,11 +43,15 @@ def square(mask: Mask, inside: Points, outside: Points) -> shapely.Polygon | Non
     if shell.geom_type != "Polygon":
         shell = shapely.union(shell, shapely.LineString(shapes[0].exterior.coords).buffer(0.45, 1))
     patch = shapely.make_valid(shell).difference(shapely.union_all(holes))
-    turn = _direction(_sampled(shell), _price(shell))
+    outline, price = _sampled(shell), _price(shell)
+    turn = _direction(outline, price)
+    if _is_otherwise(shell, shapely.Polygon(_turned_back(_corners(outline, turn, price), turn))):
+        return None
+    seen = None if pixels is None else _direction_of_edges(pixels, mask)
+    if seen and _walls(outline * seen, price)[0] < _TRUST_IN_EDGES * _walls(outline * turn, price)[0]:
+        turn = seen
     for thrift in (1, 0.3, 3):
         rings = [_corners(_sampled(part), turn, thrift * _price(part)) for part in (shell, *holes)]
-        if _is_otherwise(shell, shapely.Polygon(_turned_back(rings[0], turn))):
-            return None
         squared = _respecting(rings, turn, inside, outside)
         if squared is not None and _overlap(squared, patch) >= _MIN_OVERLAP:
             return squared
@@ -83,6 +91,17 @@ def _direction(outline: Array, price: float) -> complex:
         best = angles[np.argmin([_walls(outline * np.exp(1j * angle), price)[0] for angle in angles])]
         angles = best + np.array([0, -step, step])
     return complex(np.exp(1j * best))
+
+
+def _direction_of_edges(pixels: Pixels, mask: Mask) -> complex | None:
+    """The same factor from the eaves and ridges in the image; None if they have no common direction."""
+    blurred = cv2.GaussianBlur(pixels.astype(np.float32), (0, 0), 0.8)
+    near = cv2.dilate(mask.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
+    gradients = cv2.Scharr(blurred, -1, 1, 0)[near] + 1j * cv2.Scharr(blurred, -1, 0, 1)[near]
+    strengths = np.abs(gradients) + 1e-3
+    # The fourth power makes directions at right angles one.
+    mean = np.average((gradients / strengths) ** 4, weights=strengths**1.5)
+    return complex(np.exp(-1j * np.angle(mean) / 4)) if abs(mean) > _MIN_AGREEMENT else None
 
 
 def _corners(outline: Array, turn: complex, price: float) -> Array:

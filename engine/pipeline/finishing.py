@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
+from shapely import affinity
 
 from ..cartography import borders
 from ..cartography.faces import Overlays, Shapes, block_faces
@@ -26,6 +27,7 @@ from .cache import TileCache
 
 _FILL_REACH = 32  # pixels: how far the neighbours move in where a squared building gave way
 _MAX_BUILDING_SIDE = 1024
+_SURROUNDINGS = 16  # pixels around a building in which clicks are heeded
 _MANY_CLASSES = 16  # each takes a plane of the block's size
 
 
@@ -152,35 +154,29 @@ class _Run:
         """Which patches are squared, and their outlines. Each is fitted once, by the block where its bounds begin."""
         patches, bounds = decided.patches, decided.patches.bounds.astype(int)
         small = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) <= _MAX_BUILDING_SIDE
-        wanted, numbering = (
-            np.flatnonzero(np.isin(patches.classes, self.settings.square) & small),
-            np.arange(len(small)),
-        )
+        wanted = np.flatnonzero(np.isin(patches.classes, self.settings.square) & small)
 
-        def square_block(box: Box) -> dict[int, shapely.Polygon | None]:
+        def square_block(box: Box) -> list[tuple[int, shapely.Polygon]]:
             with feedback.timed("squaring"):
                 own = wanted[box.holds(bounds[wanted, 1::-1])]
-                if not len(own):
-                    return {}
-                window = Box.around((*bounds[own, :2].min(axis=0), *bounds[own, 2:].max(axis=0)))
-                image, boxes = decided.read(window, numbering + 1), map(Box.around, bounds[own])
-                return {
-                    patch: self._squared(image[around.within(window)] == patch + 1, around, patches.classes[patch])
-                    for patch, around in zip(own.tolist(), boxes, strict=True)
-                }
+                return list(self._squared(decided, own)) if len(own) else []
 
-        found = {key: shape for part in Runner().map(square_block, self.blocks) for key, shape in part.items() if shape}
-        order = np.array(sorted(found, key=lambda patch: -found[patch].area), int)
-        return np.isin(numbering, order), Shapes(
-            np.array([found[key] for key in order], object), patches.classes[order]
-        )
+        found = [entry for part in Runner().map(square_block, self.blocks) for entry in part]
+        found.sort(key=lambda entry: -entry[1].area)
+        rows, shapes = np.array([row for row, _ in found], int), np.array([shape for _, shape in found], object)
+        return np.bincount(rows, minlength=len(patches)) > 0, Shapes(shapes, patches.classes[rows])
 
-    def _squared(self, mask: Mask, box: Box, label: int) -> shapely.Polygon | None:
-        clicks = self._clicks(box.grown(_FILL_REACH)) - (_FILL_REACH, _FILL_REACH, 0)
-        places, held = clicks[:, 1::-1] + 0.5, Box(0, 0, *mask.shape).holds(clicks[:, :2])
-        held[held] = mask[clicks[held, 0], clicks[held, 1]]
-        shape = square(mask, places[held], places[clicks[:, 2] != label])
-        return shape and shapely.transform(shape, lambda xy: xy + np.array([box.left, box.top]))
+    def _squared(self, decided: Patches, rows: Indexes) -> Iterator[tuple[int, shapely.Polygon]]:
+        bounds = decided.patches.bounds[rows]
+        window = Box.around((*bounds[:, :2].min(axis=0), *bounds[:, 2:].max(axis=0))).grown(_SURROUNDINGS)
+        image, pixels = decided.read(window, np.arange(1, len(decided.patches) + 1)), self.source.pixels(window)
+        for row, own in zip(rows.tolist(), bounds, strict=True):
+            box = Box.around(own).grown(_SURROUNDINGS)
+            mask, clicks = image[box.within(window)] == row + 1, self._clicks(box)
+            places, others = clicks[:, 1::-1] + 0.5, clicks[:, 2] != decided.patches.classes[row]
+            under = None if pixels is None else pixels[box.within(window)]
+            if shape := square(mask, places[mask[clicks[:, 0], clicks[:, 1]]], places[others], under):
+                yield row, affinity.translate(shape, box.left, box.top)
 
     def draw(self, image: BlockImage, decided: Patches, squared: Mask, overlays: Overlays, sieve: Sieve) -> FinishedMap:
         signed_classes = np.where(squared, -1, 1) * decided.patches.classes
@@ -203,8 +199,7 @@ class _Run:
                 return graph
 
         whole, ends = _joined(list(Runner().map(draw_block, range(len(self.blocks)))))
-        # Smoothing, squaring and clipping leave new specks.
-        patches, numbers = sieve.by_size_alone().applied(whole.regions, whole.contacts)
+        patches, numbers = sieve.for_leftovers(self.settings.square).applied(whole.regions, whole.contacts)
         return FinishedMap(patches, image, np.split(numbers, ends))
 
     def _up_to_the_study_area(self, classes: ClassImage, window: Box) -> ClassImage:

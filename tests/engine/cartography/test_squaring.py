@@ -58,3 +58,13 @@ def test_a_wall_gives_way_to_a_click():
     places = np.vstack([inside, outside]).T
     assert shapely.contains_xy(square(mask, NOWHERE, NOWHERE), *places).tolist() == [False, True]
     assert shapely.contains_xy(square(mask, inside, outside), *places).tolist() == [True, False]
+
+
+def test_the_image_gives_the_direction_where_the_outline_is_vague():
+    roof, mask = (
+        built(shapely.box(-10, -9, 10, 9), 20)[1],
+        built(shapely.box(-10, -9, 10, 9).buffer(-5).buffer(5), 32)[1],
+    )
+    for pixels, expected in ((None, 32), (200 * roof[..., None].astype(np.uint8), 20)):
+        wall = np.diff(shapely.get_coordinates(square(mask, NOWHERE, NOWHERE, pixels))[:2] @ [1, 1j])[0]
+        assert np.angle(wall, deg=True) % 90 == pytest.approx(expected, abs=4)
