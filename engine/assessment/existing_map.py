@@ -5,6 +5,7 @@ A raster, or polygons that were traced from pixels, are worked on as pixels. Oth
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pyogrio
@@ -78,7 +79,7 @@ def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = Fals
     if isinstance(class_map, RasterMap):
         grid, table = class_map.grid, np.insert(members, 0, 0, axis=0)
         return _Raster(grid, grid.box, np.empty((0, 3), int), _GENTLE_BLUR, class_map, table)
-    assert isinstance(class_map, PolygonMap)
+    class_map = cast(PolygonMap, class_map)
     grid, stepped = _grid_under(class_map)
     fields = _our_fields(class_map)
     corrected = fields.get("source", np.zeros(len(class_map.ids), object)) == "corrected"

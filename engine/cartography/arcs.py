@@ -98,7 +98,7 @@ def _walk(exits: Array, nodes: Mask, row: int, column: int, heading: int, exact:
 
 @kernel
 def _smooth(line: Array, closed: bool) -> None:
-    """In place; an open line keeps its ends. What blurring takes off is blurred and put back, or patches would shrink."""
+    """An open line keeps its ends. What blurring takes off is blurred and put back, or patches would shrink."""
     blurred = _blurred(line, closed)
     restored = _blurred(line - blurred, closed)
     for index in range(len(line)):

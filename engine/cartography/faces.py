@@ -35,7 +35,7 @@ class Shapes(Rows):
         shape, point = shapely.STRtree(points).query(self.geometries, "intersects")
         top = np.full(len(points), -1)
         np.maximum.at(top, point, shape)
-        return np.append(self.classes, 0)[top]
+        return np.asarray(np.append(self.classes, 0)[top])
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class Edges(Rows):
         rows = np.column_stack([order[twins], order[twins + 1]])
         lengths = np.abs(ends[rows[:, 0], 1] - ends[rows[:, 0], 0])
         single = np.bincount(rows.ravel(), minlength=len(ends)) == 0
-        return Contacts(self.regions[rows], lengths, self.cut[rows].any(axis=1)), self[single]
+        return Contacts(self.regions[rows], lengths, self.cut[rows[:, 0]] | self.cut[rows[:, 1]]), self[single]
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Straight walls and right angles for a building, along its own direction.
 
 Its outline is cut into runs that lie along and across that direction in turn. Dynamic programming finds the cuts with
-the least squared distance from the walls plus a price for each wall. The direction is that of the edges in the image, or
-else the one where that sum is least: a classifier's blob alone often points ten degrees off.
+the least squared distance from the walls plus a price for each wall. The direction is that of the edges in the image,
+or else the one where that sum is least: a classifier's blob alone often points ten degrees off.
 """
 
 import math

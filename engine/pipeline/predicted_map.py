@@ -58,7 +58,7 @@ class PredictedMap(MapSource):
 
 def predicted_maps(plan: TilePlan, prediction: Prediction, model: Model, runner: Runner) -> list[PredictedMap]:
     """One for each image that has tiles."""
-    given = plan.given and GivenClassification.gather(plan, plan.given, prediction)
+    given = GivenClassification.gather(plan, plan.given, prediction) if plan.given else None
     # The user's own polygons have the borders that they want.
     blur = 0.0 if given else min(_BLUR_PER_OBJECT_SIZE * plan.segmentation.size, MAX_BLUR)
     maps = []

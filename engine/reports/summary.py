@@ -56,7 +56,7 @@ def _zone_chart(summary: Summary) -> Figure:
     figure, axes = new_plot("Share of the zone's mapped area (%)", "")
     shares, names = 100 * summary.shares[1:], [_plain(name) for name in summary.zones]
     bars = [
-        axes.barh(range(len(names)), own, left=end - own, color=entry.colour, tick_label=names, zorder=2)
+        axes.barh(range(len(names)), own, left=end - own, color=entry.colour, tick_label=names, zorder=2)[0]
         for entry, own, end in zip(summary.classes, shares.T, shares.cumsum(axis=1).T, strict=True)
     ]
     axes.set_xlim(0, 100)

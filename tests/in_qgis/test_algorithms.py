@@ -180,6 +180,7 @@ def test_a_layer_goes_into_an_open_geopackage_beside_the_samples(project, scene,
     ("name", "more", "figure"),
     [
         ("features", {"SEGMENTS": "map"}, "OBJECTS"),
+        ("finish", {"INPUT": "map", "SQUARE": "building", "MIN_AREA": 5}, "OBJECTS"),
         ("label", {"INPUT": "map", "REFERENCE": "truth"}, "LABELLED"),
         ("patches", {"AXES": TEMPORARY}, "PATCHES"),
         ("sample", {"INPUT": "map", "DESIGN": "simple", "COUNT": 40}, "POINTS"),

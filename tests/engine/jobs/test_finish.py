@@ -42,7 +42,7 @@ def test_a_finished_map_has_few_clean_polygons_with_the_usual_fields(finished, m
     assert list(layer.fields) == list(plain.fields) and len(layer.shapes) < len(plain.shapes) / 5
     assert layer.fields["segment"].tolist() == list(range(1, len(layer.shapes) + 1))
     assert layer.fields["area_m2"] == pytest.approx(shapely.area(layer.shapes), rel=2e-3)
-    assert 0.7 < np.median(layer.fields["confidence"]) and layer.fields["confidence"].max() <= 1
+    assert np.median(layer.fields["confidence"]) > 0.7 and layer.fields["confidence"].max() <= 1
     assert (layer.fields["class"] != layer.fields["runner_up"]).all()
     assert np.mean(burnt(layer, scene.image, layer.fields["code"]) == pixels_of(finished.raster)) > 0.9999
     assert accuracy(finished.output, scene) > accuracy(mapped.output, scene) - 0.003
@@ -93,7 +93,7 @@ def test_stored_corrections_change_only_what_they_cover(run, scene, mapped, fini
     *_, recoloured, split = sorted(of_class(before, "building"), key=shapely.area)
     west, south, *_ = footprint(scene).bounds
     painted = shapely.Point(west + 1, south + 20).buffer(6)
-    x, y = split.centroid.coords[0]
+    x = split.centroid.x
     cut = shapely.LineString([(x, split.bounds[1] - 1), (x, split.bounds[3] + 1)])
     file, degrees = tmp_path / "samples.gpkg", rasterio.CRS.from_epsg(4326)
     moved = reproject(np.array([recoloured, painted]), rasterio.CRS.from_user_input(before.crs), degrees)
