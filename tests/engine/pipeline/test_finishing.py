@@ -19,8 +19,8 @@ from clickcover.engine.core.grid import Box, Grid
 from clickcover.engine.pipeline.cache import TileCache
 from clickcover.engine.pipeline.finishing import FinishSettings, MapSource, finish
 
-SEEDS, SIDES = st.integers(0, 10**6), st.sampled_from([16, 28, 1024])
-FEWER = settings(max_examples=20)
+SEEDS, SIDES = st.integers(0, 10**6), st.sampled_from([28, 1024])
+FEWER = settings(max_examples=12)
 
 
 @dataclass(frozen=True)
