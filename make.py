@@ -16,6 +16,7 @@ launch.import_package()
 
 from clickcover.common import folders  # noqa: E402
 from clickcover.common.errors import ClickCoverError  # noqa: E402
+from clickcover.runtime.environment import bundle, installer  # noqa: E402
 from clickcover.tools import checks, demo, packaging, screenshots, system  # noqa: E402
 
 
@@ -35,6 +36,12 @@ def _parser() -> argparse.ArgumentParser:
     installed = commands.add_parser("install", help="put the plugin in your QGIS profile")
     installed.add_argument("--profile", default="default", help="a profile's name, or its folder")
     commands.add_parser("package", help="build dist/clickcover.zip and the wheel")
+    set_up = commands.add_parser("setup", help="build, repair or remove the private environment")
+    set_up.add_argument("--build", choices=["auto", "cpu", "cuda"], default="auto")
+    set_up.add_argument("--bundle", help="install from this bundle, with no network")
+    set_up.add_argument("--remove", action="store_true")
+    commands.add_parser("bundle", help="gather the downloads for a computer without a network: bundle PLATFORM F.zip")
+    commands.add_parser("lock", help="write resources/locks from resources/requirements.txt")
     commands.add_parser("cli", help="run the command line: cli map IMAGE SAMPLES --output F")
     commands.add_parser("benchmark", help="run a script of benchmarks/: benchmark accuracy SCENES")
     commands.add_parser("docs", help="write docs/algorithms.md from the code")
@@ -47,6 +54,11 @@ def _parser() -> argparse.ArgumentParser:
 def _run(arguments: list[str]) -> int:
     if arguments[:1] == ["cli"]:
         return system.run_module("engine.cli", *arguments[1:])
+    if arguments[:1] == ["bundle"]:
+        return bundle.main(arguments[1:])
+    if arguments[:1] == ["lock"]:
+        system.ensure_test_tools()
+        return system.run_module("tools.locking", *arguments[1:])
     if arguments[:1] == ["benchmark"] and len(arguments) > 1:
         system.ensure_test_tools()
         return system.run_module(f"benchmarks.{arguments[1]}", *arguments[2:])
@@ -55,6 +67,10 @@ def _run(arguments: list[str]) -> int:
         demo.run(options.image, options.samples, options.field, options.folder.resolve())
     elif options.command == "test":
         return checks.run(options.tests, quick=options.quick, slow=options.slow, qgis_version=options.qgis)
+    elif options.command == "setup" and options.remove:
+        installer.remove()
+    elif options.command == "setup":
+        system.set_up(options.build, options.bundle)
     elif options.command == "install":
         print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
     elif options.command == "package":

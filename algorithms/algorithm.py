@@ -24,7 +24,7 @@ from ..common.messages import Listener
 from ..runtime.commands.options import INPUT_KINDS, Command
 from ..runtime.environment import installer
 from ..runtime.worker import client
-from ..ui import settings
+from ..ui import network_settings, settings
 from . import results
 from .arguments import Arguments, existing_file
 from .parameters import parameter
@@ -134,6 +134,7 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
         # Layers may only be touched here, on the main thread. An error waits, since one raised here is shown badly.
         self._arguments: Arguments | ClickCoverError
+        self._network = network_settings.host_settings() if self._command.name == "setup" else None
         try:
             self._arguments = Arguments(self, self._options, parameters, context)
         except ClickCoverError as error:
@@ -157,8 +158,9 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
     def _run(self, arguments: Arguments, folder: Path, feedback: QgsProcessingFeedback) -> dict[str, Any]:
         if self._command.name == "setup":
             options = self._command.checked(arguments.values)
-            result = installer.set_up(options["build"], options["python"], _Feedback(feedback))
-            settings.choose_python(options["python"])
+            result = installer.run(options, _Feedback(feedback), self._network)
+            if not options["remove"]:
+                settings.choose_python(options["python"])
             return result
         python = settings.worker_python()
         return client.run(

@@ -12,7 +12,7 @@ from ..common.errors import ClickCoverError
 from ..common.messages import Listener
 from ..runtime.commands.options import OUTPUT_KINDS, Command, Kind, Option
 from ..runtime.commands.table import COMMANDS
-from ..runtime.environment import installer, locations
+from ..runtime.environment import diagnosis, installer, locations
 from ..runtime.worker import client
 
 
@@ -58,6 +58,7 @@ def _many(option: Option, command: Command) -> bool:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("clickcover", description="Land-cover maps from a few clicks.")
+    parser.add_argument("--version", action="version", version=f"ClickCover {diagnosis.version()}")
     verbs = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for command in COMMANDS.values():
         verb = verbs.add_parser(command.name, help=command.title, description=command.help, allow_abbrev=False)
@@ -76,7 +77,7 @@ def _run(command: Command, values: dict[str, Any], terminal: _Terminal) -> dict[
         values["more_images"] = rest + (values["more_images"] or [])
     options = command.checked(values)
     if command.name == "setup":
-        return installer.set_up(options["build"], options["python"], terminal)
+        return installer.run(options, terminal)
     return client.run(command.name, options, terminal, locations.worker_python())
 
 

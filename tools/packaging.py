@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -10,7 +11,9 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from ..common.errors import SetupError
 from ..common.folders import ROOT
+from ..runtime.environment import pip_settings
 from . import qgis_programs, system
 
 _FILES = ("__init__.py", "plugin.py", "metadata.txt", "LICENSE", "README.md")
@@ -22,6 +25,14 @@ def _copy_plugin(target: Path) -> None:
         shutil.copytree(ROOT / name, target / name, ignore=shutil.ignore_patterns("__pycache__", ".*"))
     for name in _FILES:
         shutil.copy2(ROOT / name, target)
+    # QGIS's Python may have no pip to ask for the default index.
+    if not pip_settings.default_index():
+        system.ensure_packages(["python3-pip"])
+        importlib.invalidate_caches()
+    index = pip_settings.default_index()
+    if not index:
+        raise SetupError(f"{sys.executable} has no pip, whose default index the plugin needs. Install pip for it.")
+    (target / pip_settings.INDEX_FILE.relative_to(ROOT)).write_text(f"{index}\n", encoding="utf-8")
 
 
 def build_zip(folder: Path) -> Path:

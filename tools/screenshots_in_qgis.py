@@ -40,7 +40,7 @@ def take(image: str, scene: str, theme: str, folder: str) -> None:
 def _take_setup(path: str) -> None:
     dialog = SetupDialog(utils.iface.mainWindow())
     intro = dialog.findChild(QLabel)
-    intro.setText(intro.text().split("\n")[0] + "\n~/.local/share/clickcover/environment\n")
+    intro.setText(intro.text().split("\n")[0] + "\n~/.local/share/clickcover\n")
     dialog.status.clear()
     dialog.show()
     pause(0.5)

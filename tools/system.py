@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 import shutil
 import subprocess
@@ -11,22 +12,13 @@ from pathlib import Path
 
 from ..common import errors, folders
 from ..common.errors import SetupError
-from ..common.messages import Listener
-from ..runtime.environment import installer, locations
+from ..runtime.environment import installer, locations, pip_settings
+from ..runtime.environment.steps import Printing
 from ..runtime.worker import processes
 
-QGIS_PACKAGES = ("qgis", "python3-qgis", "python3-gdal", "python3-venv", "fonts-dejavu-core")
-TEST_PACKAGES = (*QGIS_PACKAGES, "python3-pytest", "xvfb", "xauth", "git")
+QGIS_PACKAGES = ("qgis", "python3-qgis", "python3-gdal", "fonts-dejavu-core")
+TEST_PACKAGES = (*QGIS_PACKAGES, "python3-pytest", "xvfb", "xauth", "xdotool", "git")
 TEST_REQUIREMENTS = folders.ROOT / "tests" / "requirements.txt"
-
-
-class _Printing(Listener):
-    _last = ""
-
-    def progress(self, fraction: float, text: str) -> None:
-        if (stage := text.partition(",")[0]) and stage != self._last:
-            self._last = stage
-            print(f"{stage}...", file=sys.stderr, flush=True)
 
 
 def ensure_packages(names: Sequence[str]) -> None:
@@ -53,24 +45,25 @@ def ensure_python() -> Path:
     except SetupError:
         if os.environ.get(errors.PYTHON_VARIABLE):
             raise
-    try:
-        installer.base_python()
-    except SetupError:
-        ensure_packages(["python3-venv"])
-    result = installer.set_up("auto", None, _Printing())
-    print(f"The environment is ready. Device: {result['device_name']}.", file=sys.stderr, flush=True)
+    set_up()
     return locations.worker_python()
 
 
+def set_up(build: str = "auto", bundle: str | None = None) -> None:
+    if not (bundle or pip_settings.default_index()):
+        ensure_packages(["python3-pip"])
+        importlib.invalidate_caches()
+    result = installer.set_up(build, None, Printing(), bundle=bundle)
+    print(f"The environment is ready. Device: {result['device_name']}.", file=sys.stderr, flush=True)
+
+
 def ensure_test_tools() -> Path:
-    python, pins = ensure_python(), TEST_REQUIREMENTS.read_text(encoding="utf-8").split()
-    if not set(pins) <= set(
-        subprocess.run([python, "-m", "pip", "freeze"], capture_output=True, text=True).stdout.split()
-    ):
+    python, pins = ensure_python(), TEST_REQUIREMENTS.read_text(encoding="utf-8").lower().split()
+    pip: list[str | Path] = [python, "-m", "pip", "--disable-pip-version-check"]
+    listed = subprocess.run([*pip, "list", "--format", "freeze"], capture_output=True, text=True).stdout
+    if not set(pins) <= set(listed.lower().split()):
         print("Installing the test tools...", file=sys.stderr, flush=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "-qq", "-r", TEST_REQUIREMENTS, "-c", locations.REQUIREMENTS], check=True
-        )
+        subprocess.run([*pip, "install", "-qq", "-r", TEST_REQUIREMENTS], check=True)
     return python
 
 

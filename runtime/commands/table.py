@@ -365,7 +365,7 @@ SETUP = Command(
     _COMPUTER,
     "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, and proves "
     "that they work. "
-    "Needed once. If it is interrupted, run it again.",
+    "Needed once. Run again, it goes on where it stopped, repairs damage, and fetches only what has changed.",
     (
         Option(
             "build",
@@ -382,6 +382,15 @@ SETUP = Command(
             "Use this interpreter's libraries, and install nothing.",
             advanced=True,
         ),
+        Option(
+            "bundle",
+            Kind.FILE,
+            "Bundle",
+            "Install from this file, made on another computer, and use no network.",
+            advanced=True,
+            suffix="zip",
+        ),
+        Option("remove", Kind.SWITCH, "Remove", "Delete the environment instead.", False, advanced=True),
     ),
     figures=(_DEVICE_NAME,),
 )

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 from ...common import errors, messages
 from ...common.messages import Listener, Message
-from . import processes
+from . import log, processes
 
 _POLL_SECONDS = 0.05
 
@@ -28,6 +28,7 @@ class Worker:
         self._inbox: queue.Queue[Message] = queue.Queue()
         self._scratch: list[str] = []
         self._last_words: deque[str] = deque(maxlen=6)
+        self._closed = False
         pipe = subprocess.PIPE
         self._process = processes.start(
             [python, processes.LAUNCHER, "engine.worker"], stdin=pipe, stdout=pipe, stderr=pipe
@@ -75,6 +76,7 @@ class Worker:
 
     def close(self) -> None:
         """End the process now, and remove what it had not finished."""
+        self._closed = True
         processes.kill_tree(self._process)
         with contextlib.suppress(OSError):
             if self._process.stdin:
@@ -94,9 +96,15 @@ class Worker:
                 if kind == messages.SCRATCH:
                     self._scratch.append(message["path"])
                 else:
-                    self._inbox.put(message)
+                    self._deliver(message)
         self._stderr_reader.join(1)
-        self._inbox.put({"type": messages.ERROR, "kind": errors.WorkerError.__name__, "text": self._obituary()})
+        self._deliver({"type": messages.ERROR, "kind": errors.WorkerError.__name__, "text": self._obituary()})
+
+    def _deliver(self, message: Message) -> None:
+        # Errors in the user's data are no matter for a bug report.
+        if message.get("kind") in (errors.WorkerError.__name__, errors.SetupError.__name__) and not self._closed:
+            log.write("\n".join([*self._last_words, message["text"]]))
+        self._inbox.put(message)
 
     def _read_stderr(self, stream: IO[bytes]) -> None:
         with stream:

@@ -7,7 +7,7 @@ import os
 import signal
 import subprocess  # nosec B404 - starting the worker is this module's job
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...common.errors import SETUP_ADVICE, SetupError
 from ...common.folders import ROOT
 
 LAUNCHER = ROOT / "runtime" / "launch.py"
+_PATIENCE_SECONDS = 10
 
 # QGIS sets these for its own Python, GDAL and Qt; the worker's wheels bring their own.
 _FOREIGN_VARIABLES = (
@@ -31,7 +32,7 @@ _FOREIGN_VARIABLES = (
     "MPLBACKEND",
     "__PYVENV_LAUNCHER__",
 )
-# PATH stays: an environment made from QGIS's Python on Windows needs it, and extension modules do not search it.
+# PATH stays: extension modules do not search it.
 _SEARCH_PATHS = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
 
 # OpenMP's threads spin while they wait. Beside another busy program that makes training twenty times as slow.
@@ -54,7 +55,13 @@ def clean_variables() -> dict[str, str]:
     return {**_TUNING, **variables, "PYTHONUTF8": "1"}
 
 
-def start(arguments: Sequence[str | Path], **pipes: Any) -> subprocess.Popen[bytes]:
+def windows_system_folder() -> Path:
+    return Path(os.environ.get("SYSTEMROOT", "C:/Windows"), "System32")
+
+
+def start(
+    arguments: Sequence[str | Path], variables: Mapping[str, str] | None = None, **pipes: Any
+) -> subprocess.Popen[bytes]:
     """Start a program apart from QGIS's libraries, with no console window and out of reach of Ctrl+C."""
     if sys.platform == "win32":
         pipes["creationflags"] = subprocess.CREATE_NO_WINDOW | subprocess.CREATE_NEW_PROCESS_GROUP
@@ -62,19 +69,34 @@ def start(arguments: Sequence[str | Path], **pipes: Any) -> subprocess.Popen[byt
         pipes["start_new_session"] = True
     try:
         # The arguments are a list of paths and fixed words; no shell reads them.
-        return subprocess.Popen(list(map(str, arguments)), env=clean_variables(), **pipes)  # nosec B603
+        return subprocess.Popen(list(map(str, arguments)), env=variables or clean_variables(), **pipes)  # nosec B603
     except OSError as error:
-        raise SetupError(f"{arguments[0]} cannot be started: {error.strerror}. {SETUP_ADVICE}") from None
+        raise SetupError(f"{arguments[0]} cannot be started: {error}. {SETUP_ADVICE}") from None
+
+
+def output(arguments: Sequence[str | Path], seconds: float = 20) -> str:
+    """What a short program prints; nothing if it cannot be started or takes too long."""
+    try:
+        process = start(arguments, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    except SetupError:
+        return ""
+    try:
+        return process.communicate(timeout=seconds)[0].decode("utf-8", "replace").strip()
+    except subprocess.TimeoutExpired:
+        process.kill()
+        return ""
 
 
 def kill_tree(process: subprocess.Popen[bytes]) -> None:
-    """End a program from `start`, and the programs that it started."""
+    """End a program from `start`, and the programs that it started. Never waits for long."""
     if process.poll() is None:
         if sys.platform == "win32":
-            start(
-                ["taskkill", "/F", "/T", "/PID", str(process.pid)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-            ).wait()
+            output([windows_system_folder() / "taskkill.exe", "/F", "/T", "/PID", str(process.pid)], _PATIENCE_SECONDS)
         else:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
+        # A policy may forbid taskkill. A worker's own Python then ends with its launcher, or when its pipe closes.
+        with contextlib.suppress(OSError):
+            process.kill()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(_PATIENCE_SECONDS)

@@ -1,13 +1,22 @@
 """Processing's own dialogs, and the set-up dialog."""
 
+import base64
 import os
-from pathlib import Path
+import socket
 
 import processing
 import pytest
 from process_table import children
 from qgis import utils
-from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.core import (
+    QgsApplication,
+    QgsNetworkAccessManager,
+    QgsProcessingModelAlgorithm,
+    QgsProject,
+    QgsRasterLayer,
+    QgsSettings,
+    QgsVectorLayer,
+)
 from qgis.core import QgsProcessingModelChildParameterSource as Source
 from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt import sip
@@ -20,7 +29,7 @@ from clickcover.common import errors
 from clickcover.common.folders import ROOT
 from clickcover.runtime.commands.options import Kind
 from clickcover.runtime.commands.table import COMMANDS
-from clickcover.runtime.environment import locations
+from clickcover.runtime.environment import locations, pip_settings
 from clickcover.tools.panel_user import pause, wait
 from clickcover.ui import settings
 from clickcover.ui.setup_dialog import SetupDialog
@@ -181,7 +190,12 @@ def test_start_offers_the_set_up_which_can_be_cancelled_and_run_again(user, tmp_
     python = os.environ[errors.PYTHON_VARIABLE]
     monkeypatch.delenv(errors.PYTHON_VARIABLE)
     monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path / "home"))
-    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    proxy = socket.create_server(("127.0.0.1", 0))  # it listens, and never answers
+    port = proxy.getsockname()[1]
+    monkeypatch.setattr(pip_settings, "read", lambda: {"index-url": f"http://127.0.0.1:{port}/simple"})
+    login = {"User": "zoë", "Password": "a@b/c"}
+    for key, value in {"Enabled": True, "Type": "HttpProxy", "Host": "127.0.0.1", "Port": port, **login}.items():
+        QgsSettings().setValue(f"proxy/proxy{key}", value)
     user.open_image(tmp_path / "work" / "image.tif")
     said = []
 
@@ -190,20 +204,30 @@ def test_start_offers_the_set_up_which_can_be_cancelled_and_run_again(user, tmp_
         try:
             assert isinstance(dialog, SetupDialog) and dialog.cpu.isChecked() != dialog.cuda.isEnabled()
             user.press(dialog.start_button)
-            wait(lambda: Path(locations.environment_folder()).exists())
+            wait(lambda: dialog.status.text().startswith("Downloading, 0 of "))
+            proxy.settimeout(20)
+            with proxy.accept()[0] as connection:
+                assert b"Proxy-Authorization: Basic " + base64.b64encode("zoë:a@b/c".encode()) in connection.recv(4096)
             user.press(dialog.close_button)
             wait(dialog.start_button.isEnabled)
-            said.append((dialog.status.text(), children(), locations.installed_build()))
+            said.append((dialog.status.text(), children(), locations.current()))
+            user.press(dialog.copy_button)
+            assert f"proxy http://127.0.0.1:{port};" in QApplication.clipboard().text()
+            assert "Error: The set-up was cancelled" in QApplication.clipboard().text()
             dialog.python.setFilePath(python)
             user.press(dialog.start_button)
             wait(lambda: dialog.succeeded, 200)
             said.append(dialog.status.text())
         finally:
             dialog.reject()
+            dialog.done(0)
 
     QTimer.singleShot(500, work_the_dialog)
     user.start()
     settings.choose_python(None)
+    proxy.close()
+    QgsSettings().remove("proxy")
+    QgsNetworkAccessManager.instance().setupDefaultProxyAndCache()
     assert (
         said[0] == ("The set-up was cancelled. Run it again to finish it.", [], None) and "ready. Device: " in said[1]
     )

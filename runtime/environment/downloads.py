@@ -1,0 +1,175 @@
+"""Fetching locked files into a folder. A file gets its name only once its hash is right."""
+
+from __future__ import annotations
+
+import errno
+import hashlib
+import os
+import threading
+from collections import deque
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Callable, TypeVar
+
+from ...common.errors import SetupError
+from ...common.messages import Listener
+from .lock import LockedFile
+from .network import BUNDLE_ADVICE, NetworkError, without_passwords
+from .sources import Link, Sources, local_path
+from .steps import stop_if_cancelled
+
+Answer = TypeVar("Answer")
+
+PAUSES = (0.0, 1.0, 3.0, 8.0)  # seconds before each new try; a try that gets further starts the count again
+_CONNECTIONS = 4
+_BLOCK = 1 << 18
+
+
+def sha256(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def bytes_present(file: LockedFile, folder: Path) -> int:
+    return next((path.stat().st_size for path in (folder / file.name, _partial(folder, file)) if path.is_file()), 0)
+
+
+def fetch(files: Sequence[LockedFile], folder: Path, sources: Sources, listener: Listener) -> int:
+    """Bring `files` into `folder`, going on from what is there. Returns the bytes that were fetched."""
+    folder.mkdir(parents=True, exist_ok=True)
+    stop = threading.Event()
+    downloads = [_Download(file, folder, sources, stop) for file in files]
+    waiting = deque(sorted(downloads, key=lambda download: -download.size))
+    failures: list[Exception] = []
+
+    def work() -> None:
+        try:
+            while not stop.is_set():
+                try:
+                    download = waiting.popleft()
+                except IndexError:
+                    return
+                download.run()
+        except Exception as error:
+            failures.append(error)
+            stop.set()
+
+    # Daemons, so that neither Cancel nor quitting QGIS waits for a stalled connection.
+    threads = [threading.Thread(target=work, daemon=True) for _ in range(_CONNECTIONS)]
+    try:
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive() and not failures:
+                stop_if_cancelled(listener)
+                done, size = sum(each.done for each in downloads), sum(each.size for each in downloads)
+                listener.progress(done / max(size, 1), f"Downloading, {done / 1e6:,.0f} of {size / 1e6:,.0f} MB")
+                thread.join(0.2)
+    finally:
+        stop.set()
+    if failures:
+        raise failures[0]
+    for download in downloads:
+        if download.remark:
+            listener.log(download.remark)
+    return sum(download.fetched for download in downloads)
+
+
+def _partial(folder: Path, file: LockedFile) -> Path:
+    return folder / f"{file.name}.part"
+
+
+class _Download:
+    def __init__(self, file: LockedFile, folder: Path, sources: Sources, stop: threading.Event) -> None:
+        self._file, self._sources, self._stop = file, sources, stop
+        self._path, self._partial = folder / file.name, _partial(folder, file)
+        self.size, self.done, self.fetched, self.remark = file.size, bytes_present(file, folder), 0, ""
+
+    def run(self) -> None:
+        file = self._file
+        if self._path.is_file() and (not file.sha256 or sha256(self._path) == file.sha256):
+            self.size = self.done
+            return
+        failure: SetupError | None = None
+        for place in self._sources.places(file):
+            try:
+                link = place if isinstance(place, Link) else self._look_up(place)
+                if link:
+                    self._take(link)
+                    return
+            except NetworkError as error:
+                if self._stop.is_set():
+                    raise
+                failure = error  # a later source may have it
+        raise failure or SetupError(
+            f"None of the indexes and folders in pip's configuration has {file.name}. "
+            f"Check its index-url, find-links and no-index. {BUNDLE_ADVICE}"
+        )
+
+    def _look_up(self, page: str) -> Link | None:
+        return self._persistently(lambda: self._sources.links(page)).get(self._file.name)
+
+    def _take(self, link: Link) -> None:
+        expected, address = self._file.sha256 or link.sha256, without_passwords(link.address)
+        # What an earlier run left may be the damaged part, so that earns a second try.
+        for _ in range(1 + self._partial.exists()):
+            self._persistently(lambda: self._transfer(link.address))
+            if not expected or sha256(self._partial) == expected:
+                os.replace(self._partial, self._path)
+                if not self._file.sha256:
+                    check = "checked against the hash that its index states" if expected else "not checked"
+                    self.remark = f"The lock has no hash for {address}. It was {check}."
+                return
+            self._partial.unlink()
+        raise NetworkError(
+            f"{address} does not have the expected hash, and was not kept. A proxy, a sign-in page or a mirror "
+            f"may have changed it. Set up again. {BUNDLE_ADVICE}"
+        )
+
+    def _persistently(self, attempt: Callable[[], Answer]) -> Answer:
+        pauses, furthest = list(PAUSES), self.done
+        while True:
+            try:
+                return attempt()
+            except NetworkError as error:
+                if self.done > furthest:
+                    pauses, furthest = list(PAUSES), self.done
+                if not (error.passing and pauses) or self._stop.wait(pauses.pop(0)):
+                    raise
+
+    def _transfer(self, address: str) -> None:
+        """Add to the partial file until it is whole or the connection drops."""
+        network, path = self._sources.network, local_path(address)
+        start = self._partial.stat().st_size if self._partial.exists() and not path else 0
+        try:
+            with network.explained(address):
+                answer: Any = path.open("rb") if path else network.open(address, {"Range": f"bytes={start}-"})
+        except NetworkError as error:
+            if error.status == 416 and start:  # there is nothing after what we have
+                return
+            raise
+        with answer:
+            # A server that knows no ranges sends all of it.
+            self.done = start if not path and answer.status == 206 else 0
+            length = path.stat().st_size if path else int(answer.headers.get("Content-Length") or 0)
+            self.size = self.done + length if length else self.size
+            if self._stop.is_set():
+                raise SetupError("Stopped.")
+            # Unbuffered, so that a stopped download holds nothing back to write under the next one.
+            with self._partial.open("ab" if self.done else "wb", buffering=0) as partial:
+                while True:
+                    with network.explained(address):
+                        block = answer.read(_BLOCK)
+                        if not block and length and self.done < self.size:
+                            raise ConnectionError("the connection dropped")
+                    if self._stop.is_set():
+                        raise SetupError("Stopped.")
+                    if not block:
+                        return
+                    if partial.write(block) < len(block):
+                        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(self._partial))
+                    self.done += len(block)
+                    self.fetched += len(block)
