@@ -42,15 +42,20 @@ def shared_border(first: QgsGeometry, second: QgsGeometry) -> QgsGeometry:
     return QgsGeometry.collectGeometry(lines_of(outline(first).intersection(outline(second))))
 
 
+def adjoin(first: QgsGeometry, second: QgsGeometry) -> bool:
+    return bool(first.boundingBoxIntersects(second)) and not shared_border(first, second).isEmpty()
+
+
 def divided(polygons: Sequence[QgsGeometry], line: QgsGeometry, tolerance: float) -> list[list[QgsGeometry]]:
-    """The faces into which a line divides each polygon. `polygons` must hold every one that the line meets.
+    """The faces into which a line divides each polygon. `polygons` must hold every one within `tolerance` of it.
 
     All outlines are crossed with the line at once. One by one, two neighbours could round a crossing differently.
     """
-    network = QgsGeometry.unaryUnion([*map(outline, polygons), _through_vertices(line, polygons, tolerance)])
+    outlines = [outline(polygon) for polygon in polygons]
+    network = QgsGeometry.unaryUnion([*outlines, *_through_vertices(line, outlines, tolerance)])
     owners = [Prepared(polygon) for polygon in polygons]
     faces: list[list[QgsGeometry]] = [[] for _ in polygons]
-    for face in polygons_of(QgsGeometry.polygonize([network])):
+    for face in _without_slivers(polygons_of(QgsGeometry.polygonize([network])), tolerance / 10):
         inside = face.pointOnSurface()
         owner = next((index for index, polygon in enumerate(owners) if polygon.meets(inside)), None)
         if owner is not None:
@@ -58,17 +63,38 @@ def divided(polygons: Sequence[QgsGeometry], line: QgsGeometry, tolerance: float
     return faces
 
 
-def _through_vertices(line: QgsGeometry, polygons: Sequence[QgsGeometry], tolerance: float) -> QgsGeometry:
-    """The line, led through the vertices that it all but meets, such as those that it made in an earlier edit."""
-    line, corridor = QgsGeometry(line), line.buffer(tolerance, 1)
-    for polygon in polygons:
-        for stretch in lines_of(outline(polygon).intersection(corridor)):
-            for vertex in stretch.vertices():
-                point = QgsPointXY(vertex)
-                squared, _, after, _ = line.closestSegmentWithContext(point, 0)
-                if squared < (tolerance / 10) ** 2 and line.closestVertex(point)[4] > 0:
-                    line.insertVertex(point.x(), point.y(), after)
-    return line
+def corners(geometry: QgsGeometry) -> set[tuple[float, float]]:
+    return {(vertex.x(), vertex.y()) for vertex in geometry.vertices()}
+
+
+def _through_vertices(line: QgsGeometry, outlines: Sequence[QgsGeometry], tolerance: float) -> list[QgsGeometry]:
+    """The line's parts, led through the vertices that they all but meet, such as those of an earlier edit."""
+    corridor, limit = line.buffer(tolerance, 1), (tolerance / 10) ** 2
+    near = sorted({place for own in outlines for place in corners(own.intersection(corridor))})
+    parts = lines_of(line)
+    for part in parts:
+        for point in (QgsPointXY(*place) for place in near):
+            _, nearest, _, _, to_vertex = part.closestVertex(point)
+            to_segment, _, after, _ = part.closestSegmentWithContext(point, 0)
+            if to_vertex < limit:
+                part.moveVertex(point.x(), point.y(), nearest)
+            elif to_segment < limit:
+                part.insertVertex(point.x(), point.y(), after)
+    return parts
+
+
+def _without_slivers(faces: Sequence[QgsGeometry], width: float) -> list[QgsGeometry]:
+    """Rounding leaves hair-thin faces where a line runs along a border. Each joins a neighbour."""
+    wide, thin = [], []
+    for face in faces:
+        (thin if face.area() < width * face.length() else wide).append(face)
+    while thin:
+        pairs = ((sliver, at) for sliver in thin for at, face in enumerate(wide) if adjoin(sliver, face))
+        if (pair := next(pairs, None)) is None:
+            break
+        wide[pair[1]] = joined([wide[pair[1]], pair[0]])
+        thin = [sliver for sliver in thin if sliver is not pair[0]]
+    return wide
 
 
 def with_rim(shape: QgsGeometry, patch: QgsGeometry, pixel: float) -> QgsGeometry:

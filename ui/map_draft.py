@@ -8,7 +8,7 @@ from typing import Callable
 
 from qgis.core import QgsFeature, QgsGeometry, QgsRectangle
 
-from .coverage import Prepared, divided, joined, outline, polygons_of, shared_border
+from .coverage import Prepared, adjoin, corners, divided, joined, outline, polygons_of, shared_border
 
 CORRECTED = "corrected"
 
@@ -51,7 +51,7 @@ class MapDraft:
 
     def paint(self, shape: QgsGeometry, name: str, within: Patch | None = None) -> tuple[QgsGeometry, QgsGeometry]:
         """Give the ground in a shape a class. Returns the ground that changed, and the patches that now hold it."""
-        patches, inside = self.meeting(shape), Prepared(shape)
+        patches, inside = self.meeting(shape.buffer(self._tolerance, 1)), Prepared(shape)
         painted: list[Patch] = []
         remains = []
         for patch, faces in zip(patches, divided([p.geometry for p in patches], outline(shape), self._tolerance)):
@@ -72,7 +72,7 @@ class MapDraft:
     def give(self, patches: Sequence[Patch], name: str) -> QgsGeometry:
         """Give whole patches a class, and join them to their neighbours of that class. Returns what they became."""
         ground = joined([patch.geometry for patch in patches])
-        alike = [p for p in self.meeting(ground) if p.name == name and p not in patches and _adjoin(p.geometry, ground)]
+        alike = [p for p in self.meeting(ground) if p.name == name and p not in patches and adjoin(p.geometry, ground)]
         certain = [replace(patch, name=name, confidence=1.0) for patch in patches]
         return self._dissolve([*patches, *alike], [*certain, *alike], corrected=True)
 
@@ -82,7 +82,7 @@ class MapDraft:
 
     def split(self, line: QgsGeometry, name: str | None = None) -> list[tuple[str, QgsGeometry]]:
         """Split the patches, of one class or of all, that a line crosses. Returns each one's class and new borders."""
-        patches = self.meeting(line)
+        patches = self.meeting(line.buffer(self._tolerance, 1))
         faces = divided([patch.geometry for patch in patches], line, self._tolerance) if patches else []
         crossed = [
             name in (None, patch.name) and len(own) > len(polygons_of(patch.geometry))
@@ -106,8 +106,10 @@ class MapDraft:
 
     def _refit(self, patch: Patch, faces: Sequence[QgsGeometry]) -> None:
         """A neighbour keeps its shape, and gains the vertices at which its border was crossed."""
-        whole = joined(faces)
-        if whole.constGet().nCoordinates() != patch.geometry.constGet().nCoordinates():
+        whole, old = joined(faces) if faces else QgsGeometry(), patch.geometry
+        if not faces:  # it was itself a sliver
+            self._replace(patch, [])
+        elif whole.constGet().nCoordinates() != old.constGet().nCoordinates() or corners(whole) != corners(old):
             self._replace(patch, [whole])
 
     def _dissolve(self, old: Sequence[Patch], members: Sequence[Patch], corrected: bool) -> QgsGeometry:
@@ -126,7 +128,3 @@ class MapDraft:
             marked = corrected or any(patch.corrected for patch in own)
             self._patches.append(replace(heir, geometry=part, confidence=confidence, corrected=marked))
         return whole
-
-
-def _adjoin(first: QgsGeometry, second: QgsGeometry) -> bool:
-    return not shared_border(first, second).isEmpty()

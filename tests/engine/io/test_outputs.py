@@ -67,7 +67,7 @@ def test_a_geopackage_keeps_its_other_layers(run, inputs, tmp_path):
         )["objects"]
         assert len(read_vector(path, 'my "objects"').shapes) == count
     run("map", **inputs, output=path)
-    assert list(pyogrio.list_layers(path)[:, 0]) == ["wells", 'my "objects"', "project"]
+    assert list(pyogrio.list_layers(path)[:, 0]) == ["wells", 'my "objects"', "project", "layer_styles"]
     assert list(read_vector(path, "wells").fields["depth"]) == [12] and read_vector(path, "project").crs == "EPSG:32632"
     assert len(pyogrio.raw.read(path, 'my "objects"', bbox=(500_001, 5_299_998, 500_002, 5_299_999))[2]) == 1
 

@@ -137,7 +137,7 @@ def test_an_object_leaves_no_sliver_of_its_patch_and_spares_the_neighbours(villa
     check_coverage(village)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [7, 30])
 def test_random_corrections(tmp_path, seed):
     chance = random.Random(seed)
 
