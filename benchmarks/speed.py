@@ -27,7 +27,7 @@ from . import floors
 from .common import SYSTEM_PYTHON, Scene, header, pair, parser, row, scratch, seconds_of
 
 
-def _whole_process(*arguments: object) -> tuple[float, float]:
+def whole_process(*arguments: object) -> tuple[float, float]:
     """A command line's seconds, and the peak of the memory of all its processes, in GB."""
     started, peak = time.perf_counter(), 0
     process = psutil.Popen(
@@ -46,7 +46,7 @@ def _whole_process(*arguments: object) -> tuple[float, float]:
 
 def _fresh_run(output: Path, *arguments: object) -> tuple[float, float]:
     output.unlink(missing_ok=True)
-    return _whole_process(*arguments, "--output", output)
+    return whole_process(*arguments, "--output", output)
 
 
 def _map_both_ways(scene: Scene, clicks: Path, output: Path, repeats: int) -> tuple[float, float, float]:
@@ -63,7 +63,7 @@ def _map_both_ways(scene: Scene, clicks: Path, output: Path, repeats: int) -> tu
     return statistics.median(seconds), max(peaks), statistics.median(through)
 
 
-def _write_mosaic(scene: Scene, path: Path) -> None:
+def write_mosaic(scene: Scene, path: Path) -> None:
     """Ten mirrored copies, stored as the scene is."""
     with rasterio.open(scene.image) as source:
         values, (rows, columns) = source.read(), source.shape
@@ -128,8 +128,8 @@ def main() -> int:
             f"`segment`, {count:,} polygons written",
             f"{segmenting:.1f} s; scikit-image's SLIC alone {theirs:.1f} s: {theirs / segmenting:.1f} times as fast",
         )
-        _write_mosaic(scene, folder / "mosaic.tif")
-        longer, more = _whole_process("map", folder / "mosaic.tif", clicks, "--output", folder / "mosaic.gpkg")
+        write_mosaic(scene, folder / "mosaic.tif")
+        longer, more = whole_process("map", folder / "mosaic.tif", clicks, "--output", folder / "mosaic.gpkg")
         row(
             "Peak memory, all processes",
             f"{memory:.2f} GB; at 160 million pixels {more:.2f} GB: {more / memory:.2f} times",
