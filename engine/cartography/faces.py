@@ -89,8 +89,7 @@ def block_faces(
     own_clicks = clicks[(clicks[:, :2] < box.shape).all(axis=1)]
     pinned = np.bincount(numbered[own_clicks[:, 0], own_clicks[:, 1]], minlength=len(faces)) > 0
     contacts, rim = _edges(faces, labels, cuts).paired()
-    # What a correction leaves of its neighbours stays too: nothing else on the map changes.
-    pinned[contacts.pairs[contacts.cut | corrected[contacts.pairs].any(axis=1)]] = True
+    pinned[contacts.pairs[contacts.cut]] = True
     regions = Regions(
         labels,
         sizes,

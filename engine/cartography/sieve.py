@@ -46,7 +46,7 @@ class Sieve:
         patches, contacts, numbers = dissolve(regions, contacts)
         while True:
             targets = _likeliest_neighbours(patches, contacts, self.last_resort)
-            going = self._unwanted(patches, targets)
+            going = self._unwanted(patches, contacts, targets)
             if not going.any():
                 return patches, numbers
             # Of two such neighbours the larger waits: it may grow enough, and they must not swap classes.
@@ -63,13 +63,21 @@ class Sieve:
             )
             numbers = merged[numbers]
 
-    def _unwanted(self, patches: Regions, targets: Array) -> Mask:
+    def _unwanted(self, patches: Regions, contacts: Contacts, targets: Array) -> Mask:
         classes, sizes, rows = patches.classes, patches.sizes, np.arange(len(patches))
         margins = np.maximum(patches.votes[rows, classes - 1] - patches.votes[rows, targets - 1], 0) / (sizes + 1e-9)
         doubtful = (sizes < self.doubtful_sizes[classes]) & (margins < _SURE_MARGIN)
         doubtful &= sizes * margins**3 < self.evidence[classes]
-        unwanted = (sizes < _SLIVER) | (~patches.pinned & (doubtful | (sizes < self.min_sizes[classes])))
+        small = sizes < self.min_sizes[classes]
+        unwanted = (sizes < _SLIVER) | (~patches.pinned & (small | doubtful | _rims(patches, contacts)))
         return np.asarray(unwanted & (classes > 0) & (targets > 0))
+
+
+def _rims(patches: Regions, contacts: Contacts) -> Mask:
+    """What a correction leaves of a patch whose border has since moved a little: on average under a pixel wide."""
+    perimeters = np.bincount(contacts.pairs.ravel(), contacts.lengths.repeat(2), len(patches))
+    beside = np.bincount(contacts.pairs[patches.corrected[contacts.pairs[:, ::-1]]], minlength=len(patches)) > 0
+    return np.asarray(beside & (2 * patches.sizes < perimeters))
 
 
 def _typical_size(patches: Regions, label: int) -> float:

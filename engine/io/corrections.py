@@ -1,4 +1,4 @@
-"""Reading stored corrections: polygons that overrule a map, and lines that split its patches (docs/finishing.md)."""
+"""Reading stored corrections: polygons that overrule a map, and lines that split its patches (docs/model-format.md)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -136,3 +136,11 @@ def test_a_cut_splits_only_the_patches_of_its_class_that_it_crosses_whole(side):
     result.assert_covers(classes.size)
     assert sorted(result.classes) == [1, 2, 2, 2]
     assert sorted(shapely.area(result.polygons[result.classes == 2])) == pytest.approx([46, 354, 400], abs=12)
+
+
+def test_a_correction_that_no_longer_quite_fits_its_patch_leaves_no_rim():
+    classes = np.ones((60, 60), np.int32)
+    classes[10:50, 10:50] = 2
+    (before,) = shapely.get_parts(Finished(classes).of(2))
+    result = Finished(classes, overlays=Overlays(corrections=shapes((before.buffer(-0.7), 3))))
+    assert sorted(result.classes) == [1, 3] and result.patches.corrected.tolist() == (result.classes == 3).tolist()
