@@ -73,26 +73,29 @@ class _Polygons(MapSource):
         return Shapes(polygons, self.classes[rows])[np.argsort(-shapely.area(polygons), kind="stable")]
 
 
-def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = False) -> MapSource:
-    """Its classes are those of the `grouping`. `squaring` needs pixels, whatever the map."""
+def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = False, exact: bool = False) -> MapSource:
+    """Its classes are those of the `grouping`.
+
+    `squaring` needs pixels, whatever the map; `exact` allows them only if they are the map's own.
+    """
     members = np.eye(len(grouping.classes), dtype=np.float32)[grouping.targets]
     if isinstance(class_map, RasterMap):
         grid, table = class_map.grid, np.insert(members, 0, 0, axis=0)
         return _Raster(grid, grid.box, np.empty((0, 3), int), _GENTLE_BLUR, class_map, table)
     class_map = cast(PolygonMap, class_map)
-    grid, stepped = _grid_under(class_map)
+    grid, stepped, own_pixels = _grid_under(class_map)
     fields = _our_fields(class_map)
     corrected = fields.get("source", np.zeros(len(class_map.ids), object)) == "corrected"
     classes = np.append(np.array(grouping.targets) + 1, 0)[class_map.labels]
     blur = (_OBJECT_BLUR if "confidence" in fields else _GENTLE_BLUR) if stepped else 0.0
     clicks = _inner_pixels(class_map, grid, np.where(class_map.clicked | corrected, classes, 0))
     probabilities = _probabilities(class_map, fields) @ members
-    keeps_lines = not (stepped or squaring)
+    keeps_lines = not (own_pixels if exact else stepped or squaring)
     return _Polygons(grid, grid.box, clicks, blur, class_map, classes, probabilities, corrected, keeps_lines)
 
 
-def _grid_under(layer: PolygonMap) -> tuple[Grid, bool]:
-    """A grid that resolves the polygons, which is their own if they follow one; and whether they are staircases."""
+def _grid_under(layer: PolygonMap) -> tuple[Grid, bool, bool]:
+    """A grid that resolves the polygons; whether they are staircases; and whether they follow that very grid."""
     west, south, east, north = layer.bounds
     sample = next(layer.polygons.batches())[1]
     ends = straight_pieces(shapely.get_rings(shapely.get_parts(sample)))[0]
@@ -101,18 +104,20 @@ def _grid_under(layer: PolygonMap) -> tuple[Grid, bool]:
     side = math.sqrt((east - west) * (north - south))
     coarsest, finest = (side / cells for cells in _CELLS_PER_SIDE)
     width = height = float(np.clip(np.median(np.abs(steps)) / 4, finest, coarsest)) if len(steps) else coarsest
+    own_pixels = False
     if stepped := not layer.finished and _are_staircases(steps):
         sizes = [np.abs(part[np.abs(part) > 1e-3 * np.abs(steps)]) for part in (steps.real, steps.imag)]
         cells = np.array([np.median(own[own < 1.01 * own.min()]) for own in sizes])
         offsets = (ends[:, 0] - (west, north)) / cells
-        if np.allclose(offsets, offsets.round(), atol=0.02, rtol=0) and cells.min() > finest / 4:
+        own_pixels = np.allclose(offsets, offsets.round(), atol=0.02, rtol=0) and bool(cells.min() > finest / 4)
+        if own_pixels:
             width, height = (
                 extent / round(extent / cell) for extent, cell in zip((east - west, north - south), cells, strict=True)
             )
         else:  # turned or reprojected
             width = height = max(float(np.percentile(np.abs(steps), 5)), finest)
     box = Box.around((0, 0, (east - west) / width, (north - south) / height))
-    return Grid(Affine(width, 0, west, 0, -height, north), layer.crs, box), stepped
+    return Grid(Affine(width, 0, west, 0, -height, north), layer.crs, box), stepped, own_pixels
 
 
 def _are_staircases(steps: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -68,6 +69,12 @@ class Summary:
     def classes(self) -> list[LandClass]:
         return self.class_map.classes
 
+    @cached_property
+    def smallest_total(self) -> float:
+        """The mapped area of the smallest zone that has any, or else of the map."""
+        totals = self.areas.sum(axis=1)
+        return float(totals[totals > 0].min(initial=totals[0]))
+
     @property
     def shares(self) -> Array:
         """Of the mapped area of each row."""
@@ -75,7 +82,7 @@ class Summary:
 
 
 def summarise(class_map: ClassMap, zones_source: str | None, zone_field: str | None) -> Summary:
-    source = map_source(class_map, Grouping.parse("", class_map.classes))
+    source = map_source(class_map, Grouping.parse("", class_map.classes), exact=True)
     grid, georeferenced = source.grid, source.grid.pixel_area() is not None
     zones = Zones.read(zones_source, zone_field, grid) if zones_source else Zones([], np.empty(0, object))
     tree, shape = shapely.STRtree(zones.geometries), (len(zones.names) + 1, len(class_map.classes))

@@ -32,7 +32,8 @@ def summary_page(summary: Summary) -> str:
 
 
 def _hectares(summary: Summary, area: float) -> str:
-    return number(area / 10_000 if summary.georeferenced else None, 2 if summary.areas[0].sum() >= 100_000 else 4)
+    """To the square metre where the map or any zone is under a hectare."""
+    return number(area / 10_000 if summary.georeferenced else None, 4 if summary.smallest_total < 10_000 else 2)
 
 
 def _plain(text: str) -> str:

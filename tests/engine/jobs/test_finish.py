@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import shapely
 from affine import Affine
+from scipy import ndimage
 from support import NORTH_UP, accuracy, burnt, pixels_of, read_vector, write_raster, write_vector
 
 from clickcover.common.errors import ClickCoverError
@@ -123,7 +124,8 @@ def test_stored_corrections_change_only_what_they_cover(run, scene, mapped, fini
     run("classify", **options)
     stepped = read_vector(tmp_path / "m.gpkg")
     codes = burnt(stepped, scene.image, stepped.fields["code"])
-    assert 42 in codes and np.mean(np.where(codes == 42, True, codes == pixels_of(mapped.raster))) > 0.9999
+    away = ~ndimage.binary_dilation(codes == 42, iterations=3)  # rims beside a correction may go
+    assert 42 in codes and np.array_equal(codes[away], pixels_of(mapped.raster)[away])
 
 
 @pytest.mark.parametrize("kind", ["output", "raster"])

@@ -6,7 +6,7 @@ import shapely
 from affine import Affine
 from scipy import ndimage
 from shapely import affinity
-from support import NORTH_UP, pixels_of, write_raster, write_vector
+from support import NORTH_UP, pixels_of, read_vector, write_raster, write_vector
 
 from clickcover.common.errors import SampleError
 
@@ -29,6 +29,16 @@ def test_objects_and_their_raster_give_the_same_figures(run, mapped):
         assert column(result, "share") == pytest.approx([mask.mean() for mask in own], abs=1e-5)
         assert column(result, "patches") == [ndimage.label(mask)[1] for mask in own]
     assert polygons["hectares"] == pytest.approx(raster["hectares"])
+
+
+def test_turned_objects_are_measured_as_they_are(run, mapped, tmp_path):
+    layer = read_vector(mapped.output)
+    pivot, turn = shapely.get_coordinates(layer.shapes)[0], np.array([[0.8, 0.6], [-0.6, 0.8]])
+    turned = shapely.transform(layer.shapes, lambda xy: (xy - pivot) @ turn + pivot)
+    source = write_vector(tmp_path / "m.gpkg", turned, layer.crs, **{"class": layer.fields["class"]})
+    upright, result = (run("summary", map=file) for file in (mapped.output, source))
+    assert column(result, "hectares") == pytest.approx(column(upright, "hectares"), abs=3e-6)
+    assert column(result, "patches") == column(upright, "patches")
 
 
 def test_zones_split_the_areas_exactly_and_names_stay_text(run, tmp_path):
