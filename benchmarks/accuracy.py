@@ -8,8 +8,8 @@ import rasterio
 import shapely
 
 from ..engine.core.rasterize import burn
+from ..engine.io.datasets import grid_of
 from ..engine.io.image import ImageSource
-from ..engine.io.raster import grid_of
 from ..engine.labelling.session import Session
 from ..engine.pipeline.plan import TilingSettings
 from ..runtime import api

@@ -18,7 +18,7 @@ from skimage.segmentation import slic
 
 from ..common import errors
 from ..engine.core.rasterize import burn
-from ..engine.io.raster import grid_of
+from ..engine.io.datasets import grid_of
 from ..engine.pipeline.tiles import split
 from ..runtime import api
 from ..runtime.worker import processes

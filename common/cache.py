@@ -12,6 +12,7 @@ from pathlib import Path
 
 from .errors import OutputError
 from .folders import cache_folder
+from .paths import local_file
 
 _KEEP_DAYS = 14
 # Raise this when the same image and settings come to give other objects, features or cache files. A test notices.
@@ -25,7 +26,7 @@ def digest(*parts: object) -> str:
 
 def stamps(files: Iterable[str]) -> list[list[int]]:
     """Changes whenever one of the files does. An empty file counts as none."""
-    found = [os.stat(path) for path in files if os.path.exists(path)]
+    found = [os.stat(path) for path in map(local_file, files) if os.path.exists(path)]
     return [[status.st_size, status.st_mtime_ns] for status in found if status.st_size]
 
 

@@ -3,10 +3,38 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from .errors import OutputError
+
+# Between the name and the suffix of a temporary copy of a QGIS layer. Messages name the layer, not the copy.
+EXPORT_MARK = ".as-in-qgis"
+_GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")  # one letter and a colon would be a drive
+
+
+def is_gdal_name(source: str) -> bool:
+    """Whether a source is one of GDAL's virtual paths, connection strings or addresses, and so no path to tidy."""
+    return bool(_GDAL_NAME.match(source)) and not os.path.exists(source)
+
+
+def local_file(source: str) -> str:
+    """The file on disk that a source lies in, such as its archive; the source itself if there is none."""
+    for part in (
+        re.findall(r'(?:[A-Za-z]:)?[^:"{}|?]+', re.sub(r"/vsi\w+/", ":", source)) if is_gdal_name(source) else ()
+    ):
+        for path in (Path(part), *Path(part).parents):
+            if os.path.isfile(path):
+                return str(path)
+    return source
+
+
+def title_of(source: str) -> str:
+    """What messages call a file or connection string. Passwords and tokens are left out."""
+    if is_gdal_name(source):
+        source = re.sub(r"(?i)(password|pwd)=('[^']*'|\S+)|(?<=://)[^/@]+@|\?.*", "", source).replace('"', "")
+    return re.split(r"[/\\]", source.rstrip("/\\"))[-1].partition(EXPORT_MARK)[0]
 
 
 def split_layer(source: str) -> tuple[Path, str | None]:
@@ -29,7 +57,7 @@ def refuse_overwriting(inputs: Iterable[str], outputs: Iterable[str]) -> None:
 
 
 def _same(output: str, other: str) -> bool:
-    (path, layer), (other_path, other_layer) = split_layer(output), split_layer(other)
+    (path, layer), (other_path, other_layer) = split_layer(output), split_layer(local_file(other))
     try:
         same_file = path.samefile(other_path)
     except (OSError, ValueError):

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .errors import EncodingError, SampleError
+from .paths import title_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -114,19 +115,30 @@ def read_table(path: Path, required: Sequence[Sequence[str]], encoding: str | No
     for delimiter in _DELIMITERS:
         reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
         try:
-            numbered = [(reader.line_num, [_unguard(tidy(cell)) for cell in row]) for row in reader]
+            numbered = [(reader.line_num, row) for row in reader]
         except csv.Error:
             continue
-        numbered = [(line, row) for line, row in numbered if any(row) and not _FENCE.fullmatch(row[0])]
-        for at, (_, header) in enumerate(numbered[:_HEADER_SEARCH_ROWS]):
-            table = Table(path.name, header, [], [])
-            if all(table.find(names) is not None for names in required):
-                return _filled(table, [(line, row) for line, row in numbered[at + 1 :] if row != header], delimiter)
+        if table := find_table(title_of(str(path)), numbered, required, delimiter):
+            return table
     wanted = "; ".join(" or ".join(names[:3]) for names in required)
     first = next((line.strip() for line in text.splitlines() if line.strip()), "")
     raise SampleError(
-        f"{path.name} has no header row with these columns: {wanted}. It begins {first[:80]!r}. Name the columns."
+        f"{title_of(str(path))} has no header row with these columns: {wanted}. "
+        f"It begins {first[:80]!r}. Name the columns."
     )
+
+
+def find_table(
+    name: str, rows: Iterable[tuple[int, Sequence[str]]], required: Sequence[Sequence[str]], delimiter: str = ","
+) -> Table | None:
+    """The table under the first of these numbered rows that is such a header."""
+    numbered = [(line, [_unguard(tidy(cell)) for cell in row]) for line, row in rows]
+    numbered = [(line, row) for line, row in numbered if any(row) and not _FENCE.fullmatch(row[0])]
+    for at, (_, header) in enumerate(numbered[:_HEADER_SEARCH_ROWS]):
+        table = Table(name, header, [], [])
+        if all(table.find(names) is not None for names in required):
+            return _filled(table, [(line, row) for line, row in numbered[at + 1 :] if row != header], delimiter)
+    return None
 
 
 def _filled(table: Table, numbered: list[tuple[int, list[str]]], delimiter: str) -> Table:

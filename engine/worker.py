@@ -12,6 +12,7 @@ from typing import IO, NoReturn
 
 from ..common import messages
 from ..common.errors import ClickCoverError, WorkerError
+from ..common.folders import data_folder
 from ..common.messages import Message
 from . import jobs
 from .core import feedback
@@ -72,8 +73,15 @@ def main() -> NoReturn:
 
 
 def _fault(error: Exception) -> WorkerError:
-    place = traceback.extract_tb(error.__traceback__)[-1]
+    """The whole traceback goes to the log, and to a file that outlives a quiet run."""
+    text, path = "".join(traceback.format_exception(error)), data_folder() / "last-fault.txt"
+    feedback.log(text)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+        remedy = f"Please report it, with the traceback in {path}."
+    except OSError:
+        remedy = f"Please report this message.\n{text}"
     return WorkerError(
-        f"ClickCover met a fault of its own ({type(error).__name__}: {error}; {os.path.basename(place.filename)}, "
-        f"line {place.lineno}). Nothing was written. Please report this message."
+        f"ClickCover met a fault of its own ({type(error).__name__}: {error}). Nothing was written. {remedy}"
     )

@@ -28,7 +28,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import Qt
 
 from ..common.errors import CancelledError, ImageError, OutputError
-from ..common.paths import join_layer, split_layer
+from ..common.paths import EXPORT_MARK, join_layer, split_layer
 from ..common.tables import write_table
 from .virtual_raster import GdalSource
 
@@ -104,7 +104,7 @@ def _file_name(name: str) -> str:
 
 def _file_in(folder: Path, name: str, suffix: str) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    return folder / (_file_name(name) + suffix)
+    return folder / (_file_name(name) + EXPORT_MARK + suffix)
 
 
 class VectorExport:

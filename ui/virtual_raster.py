@@ -16,6 +16,7 @@ from qgis.core import QgsProviderRegistry, QgsRasterLayer, QgsRasterRange
 
 from ..common.cache import cache_entry, digest, stamps
 from ..common.errors import ImageError, OutputError
+from ..common.paths import EXPORT_MARK
 
 Span = tuple[float, float]  # of stored values, both ends included
 _ENDLESS = 1e300
@@ -54,10 +55,10 @@ class GdalSource:
             return self.name
         # The same layer keeps the same file, so that the engine's cache and stopped runs recognise it.
         folder = cache_entry("layers", digest(self, stamps(self.files)))
-        path = folder / f"{title}.vrt"
+        path = folder / f"{title}{EXPORT_MARK}.vrt"
         if not path.exists():
             try:
-                self._write(folder / "unfinished", folder / "masks")
+                self._write(folder / "unfinished", folder / "masks.vrt")
                 (folder / "unfinished").replace(path)
             except OSError as error:
                 raise OutputError.writing(path, error) from None

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from rasterio.enums import ColorInterp
@@ -11,9 +10,10 @@ from rasterio.windows import Window
 from ...common.classes import build_classes, class_name
 from ...common.errors import SampleError
 from ...common.limits import MAX_CLASSES
+from ...common.paths import title_of
 from ..core.arrays import Array, ClassImage, Labels, Points
 from ..core.grid import Box, Grid, reproject_points
-from ..io.raster import grid_of, opened
+from ..io.datasets import grid_of, opened
 from ..pipeline.class_raster import CLASS_TAG
 from .class_map import NONE, ClassMap, pixel_centres
 
@@ -32,7 +32,7 @@ class RasterMap(ClassMap):
     @classmethod
     def open(cls, path: str, zero_is_class: bool = True) -> "RasterMap":
         """Where the file names no nodata value, 0 is taken as unlabelled unless `zero_is_class`."""
-        name, found = Path(path).name, []
+        name, found = title_of(path), []
         with opened(path) as dataset:
             grid, tags = grid_of(dataset), dataset.tags(1)
             palette = dataset.colormap(1) if dataset.colorinterp[0] == ColorInterp.palette else {}

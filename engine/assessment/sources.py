@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pyogrio
 from pyogrio.errors import DataSourceError
 
 from ...common.classes import LandClass, integer_code, suggest_colour
@@ -11,7 +10,7 @@ from ...common.errors import SampleError
 from ...common.paths import split_layer
 from ..core import feedback
 from ..core.arrays import Array
-from ..io.layers import TABLE_SUFFIXES
+from ..io.layers import TABLE_SUFFIXES, layer_names
 from ..io.outputs import VECTOR_DRIVERS
 from .class_map import NONE, ClassMap
 from .polygon_map import PolygonMap
@@ -19,11 +18,10 @@ from .raster_map import RasterMap
 
 
 def is_raster(source: str) -> bool:
-    path = split_layer(source)[0]
-    if path.suffix.lower() in (*VECTOR_DRIVERS, *TABLE_SUFFIXES):
+    if split_layer(source)[0].suffix.lower() in (*VECTOR_DRIVERS, *TABLE_SUFFIXES):
         return False
     try:
-        return len(pyogrio.list_layers(path)) == 0
+        return not any(layer_names(source)[1:])
     except DataSourceError:
         return True
 

@@ -1,5 +1,6 @@
 """A grid of pixels on the ground, and rectangles of it."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
 from ...common.errors import OptionError
+from . import feedback
 from .arrays import Array, Geometries, Mask, PixelPlaces, Points, Sizes
 
 try:  # rasterio raises GDAL's errors, and has no public name for them
@@ -61,6 +63,10 @@ class Box(NamedTuple):
     def polygon(self) -> shapely.Polygon:
         return shapely.box(self.left, self.top, self.right, self.bottom)
 
+    def outline(self) -> Geometries:
+        """The polygon alone in an array, with enough vertices to bend into another CRS."""
+        return np.array([shapely.segmentize(self.polygon, max(self.polygon.length / 64, 1e-9))])
+
     @classmethod
     def around(cls, bounds: tuple[float, ...] | Array) -> "Box":
         """The smallest box that holds (min column, min row, max column, max row), forgiving rounding errors."""
@@ -81,7 +87,12 @@ class Grid:
 
     def to_pixels(self, geometries: Geometries, crs: CRS | None = None) -> Geometries:
         """Geometries in `crs`, or in the grid's own, as pixel coordinates."""
-        return apply_affine(~self.transform, reproject(geometries, crs, self.crs))
+        geometries = reproject(geometries, crs, self.crs)
+        xs, half = transformed(self.transform, *shapely.get_coordinates(self.box.polygon).T)[:, 0], half_turn(self.crs)
+        if np.abs(xs).max() > half:  # the grid runs on past the 180th meridian, where other layers start again
+            turn, middle = np.array([2 * half, 0]), (xs.min() + xs.max()) / 2
+            geometries = shapely.transform(geometries, lambda xy: xy - turn * np.round((xy[:, :1] - middle) / turn[0]))
+        return apply_affine(~self.transform, geometries)
 
     def points_of(self, pixels: PixelPlaces) -> Points:
         """The (x, y) of the centre of each (row, column)."""
@@ -158,6 +169,10 @@ def reproject(geometries: Geometries, source: CRS | None, target: CRS | None) ->
     """Geometries in another CRS. One that has no place there becomes None; without both systems nothing moves."""
     if source is None or target is None or source == target or len(geometries) == 0:
         return geometries
+    if not _connected(source.to_wkt(), target.to_wkt()):
+        names = f"{crs_name(source)} and {crs_name(target)}"
+        feedback.warn(f"No transformation between {names} is known, so coordinates are taken as they are, as in QGIS.")
+        return geometries
     try:
         moved = shapely.transform(geometries, lambda points: np.column_stack(warp.transform(source, target, *points.T)))
     except (GdalError, CRSError, shapely.GEOSException):
@@ -166,6 +181,24 @@ def reproject(geometries: Geometries, source: CRS | None, target: CRS | None) ->
         half = len(geometries) // 2
         return np.concatenate([reproject(part, source, target) for part in (geometries[:half], geometries[half:])])
     return only_where(np.isfinite(shapely.bounds(moved)).all(axis=1), moved)
+
+
+@functools.cache
+def _connected(source: str, target: str) -> bool:
+    """False for a local system, which has no place on the earth."""
+    try:
+        warp.transform(source, target, [0], [0])
+    except (GdalError, CRSError) as error:
+        return "cannot find coordinate operations" not in str(error).lower()
+    return True
+
+
+@functools.cache
+def half_turn(crs: CRS | None) -> float:
+    """The x of the 180th meridian, in a CRS whose x then starts again; else infinity."""
+    if crs and crs.is_geographic:
+        return float(math.pi / crs.units_factor[1])
+    return math.pi * 6_378_137 if crs and crs.to_epsg() in (3857, 3395) else math.inf
 
 
 def reproject_points(points: Points, source: CRS | None, target: CRS | None) -> Points:
@@ -187,4 +220,4 @@ def crs_name(crs: CRS | None) -> str:
     if crs is None:
         return "no CRS"
     authority = crs.to_authority()
-    return ":".join(authority) if authority else "a custom CRS"
+    return ":".join(authority) if authority else "the custom CRS " + repr(crs.to_wkt().split('"')[1])

@@ -3,9 +3,9 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
+import shapely
 from affine import Affine
 from rasterio.windows import Window
 
@@ -14,26 +14,33 @@ from ...common.errors import ImageError
 from ..core import bands, feedback
 from ..core.arrays import BandStack, Mask
 from ..core.grid import Box, Grid, parse_crs
+from .image_files import open_rasters
 from .raster import Raster
-
-_SUFFIXES = (".tif", ".tiff", ".jp2", ".img", ".png", ".jpg", ".jpeg")
 
 
 @dataclass(frozen=True)
 class Image:
-    """`pieces` are the files with their places on the grid; `order` lists the files' bands as this image shows them."""
+    """`pieces` are the files with their places on the grid; `order` lists the files' bands as this image shows them.
+
+    If it is `scaled`, the files' scale and offset tags are applied. `focus` is ground of interest, in its CRS.
+    """
 
     name: str
     grid: Grid
     pieces: tuple[tuple[Raster, Box], ...]
     order: tuple[int, ...]
+    scaled: bool = True
+    focus: shapely.Geometry | None = None
 
     @property
     def roles(self) -> list[str]:
         return [self.pieces[0][0].roles[band] for band in self.order]
 
-    def read(self, box: Box) -> tuple[BandStack, Mask]:
-        """The values of a box and where they are valid. Outside the files all is void."""
+    def read(self, box: Box, *, stored: bool = False) -> tuple[BandStack, Mask]:
+        """The values of a box and where they are valid. Outside the files all is void.
+
+        A band's own holes are NaN, unless the values are wanted as `stored`.
+        """
         # rasterio's `merge` opens every file for each window: 160 ms against 36 for a tile out of 100 files.
         dtype = np.result_type(*{raster.dtype for raster, _ in self.pieces})
         values, valid = np.zeros((len(self.order), *box.shape), dtype), np.zeros(box.shape, bool)
@@ -44,7 +51,10 @@ class Image:
             down, across = (whole / shown for whole, shown in zip(raster.grid.box.shape, place.shape, strict=True))
             top, left = part.top - place.top, part.left - place.left
             window = Window(left * across, top * down, part.shape[1] * across, part.shape[0] * down)
-            part_values, part_valid = raster.read(window, part.shape)
+            part_values, part_valid = raster.read(
+                window, part.shape, scaled=self.scaled and not stored, holes=not stored
+            )
+            values = values.astype(np.result_type(values, part_values), copy=False)
             rows, columns = part.within(box)
             np.copyto(values[:, rows, columns], part_values[list(self.order)], where=~valid[rows, columns])
             valid[rows, columns] |= part_valid
@@ -75,8 +85,8 @@ class Image:
 
     def version(self) -> str:
         """Changes whenever the files, or the way they are read, do."""
-        files = [(own.path, stamps(own.files), own.indexes, own.roles, place) for own, place in self.pieces]
-        return repr((files, self.order, self.grid.transform[:6], self.grid.crs and self.grid.crs.to_wkt()))
+        files = [(own.path, stamps(own.files), own.file_roles, place) for own, place in self.pieces]
+        return repr((files, self.order, self.scaled, self.grid.transform[:6], self.grid.crs and self.grid.crs.to_wkt()))
 
     def fingerprint(self) -> str:
         """Recognises the picture itself, also after its file was moved or renamed."""
@@ -84,7 +94,7 @@ class Image:
         _, place = self.pieces[0]
         for quarter in (1, 2, 3):
             row, column = place.top + place.shape[0] * quarter // 4, place.left + place.shape[1] * quarter // 4
-            digest.update(self.read(Box(row, column, row + 16, column + 16))[0].tobytes())
+            digest.update(self.read(Box(row, column, row + 16, column + 16), stored=True)[0].tobytes())
         return digest.hexdigest()[:32]
 
 
@@ -99,13 +109,13 @@ class ImageSource:
 
 def open_images(source: ImageSource) -> list[Image]:
     """Files that adjoin on one pixel grid become one mosaic."""
-    files = list(dict.fromkeys(file for path in source.paths for file in _image_files(path)))
-    rasters = [Raster.open(file, source.roles, parse_crs(source.crs)) for file in files]
-    first, name = rasters[0], Path(files[0]).name
+    found = {own.path: own for path in source.paths for own in open_rasters(path, source.roles, parse_crs(source.crs))}
+    rasters = list(found.values())
+    first, name = rasters[0], rasters[0].name
     for raster in rasters:
         if sorted(raster.roles) != sorted(first.roles):
             raise ImageError(
-                f"{Path(raster.path).name} has {bands.in_words(raster.roles)}, but {name} has "
+                f"{raster.name} has {bands.in_words(raster.roles)}, but {name} has "
                 f"{bands.in_words(first.roles)}. Use images with the same bands, or set the band roles."
             )
     origin = "as set" if source.roles else "from the file"
@@ -120,15 +130,6 @@ def open_images(source: ImageSource) -> list[Image]:
         else:
             mosaics.append([(raster, raster.grid.box)])
     return [_mosaic(pieces, first.roles) for pieces in mosaics]
-
-
-def _image_files(path: str) -> list[str]:
-    if not Path(path).is_dir():
-        return [path]
-    files = sorted(str(own) for own in Path(path).iterdir() if own.suffix.lower() in _SUFFIXES and own.name[0] != ".")
-    if not files:
-        raise ImageError(f"The folder {path} holds no image ({', '.join(_SUFFIXES)}). Choose another.")
-    return files
 
 
 def _place_in(pieces: list[tuple[Raster, Box]], raster: Raster) -> Box | None:
@@ -153,6 +154,22 @@ def _mosaic(pieces: list[tuple[Raster, Box]], roles: Sequence[str]) -> Image:
     anchor = pieces[0][0]
     grid = Grid(anchor.grid.window_transform(whole), anchor.grid.crs, Box(0, 0, *whole.shape))
     moved = [Box(*place) for place in (places - (whole.top, whole.left) * 2).tolist()]
-    name = Path(anchor.path).name + (f" (and {len(pieces) - 1} more)" if len(pieces) > 1 else "")
+    name = anchor.name + (f" (and {len(pieces) - 1} more)" if len(pieces) > 1 else "")
     image = Image(name, grid, tuple(zip((raster for raster, _ in pieces), moved, strict=True)), ())
     return image.with_roles(roles) or image
+
+
+def check_apart(images: Sequence[Image]) -> None:
+    """For one map of them all: two pictures of the same ground would put two polygons on every place."""
+    grid = images[0].grid
+    outlines = np.concatenate([grid.to_pixels(own.grid.to_map(own.grid.box.outline()), own.grid.crs) for own in images])
+    for one, other in shapely.STRtree(outlines).query(outlines, "intersects").T:
+        share = outlines[one].intersection(outlines[other]).area / outlines[one].union(outlines[other]).area
+        names = f"{images[one].name} and {images[other].name}"
+        if one < other and share > 0.9:
+            raise ImageError(
+                f"{names} cover the same ground, so their maps would lie on top of each other. Map them one by one. "
+                "If they are the bands of one image, give their folder and name them red, green, blue and so on."
+            )
+        if one < other and share > 0.01:
+            feedback.warn(f"{names} overlap but share no pixel grid, so that ground is mapped twice.")

@@ -2,9 +2,10 @@
 
 import contextlib
 import json
+import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,15 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.crs import CRS
 
 from ...common.errors import EncodingError, SampleError
-from ...common.paths import split_layer
-from ...common.tables import match_name, read_table, read_text
+from ...common.paths import EXPORT_MARK, is_gdal_name, title_of
+from ...common.tables import match_name, read_text
 from ..core.arrays import Array, Geometries
-from ..core.grid import only_where, parse_crs
+from ..core.grid import parse_crs
+from . import archives, point_tables
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
-_X_COLUMNS = ("x", "longitude", "easting", "lon", "long", "lng", "east", "point_x", "xcoord")
-_Y_COLUMNS = ("y", "latitude", "northing", "lat", "north", "point_y", "ycoord")
 _KML_SUFFIXES = (".kml", ".kmz")
+_ARCHIVED_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".kml", ".gml", ".gpx", ".tab", ".csv", ".xlsx", ".gz")
 
 warnings.filterwarnings("ignore", module="pyogrio")
 
@@ -54,17 +55,34 @@ class Layer:
         return match_name(wanted, list(self.fields)) is not None
 
 
+def _parts(source: str) -> tuple[str, dict[str, str]]:
+    """What GDAL opens, and what QGIS writes after it, as in `file.gpkg|layername=roads|subset=width > 3`."""
+    path, *rest = re.split(r"\|(layername|layerid|geometrytype|subset)=", source)
+    inside = [name for name in archives.members(path) or () if name.lower().endswith(_ARCHIVED_SUFFIXES)]
+    named = dict(zip(rest[::2], rest[1::2], strict=True))
+    chosen = [name for name in inside if len(inside) == 1 or Path(name).stem == named.get("layername")]
+    return chosen[0] if chosen else path, named
+
+
 def layer_title(source: str) -> str:
-    path, layer = split_layer(source)
-    return f"{path.name} ({layer})" if layer else path.name
+    path, named = _parts(source)
+    return (
+        f"{title_of(path)} ({named['layername']})"
+        if "layername" in named and EXPORT_MARK not in path
+        else title_of(path)
+    )
 
 
 @contextlib.contextmanager
 def reading(source: str) -> Iterator[None]:
     """Report GDAL's failures under the layer's name."""
-    name, path = layer_title(source), split_layer(source)[0]
-    if not source.startswith("/vsi") and not path.exists():
+    name, path = layer_title(source), _parts(source)[0]
+    if not is_gdal_name(path) and not os.path.exists(path):
         raise SampleError(f"The layer {path} does not exist. Check the path.")
+    if path.lower().endswith(".shp") and os.path.exists(path):
+        beside = {file.suffix.lower() for file in Path(path).parent.iterdir() if file.stem == Path(path).stem}
+        for suffix in sorted({".shx", ".dbf"} - beside):
+            raise SampleError(f"{name} lacks its {suffix} file. A Shapefile is several files: copy them all.")
     try:
         yield
     except UnicodeDecodeError:
@@ -72,53 +90,63 @@ def reading(source: str) -> Iterator[None]:
             f"{name} does not say which code page its text is in. Set the encoding option, for example to cp1252."
         ) from None
     except (DataSourceError, DataLayerError, LookupError) as error:
-        cause = str(error).split(";")[0].rstrip(".")
-        raise SampleError(
-            f"{name} cannot be read as a vector layer: {cause}. Save it again, as a GeoPackage."
-        ) from None
+        cause = str(error).split(";")[0].rstrip(".").replace(path, name)
+        missing = re.search("no such file|does not exist|permission denied", cause, re.IGNORECASE)
+        remedy = "Check the path, and that you may read it" if missing else "In QGIS, save it as a GeoPackage"
+        raise SampleError(f"{name} cannot be read as a vector layer: {cause}. {remedy}.") from None
 
 
-def only_layer(source: str) -> tuple[str, str]:
-    """The path, and the name of the layer that is meant."""
-    path, layer = split_layer(source)
-    names = [name for name, geometry in pyogrio.list_layers(path) if geometry]
-    if layer is None and len(names) == 1:
-        return str(path), names[0]
-    index = match_name(layer or path.stem, names)
-    if index is None:
-        raise SampleError(
-            f"{path.name} has the layers {', '.join(names) or '(none with geometry)'}. "
-            f"Name one, like {path.name}|layername=NAME."
-        )
-    return str(path), names[index]
+def layer_names(source: str) -> tuple[str, list[str], list[str]]:
+    """What GDAL opens, and its layers with geometry and without."""
+    path = _parts(source)[0]
+    layers = pyogrio.list_layers(path)
+    return path, [name for name, kind in layers if kind], [name for name, kind in layers if not kind]
 
 
-def read_layer(
-    source: str, crs: str | None = None, encoding: str | None = None, columns: Sequence[str] | None = None
-) -> Layer:
-    """Read a whole layer. `crs` overrides its own."""
-    path, chosen = split_layer(source)
-    suffix = path.suffix.lower()
-    if suffix in TABLE_SUFFIXES:
-        return _read_points_table(path, parse_crs(crs), encoding)
+def only_layer(source: str, usual: str | None = None) -> tuple[str, str]:
+    """What GDAL opens, and the name of the layer that is meant: the one named, the only one, or the `usual` one."""
+    (path, names, _), named = layer_names(source), _parts(source)[1]
+    if named.get("layerid", "").isdecimal():
+        return path, str(pyogrio.list_layers(path)[int(named["layerid"]), 0])
+    for wanted in [named["layername"]] if "layername" in named else [*names[: len(names) == 1], usual, Path(path).stem]:
+        if wanted and (index := match_name(wanted, names)) is not None:
+            return path, names[index]
+    if not names:
+        raise SampleError(f"{title_of(path)} has no layer with geometry. Choose a layer of points, lines or polygons.")
+    raise SampleError(
+        f"{title_of(path)} has the layers {', '.join(names)}. Name one, like {title_of(path)}|layername=NAME."
+    )
+
+
+def read_layer(source: str, crs: str | None = None, encoding: str | None = None) -> Layer:
+    """Read a whole layer, or a table with columns of coordinates. `crs` overrides its own."""
+    (path, named), title = _parts(source), layer_title(source)
+    suffix, on_disk = Path(path).suffix.lower(), not is_gdal_name(path)
+    if suffix in TABLE_SUFFIXES and on_disk:
+        return Layer(title, *point_tables.from_text(Path(path), parse_crs(crs), encoding))
     with reading(source):
-        if suffix in (".geojson", ".json"):
-            parts = [pyogrio.raw.read(_clean_json(path, encoding), force_2d=True, columns=columns)]
+        how = {"force_2d": True, "where": named.get("subset")}
+        if suffix in (".geojson", ".json") and on_disk:
+            parts = [pyogrio.raw.read(_clean_json(Path(path), encoding), **how)]
         else:
+            _, spatial, plain = layer_names(source)
+            if sheets := [name for name in plain if name == named.get("layername", None if spatial else name)]:
+                return Layer(title, *point_tables.from_sheets(path, sheets, title, parse_crs(crs)))
             # Google Earth puts each folder in a layer of its own.
-            whole_kml = suffix in _KML_SUFFIXES and chosen is None
-            names = list(pyogrio.list_layers(path)[:, 0]) if whole_kml else [only_layer(source)[1]]
-            codec = (encoding or _unmarked_shapefile_codec(path)) if suffix == ".shp" else None
-            parts = [pyogrio.raw.read(path, name, force_2d=True, encoding=codec, columns=columns) for name in names]
-    if not parts or parts[0][2] is None:
-        raise SampleError(f"{layer_title(source)} has no geometry. Choose a layer of points, lines or polygons.")
+            names = spatial if suffix in _KML_SUFFIXES and spatial and not named else [only_layer(source, "samples")[1]]
+            codec = encoding or (_unmarked_shapefile_codec(Path(path)) if on_disk else None)
+            parts = [
+                pyogrio.raw.read(path, name, encoding=codec if suffix == ".shp" else None, **how) for name in names
+            ]
+    if parts[0][2] is None:
+        raise SampleError(f"{title} has no geometry. Choose a layer of points, lines or polygons.")
     fields: dict[str, list[Any]] = {name: [] for meta, *_ in parts for name in meta["fields"]}
     for meta, _, geometries, values in parts:
         own = dict(zip(meta["fields"], values, strict=True))
         for name, column in fields.items():
             column += own[name].tolist() if name in own else [None] * len(geometries)
     geometries = from_wkb(np.concatenate([part[2] for part in parts]))
-    return Layer(layer_title(source), parse_crs(crs or parts[0][0]["crs"]), geometries, fields)
+    return Layer(title, parse_crs(crs or parts[0][0]["crs"]), geometries, fields)
 
 
 def from_wkb(wkb: Array) -> Geometries:
@@ -142,7 +170,10 @@ def _clean_json(path: Path, encoding: str | None) -> bytes:
     for member in members if isinstance(members, list) else ():
         if isinstance(member, dict):
             member["type"] = "Feature"  # GDAL silently skips any other spelling
-    return json.dumps(content).encode()
+    text = json.dumps(content)
+    if quoted := re.search(r'"coordinates": [\[\d\s.,eE+-]*\[[\d\s.,eE+-]*("[^"]*")', text):
+        raise SampleError(f"{path.name} has coordinates in quotes, such as {quoted[1]}. Write them as plain numbers.")
+    return text.encode()
 
 
 def _unmarked_shapefile_codec(path: Path) -> str | None:
@@ -152,14 +183,3 @@ def _unmarked_shapefile_codec(path: Path) -> str | None:
         return None
     with sidecars[".dbf"].open("rb") as table:
         return "UTF-8" if table.read(30)[29:] == b"\0" else None
-
-
-def _read_points_table(path: Path, crs: CRS | None, encoding: str | None) -> Layer:
-    table = read_table(path, [_X_COLUMNS, _Y_COLUMNS], encoding)
-    x_column, y_column = table.find(_X_COLUMNS) or 0, table.find(_Y_COLUMNS) or 0
-    coordinates = np.array([table.numbers(x_column), table.numbers(y_column)], float).T
-    points = only_where(~np.isnan(coordinates).any(axis=1), shapely.points(coordinates))
-    if crs is None and re.match("lon|lng", table.header[x_column], re.IGNORECASE):
-        crs = CRS.from_epsg(4326)
-    fields = {name: [row[index] or None for row in table.rows] for index, name in enumerate(table.header) if name}
-    return Layer(path.name, crs, points, fields)

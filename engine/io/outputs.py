@@ -4,17 +4,16 @@ import contextlib
 import hashlib
 import os
 import shutil
-import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
-from typing import IO
+from typing import IO, TypeVar
 
 from ...common.errors import OutputError
 from ...common.locks import try_lock
 from ...common.paths import join_layer, refuse_overwriting, split_layer
 from ..core import feedback
-from . import geopackage
+from .replacing import LOCK, recover, replace_all
 
 VECTOR_DRIVERS = {
     ".gpkg": "GPKG",
@@ -23,8 +22,7 @@ VECTOR_DRIVERS = {
     ".json": "GeoJSON",
     ".fgb": "FlatGeobuf",
 }
-_STALE_SIDECARS = {".shp": (".qix", ".sbn", ".sbx", ".prj"), ".tif": (".tif.aux.xml", ".tif.ovr")}
-_LOCK = ".lock"
+Held = TypeVar("Held")
 
 
 class Outputs:
@@ -34,10 +32,15 @@ class Outputs:
         self.written = dict(destinations)
         self._folders: dict[str, Path] = {}
         self._locks: list[IO[str]] = []
+        self._held = contextlib.ExitStack()
 
     def protect(self, inputs: list[str]) -> None:
         """Refuse to write over these files."""
         refuse_overwriting(inputs, self.written.values())
+
+    def hold(self, context: contextlib.AbstractContextManager[Held]) -> Held:
+        """Enter a context that ends only once the outputs are in place, and hears of any error until then."""
+        return self._held.enter_context(context)
 
     def __contains__(self, name: str) -> bool:
         return name in self.written
@@ -58,13 +61,12 @@ class Outputs:
             folder = path.parent / f".clickcover-{hashlib.sha256(os.fsencode(destination)).hexdigest()[:12]}"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                self._locks.append((folder / _LOCK).open("w"))
+                self._locks.append((folder / LOCK).open("w"))
                 if not try_lock(self._locks[-1]):
                     raise OSError("another run is writing it")
                 feedback.scratch(folder)
                 self._folders[name] = folder
-                for leftover in _files(folder):
-                    leftover.unlink()
+                recover(folder)
             except OSError as error:
                 self._discard()
                 raise OutputError.writing(path, error) from None
@@ -73,23 +75,19 @@ class Outputs:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        try:
-            if kind is None:
-                # A GeoPackage that exists can still refuse, so it goes first, while nothing else has changed.
-                for name in sorted(self._folders, key=lambda name: ".gpkg" not in self.written[name].lower()):
-                    _commit(self._folders[name], split_layer(self.written[name])[0])
-        finally:
-            self._discard()
+        with self._held:
+            try:
+                if error is not None:
+                    raise error
+                replace_all({folder: split_layer(self.written[name])[0] for name, folder in self._folders.items()})
+            finally:
+                self._discard()
 
     def _discard(self) -> None:
         for lock in self._locks:
             lock.close()
         for folder in self._folders.values():
             shutil.rmtree(folder, ignore_errors=True)
-
-
-def _files(folder: Path) -> list[Path]:
-    return [path for path in folder.iterdir() if path.name != _LOCK]
 
 
 def check_destination(destination: str, suffixes: Sequence[str]) -> None:
@@ -101,16 +99,3 @@ def check_destination(destination: str, suffixes: Sequence[str]) -> None:
         raise OutputError(f"ClickCover cannot write the format of {path.name}. End the name in {', '.join(suffixes)}.")
     if path.exists() and not os.access(path, os.W_OK):
         raise OutputError(f"The output {path} exists and is read-only. Choose another name.")
-
-
-def _commit(folder: Path, destination: Path) -> None:
-    try:
-        if destination.suffix.lower() == ".gpkg" and geopackage.is_geopackage(destination):
-            geopackage.copy_layer(folder / destination.name, destination)
-            return
-        for suffix in _STALE_SIDECARS.get(destination.suffix.lower(), ()):
-            destination.with_name(destination.stem + suffix).unlink(missing_ok=True)
-        for file in _files(folder):
-            file.replace(destination.with_name(file.name))
-    except (OSError, sqlite3.Error) as error:
-        raise OutputError.writing(destination, error) from None

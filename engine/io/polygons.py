@@ -12,7 +12,7 @@ from rasterio.crs import CRS
 from ...common.cache import stamps
 from ...common.errors import SampleError
 from ..core.arrays import Geometries, Indexes
-from ..core.grid import Box, Grid, only_where, parse_crs, reproject
+from ..core.grid import Box, Grid, half_turn, only_where, parse_crs, reproject
 from .layers import from_wkb, layer_title, only_layer, reading
 
 _BATCH = 20_000
@@ -30,6 +30,8 @@ class Polygons:
     @classmethod
     def open(cls, source: str) -> "Polygons":
         name = layer_title(source)
+        if "|subset=" in source:
+            raise SampleError(f"{name} has a filter, which only samples may have here. Export the filtered layer.")
         with reading(source):
             path, layer = only_layer(source)
             info = pyogrio.read_info(path, layer, force_feature_count=True, force_total_bounds=True)
@@ -51,15 +53,22 @@ class Polygons:
 
     def box_on(self, grid: Grid) -> Box:
         """The pixels that the layer's extent covers."""
-        outline = grid.to_pixels(_densified(shapely.box(*self.bounds)), self.crs)[0]
+        west, south, east, north = self.bounds
+        if east - west > half_turn(self.crs) / 2:  # it spans the 180th meridian, or more than a local CRS can show
+            return grid.box
+        extent = shapely.segmentize(shapely.box(*self.bounds), max(east - west, north - south, 1e-9) / 16)
+        outline = grid.to_pixels(np.array([extent]), self.crs)[0]
         return Box.around(outline.bounds) if outline else grid.box
 
     def over(self, grid: Grid, box: Box) -> tuple[Indexes, Geometries]:
         """The ids of the polygons near a box, and the polygons in pixel coordinates."""
-        outline = reproject(grid.to_map(_densified(box.grown(2).polygon)), grid.crs, self.crs)[0]
+        outline = reproject(grid.to_map(box.grown(2).outline()), grid.crs, self.crs)[0]
+        bounds, half = outline and outline.bounds, half_turn(self.crs)
+        if bounds and max(-bounds[0], bounds[2], bounds[2] - bounds[0], -self.bounds[0], self.bounds[2]) > half:
+            bounds = (-2 * half, bounds[1], 2 * half, bounds[3])  # across the 180th meridian
         with reading(self.path):
             _, ids, wkb, _ = pyogrio.raw.read(
-                self.path, self.layer, columns=[], bbox=outline and outline.bounds, force_2d=True, return_fids=True
+                self.path, self.layer, columns=[], bbox=bounds, force_2d=True, return_fids=True
             )
         order = np.argsort(ids)
         polygons = grid.to_pixels(only_polygons(from_wkb(wkb[order])), self.crs)
@@ -75,10 +84,6 @@ class Polygons:
                 polygons = shapely.force_2d(from_wkb(batch.column(geometry).to_numpy(zero_copy_only=False)))
                 attributes = batch.remove_column(0).drop_columns([geometry])
                 yield batch.column(0).to_numpy(), only_polygons(polygons), attributes
-
-
-def _densified(outline: shapely.Geometry) -> Geometries:
-    return np.array([shapely.segmentize(outline, max(outline.length / 64, 1e-9))])
 
 
 def only_polygons(geometries: Geometries) -> Geometries:

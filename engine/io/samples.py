@@ -1,5 +1,6 @@
 """Samples: geometries with a class, as a layer holds them."""
 
+import difflib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyogrio
 import shapely
 from rasterio.crs import CRS
 
-from ...common.classes import LandClass, build_classes, class_name, integer_code, read_class_list
+from ...common.classes import LandClass, build_classes, class_name, integer_code, is_colour, read_class_list
 from ...common.errors import SampleError
 from ...common.limits import MAX_CLASSES
+from ...common.paths import split_layer
 from ..core import feedback
 from ..core.arrays import Geometries, Indexes, Labels
-from .layers import Layer, read_layer
+from .layers import Layer, layer_names, read_layer
 
 NO_CLASS = -1
 
@@ -51,9 +54,9 @@ class Samples:
         report_dropped(int((~missing & (labels == NO_CLASS)).sum()), layer.name, f"no class in the field '{field}'")
         layer_rows = np.flatnonzero(~missing & (labels != NO_CLASS))
         if not len(layer_rows):
-            raise SampleError(
-                f"{layer.name} has no feature with both a geometry and a class in '{field}'. Label some first."
-            )
+            if len(missing) and missing.all():
+                raise SampleError(f"No feature of {layer.name} has a geometry that can be read. Check its coordinates.")
+            raise SampleError(f"{layer.name} has no feature with a class in the field '{field}'. Label some first.")
         geometries = layer.geometries[layer_rows]
         while (shapely.get_type_id(geometries) >= shapely.GeometryType.MULTIPOINT).any():
             geometries, owners = shapely.get_parts(geometries, return_index=True)
@@ -64,10 +67,43 @@ class Samples:
 
 
 def read_samples(source: SampleSource, known: Sequence[LandClass] = ()) -> Samples:
-    """Classes that are `known`, as a model's are, come before the class list."""
+    """Codes and colours come from `known` classes, as a model's are, then from the class list or the samples' own."""
     layer = read_layer(source.layer, source.crs, source.encoding)
-    listed = read_class_list(source.class_list, source.encoding) if source.class_list else []
-    return Samples.of(layer, source.field, known or listed)
+    listed = read_class_list(source.class_list, source.encoding) if source.class_list else classes_beside(source.layer)
+    names, codes = {entry.name.casefold() for entry in known}, {entry.code for entry in known}
+    every = [*known, *(entry for entry in listed if entry.name.casefold() not in names and entry.code not in codes)]
+    samples = Samples.of(layer, source.field, every)
+    if source.class_list:
+        _report_unlisted(samples, listed, source.class_list.name)
+    return samples
+
+
+def classes_beside(source: str) -> list[LandClass]:
+    """The table `classes` that the panel keeps in the GeoPackage of its samples."""
+    path = split_layer(source)[0]
+    if path.suffix.lower() != ".gpkg" or "classes" not in layer_names(source)[2]:
+        return []
+    meta, _, _, columns = pyogrio.raw.read(layer_names(source)[0], "classes")
+    table = {name: column.tolist() for name, column in zip(meta["fields"], columns, strict=True)}
+    rows = zip(*(map(class_name, table.get(name, ())) for name in ("class", "code", "colour")), strict=False)
+    found = [(name, integer_code(code or ""), colour) for name, code, colour in rows]
+    return [
+        LandClass(name, code, str(colour))
+        for name, code, colour in found
+        if name and code is not None and is_colour(colour)
+    ]
+
+
+def _report_unlisted(samples: Samples, listed: Sequence[LandClass], title: str) -> None:
+    used, names = ({entry.name.casefold() for entry in classes} for classes in (samples.classes, listed))
+    unused = [entry.name for entry in listed if entry.name.casefold() not in used]
+    for entry in samples.classes:
+        if entry.name.casefold() not in names:
+            alike = difflib.get_close_matches(entry.name, unused, 1) or unused
+            hint = f" It lists {', '.join(map(repr, alike))}, which no sample has: correct the spelling." * bool(alike)
+            feedback.warn(
+                f"The class '{entry.name}' of {samples.name} is not in {title}, so its code is {entry.code}.{hint}"
+            )
 
 
 def name_classes(values: Sequence[Any], place: str) -> tuple[list[str], Labels]:

@@ -1,7 +1,8 @@
 """Reading stretched windows of images, and windows that stand for the whole."""
 
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .image import Image
 
 _WINDOW, _WINDOWS = 256, 48
 _STRIP_VALUES = 16 << 20
+_TRIES = 8  # for each window that is wanted, before the search turns to the images' focus
 
 
 def measure_stretch(images: Sequence[Image]) -> Stretch:
@@ -45,28 +47,41 @@ def stretched_windows(
 
 def sample_windows(
     images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW, area: Box | None = None
-) -> Iterator[tuple[Image, Box]]:
-    """Up to `count` windows with valid pixels, spread evenly over the images' files or their part in `area`."""
-    pieces = [(image, place.clipped(area or place)) for image in images for _, place in image.pieces]
-    pieces = [(image, part) for image, part in pieces if not part.empty]
-    widths = [math.ceil(place.shape[1] / size) for _, place in pieces]
-    ends = np.cumsum(np.multiply(widths, [math.ceil(place.shape[0] / size) for _, place in pieces]))
-    total, found = int(ends[-1]), 0
-    # Steps of the golden ratio spread any number of windows evenly, and in the end visit every one.
-    step = next(n for n in range(max(round(total * 0.618), 1), 2 * total + 2) if math.gcd(n, total) == 1)
-    for visit in range(total):
-        index = (total // 2 + visit * step) % total
-        piece = int(np.searchsorted(ends, index, side="right"))
-        image, place = pieces[piece]
-        row, column = divmod(index - int(ends[piece - 1] if piece else 0), widths[piece])
-        top, left = place.top + row * size, place.left + column * size
-        box = Box(top, left, top + size, left + size).clipped(place)
-        if image.read(box)[1].any():
-            found += 1
-            yield image, box
-            if found == count:
-                return
+) -> list[tuple[Image, Box]]:
+    """Up to `count` windows with valid pixels, spread evenly over the images' files or their part in `area`.
+
+    Images that are nearly all void are not searched to the end if they have a focus.
+    """
+
+    def with_pixels(windows: Iterable[tuple[Image, Box]]) -> Iterator[tuple[Image, Box]]:
+        return ((image, box) for image, box in windows if image.read(box)[1].any())
+
+    everywhere = _spread([(image, area or image.grid.box) for image in images], size)
+    found = list(itertools.islice(with_pixels(itertools.islice(everywhere, _TRIES * count)), count))
+    if len(found) < count and (following := next(everywhere, None)):
+        focused = [(own, own.grid.to_pixels(np.array([own.focus]))[0]) for own in images if own.focus is not None]
+        near = _spread([(image, Box.around(focus.bounds).grown(1)) for image, focus in focused], size)
+        more = list(itertools.islice(with_pixels(near), count - len(found)))
+        found += more or itertools.islice(with_pixels(itertools.chain([following], everywhere)), count - len(found))
     if not found:
         raise ImageError(
             f"Every pixel of {images[0].name} is nodata or transparent. Check its nodata value and its mask."
         )
+    return found
+
+
+def _spread(areas: Sequence[tuple[Image, Box]], size: int) -> Iterator[tuple[Image, Box]]:
+    """Every window of the files within these areas, in steps of the golden ratio, so that any first few lie evenly."""
+    pieces = [(image, place.clipped(area)) for image, area in areas for _, place in image.pieces]
+    pieces = [(image, part) for image, part in pieces if not part.empty]
+    widths = [math.ceil(place.shape[1] / size) for _, place in pieces]
+    ends = np.cumsum([0, *np.multiply(widths, [math.ceil(place.shape[0] / size) for _, place in pieces])])
+    total = int(ends[-1])
+    step = next(n for n in itertools.count(max(round(total * 0.618), 1)) if math.gcd(n, total) == 1)
+    for visit in range(total):
+        index = (total // 2 + visit * step) % total
+        piece = int(np.searchsorted(ends, index, side="right")) - 1
+        image, place = pieces[piece]
+        row, column = divmod(index - int(ends[piece]), widths[piece])
+        top, left = place.top + row * size, place.left + column * size
+        yield image, Box(top, left, top + size, left + size).clipped(place)

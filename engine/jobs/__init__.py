@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -34,13 +35,29 @@ def run(name: str, values: Options) -> Result:
             map_style.store(outputs.written["output"], [LandClass(**entry) for entry in result.get("_classes", ())])
         return {**outputs.written, **result, "_seconds": feedback.timings()}
     except ImportError as error:
-        raise SetupError(f"The Python {sys.executable} lacks a library ({error}). {SETUP_ADVICE}") from None
+        if (refusal := _library_refusal(error)) is None:
+            raise
+        raise refusal from None
     except MemoryError:
         raise WorkerError("Memory ran out. Close other programs, or lower the tile size.") from None
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS, errno.EPERM, errno.EDQUOT):
             raise
         raise OutputError.writing(error.filename or "A file of this run", error) from None
+
+
+def _library_refusal(error: ImportError) -> SetupError | None:
+    """None where the fault is ours."""
+    if (error.name or "").startswith(__name__.partition(".")[0]):
+        return None
+    if isinstance(error, ModuleNotFoundError):
+        return SetupError(f"The Python {sys.executable} lacks the library '{error.name}'. {SETUP_ADVICE}")
+    if re.search("cannot allocate|failed to map segment|paging file", str(error), re.IGNORECASE):
+        return SetupError(f"Memory ran out while a library was loading ({error}). Close other programs.")
+    return SetupError(
+        f"A library of the Python {sys.executable} is there but cannot be loaded: {error}. "
+        f"It may be damaged, or of another version than ClickCover needs. {SETUP_ADVICE}"
+    )
 
 
 def _outputs(command: Command, options: Options) -> Outputs:

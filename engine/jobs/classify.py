@@ -8,7 +8,7 @@ from ...common.classes import LandClass
 from ..core import feedback
 from ..core.threads import Runner
 from ..io.corrections import read_corrections
-from ..io.image import open_images
+from ..io.image import check_apart
 from ..io.outputs import Outputs
 from ..methods.settings import RunSettings
 from ..pipeline.cache import TileCache
@@ -28,18 +28,20 @@ from . import Options, Result, settings
 def run(options: Options, outputs: Outputs) -> Result:
     file = Path(options["model"])
     model = load_model(file, RunSettings(options["device"]))
-    images = [model.suited(image) for image in open_images(settings.image_source(options))]
+    images = [model.suited(image) for image in settings.images(options)]
     stretch = model.stretch_for(images, options["match_brightness"])
     plan = TilePlan.of(images, stretch, model.segmentation, settings.tiling(options))
     check_outputs(plan, outputs)
     finisher = prepare_finishing(options, model.classes, plan)
     announce_device(model.method)
-    with open_runner(options["scheduler"]) as runner, plan.cache(options["work_folder"]) as cache:
+    cache = outputs.hold(plan.cache(options["work_folder"]))
+    with open_runner(options["scheduler"]) as runner:
         return write_map(options, outputs, plan, cache, model, file, runner, finisher)
 
 
 def check_outputs(plan: TilePlan, outputs: Outputs) -> None:
     outputs.protect(plan.files)
+    check_apart(plan.images)
     if "raster" in outputs:
         require_one_grid(plan)
 

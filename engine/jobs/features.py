@@ -14,7 +14,7 @@ from ..core.stretch import Stretch
 from ..features.classic import classic_features, classic_names
 from ..features.spectral import band_moments
 from ..io import writer
-from ..io.image import Image, open_images
+from ..io.image import Image
 from ..io.outputs import Outputs
 from ..io.polygons import Polygons
 from ..io.windows import measure_stretch, read_stretched
@@ -23,7 +23,7 @@ from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    image, objects = open_images(settings.image_source(options))[0], Polygons.open(options["segments"])
+    image, objects = settings.images(options)[0], Polygons.open(options["segments"])
     stretch, names, measured = measure_stretch([image]), classic_names(image.roles), 0
     area = extent_box(options["extent"], image, image)
     if "ndvi" not in names:

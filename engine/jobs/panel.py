@@ -40,7 +40,11 @@ def answer(name: str, request: Request) -> dict[str, Any]:
         _session.cache_clear()  # the files may have changed
     session = _session(json.dumps(request["setup"], sort_keys=True))
     if name == "open":
-        opened = {"outlines": str(session.area.outlines), "objects": len(session.area.sizes) - 1}
+        opened = {
+            "outlines": str(session.area.outlines),
+            "objects": len(session.area.sizes) - 1,
+            "roles": session.file_roles,
+        }
         opened_areas.remember(request["setup"], opened, session.files)
         return opened
     if name == "load":

@@ -1,7 +1,6 @@
 """`scale`: the size of an image's objects, from its semivariogram."""
 
 from ..core import feedback
-from ..io.image import open_images
 from ..io.outputs import Outputs
 from ..io.windows import measure_stretch, stretched_windows
 from ..pipeline.plan import extent_box, require_overlap
@@ -10,7 +9,7 @@ from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    whole = open_images(settings.image_source(options))[0]
+    whole = settings.images(options)[0]
     area = extent_box(options["extent"], whole, whole)
     require_overlap(not area.empty, whole)
     estimate = semivariogram.estimate(stretched_windows([whole], measure_stretch([whole]), area=area))

@@ -3,7 +3,7 @@
 import functools
 
 from ..core import feedback
-from ..io.image import open_images
+from ..io.image import check_apart
 from ..io.outputs import Outputs
 from ..io.windows import measure_stretch
 from ..pipeline.object_layer import segment_tile, write_objects
@@ -17,7 +17,9 @@ from . import Options, Result, settings
 def run(options: Options, outputs: Outputs) -> Result:
     plan = plan_tiles(options, SegmentationSettings())
     outputs.protect(plan.files)
-    with open_runner(options["scheduler"]) as runner, plan.cache(options["work_folder"]) as cache:
+    check_apart(plan.images)
+    cache = outputs.hold(plan.cache(options["work_folder"]))
+    with open_runner(options["scheduler"]) as runner:
         with feedback.stage("Segmenting", 0, 0.7):
             plan.require_pixels(sum(runner.map(functools.partial(segment_tile, plan, cache), plan.tiles)))
         with feedback.stage("Writing polygons", 0.7, 1), outputs.writing("output") as target:
@@ -25,6 +27,6 @@ def run(options: Options, outputs: Outputs) -> Result:
 
 
 def plan_tiles(options: Options, default: SegmentationSettings) -> TilePlan:
-    images, asked = open_images(settings.image_source(options)), settings.by_name(SegmentationOverrides, options)
+    images, asked = settings.images(options), settings.by_name(SegmentationOverrides, options)
     stretch = measure_stretch(images)
     return TilePlan.of(images, stretch, choose_segmentation(default, asked, images, stretch), settings.tiling(options))

@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from ..io.image import ImageSource
+from ..io.image import Image, ImageSource, open_images
 from ..io.samples import SampleSource
 from ..methods.settings import MethodSettings, RunSettings
 from ..pipeline.object_size import SegmentationOverrides
-from ..pipeline.plan import TilingSettings
+from ..pipeline.plan import TilingSettings, focused
 from ..pipeline.training import TrainingSettings
 from . import Options
 
@@ -24,6 +24,10 @@ def by_name(kind: type[Settings], options: Options) -> Settings:
 def image_source(options: Options) -> ImageSource:
     paths = (options["image"], *(options.get("more_images") or ()))
     return ImageSource(paths, options.get("bands"), options.get("image_crs"))
+
+
+def images(options: Options) -> list[Image]:
+    return focused(open_images(image_source(options)), tiling(options))
 
 
 def tiling(options: Options) -> TilingSettings:

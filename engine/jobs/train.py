@@ -1,26 +1,65 @@
 """`train`: image and samples to model."""
 
+import shutil
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from ...common.cache import digest, stamps
+from ..core import feedback
+from ..core.threads import Runner
 from ..io.outputs import Outputs
-from ..pipeline.model_storage import save_model
+from ..pipeline.cache import OneArray, TileCache
+from ..pipeline.model import Model
+from ..pipeline.model_storage import load_model, save_model
 from ..pipeline.runner import open_runner
-from ..pipeline.training import Trainer, TrainingResult
+from ..pipeline.training import Trainer, announce_device
 from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
     trainer = Trainer.prepare(settings.training(options))
     outputs.protect(trainer.plan.files)
-    with open_runner(options["scheduler"]) as runner, trainer.plan.cache(options["work_folder"]) as cache:
+    cache = outputs.hold(trainer.plan.cache(options["work_folder"]))
+    with open_runner(options["scheduler"]) as runner:
+        return {"accuracy": train(trainer, cache, runner, outputs, "output")[2]}
+
+
+def train(
+    trainer: Trainer, cache: TileCache, runner: Runner, outputs: Outputs, model_output: str
+) -> tuple[Model, Path, float | None]:
+    """The model, its file in the cache, and its estimated accuracy. A run that failed later may have left them."""
+    name = _model_name(trainer)
+    estimate, file, report = cache.load(name, OneArray), cache.folder / f"{name}.ccmodel", cache.folder / f"{name}.html"
+    if estimate and file.exists() and ("report" not in outputs or report.exists()):
+        model = load_model(file, trainer.method.run)
+        announce_device(model.method)
+        feedback.log("Going on from the model that an unfinished run had trained.")
+    else:
         trained = trainer.train(cache, runner)
-    with outputs.writing("output") as target:
-        save_model(trained.model, target)
-    write_report(trained, outputs)
-    return {"accuracy": trained.accuracy}
+        model, estimate = trained.model, OneArray(np.array(trained.accuracy, float))
+        with cache.writing(file.name) as partial:
+            save_model(model, partial)
+        cache.save(name, estimate)
+        if "report" in outputs:
+            from ..reports.training import training_page
+
+            with cache.writing(report.name) as partial:
+                partial.write_text(training_page(trained), encoding="utf-8")
+    for output, source in ((model_output, file), ("report", report)):
+        if output in outputs:
+            with outputs.writing(output) as target:
+                shutil.copyfile(source, target)
+    return model, file, None if np.isnan(estimate.values) else float(estimate.values)
 
 
-def write_report(trained: TrainingResult, outputs: Outputs) -> None:
-    if "report" in outputs:
-        from ..reports.training import training_page
-
-        with outputs.writing("report") as target:
-            target.write_text(training_page(trained), encoding="utf-8")
+def _model_name(trainer: Trainer) -> str:
+    samples, method = trainer.samples, trainer.method
+    earlier = trainer.earlier and [array.tobytes() for array in trainer.earlier.method.arrays().values()]
+    given = shapely.to_wkb(samples.geometries).tolist(), samples.crs, samples.labels.tolist(), samples.classes
+    weights = stamps([method.run.weights or ""])
+    tiles = [tile.name for tile in trainer.plan.tiles]
+    return digest(
+        given, samples.layer_rows.tolist(), tiles, weights, method.settings, method.run, trainer.all_folds, earlier
+    )

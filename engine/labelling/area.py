@@ -44,7 +44,10 @@ class Area:
     @classmethod
     def open(cls, plan: TilePlan, cache: TileCache, tiles: Sequence[Tile], method: Fast) -> "Area":
         windows = np.array([tile.window for tile in tiles])
-        box, name = Box(*windows[:, :2].min(axis=0).tolist(), *windows[:, 2:].max(axis=0).tolist()), digest(tiles)
+        box, name = (
+            Box(*windows[:, :2].min(axis=0).tolist(), *windows[:, 2:].max(axis=0).tolist()),
+            digest([tile.name for tile in tiles]),
+        )
         with feedback.stage("Finding objects", 0, 0.9):
             tables = list(Runner().map(functools.partial(_features, plan, cache, method), tiles))
         joined = cache.remember(name, _Joined, lambda: _join(plan, cache, tiles, box))

@@ -7,6 +7,7 @@ import shapely
 
 from ...common.cache import cache_entry
 from ...common.errors import ImageError
+from ...common.paths import split_layer
 from ..core.arrays import Array, Indexes, Labels, PixelPlaces, Points, Probabilities, Sizes
 from ..core.threads import Runner
 from ..io.image import ImageSource, open_images
@@ -17,7 +18,7 @@ from ..methods.settings import MethodSettings, RunSettings
 from ..methods.tabular import FeatureRows
 from ..pipeline.cache import TileCache
 from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
-from ..pipeline.plan import TilePlan, TilingSettings, extent_box, require_overlap
+from ..pipeline.plan import TilePlan, TilingSettings, extent_box, focused, require_overlap
 from ..pipeline.prediction import commonest_labels
 from ..pipeline.sample_objects import locate, objects_under
 from ..pipeline.tile_data import TileData
@@ -70,7 +71,7 @@ class Session:
     """The whole image is tiled once, so that all areas share one cache and all clicks feed one model."""
 
     def __init__(self, source: ImageSource, tiling: TilingSettings, object_size: float | None = None) -> None:
-        images = open_images(source)
+        images = focused(open_images(source), tiling)
         stretch, asked = measure_stretch(images), SegmentationOverrides(object_size=object_size)
         segmentation = choose_segmentation(SegmentationSettings(), asked, images, stretch)
         self._plan = plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
@@ -84,7 +85,9 @@ class Session:
                 "the clicks of all areas feed one model."
             )
         self.area = Area.open(plan, self._cache, tiles, self._method(2))
-        self.files = [*plan.files, *(plan.given.files if plan.given else []), str(self.area.outlines)]
+        splits = [str(split_layer(tiling.splits)[0])] if tiling.splits else []
+        self.files = [*plan.files, *(plan.given.files if plan.given else []), *splits, str(self.area.outlines)]
+        self.file_roles = images[0].pieces[0][0].file_roles
         self._elsewhere: dict[tuple[int, ...], Array | None] = {}
 
     def _method(self, classes: int) -> Fast:

@@ -90,15 +90,19 @@ class TileCache:
 
 
 @contextlib.contextmanager
-def run_cache(key: str, parent: str | None, resumable: bool) -> Iterator[TileCache]:
-    """A cache that is removed when the run ends. A `resumable` one outlives a kill, and is found again by `key`."""
+def run_cache(key: str, parent: str | None) -> Iterator[TileCache]:
+    """A cache that is removed when its context ends well. After an error or a kill it is found again by `key`."""
     with contextlib.ExitStack() as stack:
-        folder = cache_entry("runs", key, parent) if resumable or parent else None
-        if folder is None or not try_lock(stack.enter_context((folder / "lock").open("w"))):
+        try:
+            folder = cache_entry("runs", key, parent)
+            mine = try_lock(stack.enter_context((folder / "lock").open("w")))
+        except (OutputError, OSError):
+            if parent:
+                raise
+            mine = False  # the cache's folder is read-only
+        if not mine:
             folder = Path(tempfile.mkdtemp(prefix="clickcover-", dir=parent))
             feedback.scratch(folder)
-        try:
-            yield TileCache(folder)
-        finally:
-            stack.close()
-            shutil.rmtree(folder, ignore_errors=True)
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+        yield TileCache(folder)
+    shutil.rmtree(folder, ignore_errors=True)

@@ -1,6 +1,6 @@
 """A trained model: all that classifying needs besides an image."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,17 +33,18 @@ class Model:
     fingerprints: list[str]
     clicks: Array
     samples: int
+    scaled: bool = True
     name: str = "The model"
 
     def suited(self, image: Image) -> Image:
-        """The image with the model's band order and pixel size."""
+        """The image with the model's band order, units and pixel size."""
         ordered = image.with_roles(self.method.roles)
         if ordered is None:
             raise ModelError(
                 f"{self.name} was trained on {bands.in_words(self.method.roles)}, but {image.name} has "
                 f"{bands.in_words(image.roles)}. Set the band roles ('skip' leaves one out), or train on this image."
             )
-        return at_pixel_size(ordered, self.pixel_size, self.name)
+        return at_pixel_size(replace(ordered, scaled=self.scaled), self.pixel_size, self.name)
 
     def stretch_for(self, images: list[Image], match: bool) -> Stretch:
         if all(image.fingerprint() in self.fingerprints for image in images) and not match:

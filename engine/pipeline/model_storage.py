@@ -36,6 +36,7 @@ def save_model(model: Model, path: Path) -> None:
         "inverse_temperature": model.inverse_temperature,
         "fingerprints": model.fingerprints,
         "samples": model.samples,
+        "scaled": model.scaled,
     }
     model_file.write_parts(path, description, {**model.method.arrays(), "clicks": model.clicks})
 
@@ -90,6 +91,7 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
         [str(entry) for entry in _items(description["fingerprints"], 0, 10**6)],
         clicks,
         _number(description["samples"], 0, 1e12, int),
+        _choice(description["scaled"], (True, False)),
         name,
     )
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -12,21 +12,22 @@ from ...common.errors import ImageError
 from ..core.grid import Box, Grid, crs_name
 from ..core.stretch import Stretch
 from ..io.image import Image
+from ..io.layers import Layer, read_layer
 from ..io.polygons import Polygons
+from ..io.samples import Samples
 from ..segmentation.settings import SegmentationSettings
 from .cache import TileCache, run_cache
 from .tiles import Tile, split
 
-_RESUMABLE_TILES = 5
-
 
 @dataclass(frozen=True)
 class TilingSettings:
-    """`extent` is west, south, east and north in the first image's CRS; `mask` and `segments` name polygon layers."""
+    """`extent` is west, south, east and north in the first image's CRS; the next three name layers."""
 
     extent: Sequence[float] | None = None
     mask: str | None = None
     segments: str | None = None
+    splits: str | None = None
     tile_size: int = 1024
 
 
@@ -36,6 +37,18 @@ def extent_box(extent: Sequence[float] | None, image: Image, first: Image) -> Bo
         return image.grid.box
     outline = image.grid.to_pixels(np.array([shapely.box(*extent)]), first.grid.crs)[0]
     return image.grid.box.clipped(Box.around(outline.bounds) if outline else Box(0, 0, 0, 0))
+
+
+def focused(images: Sequence[Image], tiling: TilingSettings, samples: Samples | None = None) -> list[Image]:
+    """The images, each with the ground that the run is about: the extent, else the mask, else the samples."""
+    mask, result = Polygons.open(tiling.mask) if tiling.mask else None, []
+    for image in images:
+        box = extent_box(tiling.extent, image, images[0]).clipped(mask.box_on(image.grid) if mask else image.grid.box)
+        if samples and box == image.grid.box:
+            bounds = shapely.total_bounds(image.grid.to_pixels(samples.geometries, samples.crs))
+            box = box.clipped(Box.around(bounds).grown(256)) if np.isfinite(bounds).all() else box
+        result.append(image if box.empty else replace(image, focus=image.grid.to_map(np.array([box.polygon]))[0]))
+    return result
 
 
 def require_overlap(overlaps: bool, image: Image) -> None:
@@ -71,6 +84,8 @@ class TilePlan:
             if not area.empty:
                 tiles += [t for t in split(index, area, tiling.tile_size, segmentation.halo) if image.touches(t.core)]
         require_overlap(bool(tiles), images[0])
+        if tiling.splits:
+            tiles = _with_splits(tiles, images, read_layer(tiling.splits))
         return cls(tuple(images), stretch, segmentation, tuple(tiles), mask, given)
 
     @property
@@ -93,10 +108,19 @@ class TilePlan:
         return digest([image.version() for image in self.images], self.stretch, self.segmentation, self.tiles, layers)
 
     def cache(self, work_folder: str | None = None) -> contextlib.AbstractContextManager[TileCache]:
-        return run_cache(self.key(), work_folder, len(self.tiles) >= _RESUMABLE_TILES)
+        return run_cache(self.key(), work_folder)
 
     def grid(self, tile: Tile) -> Grid:
         return self.images[tile.image].grid
 
     def neighbours(self, tile: Tile) -> list[Tile]:
         return [other for other in self.tiles if other != tile and other.overlaps(tile)]
+
+
+def _with_splits(tiles: Sequence[Tile], images: Sequence[Image], layer: Layer) -> list[Tile]:
+    lines = np.where(
+        shapely.get_dimensions(layer.geometries) == 2, shapely.boundary(layer.geometries), layer.geometries
+    )
+    trees = [shapely.STRtree(image.grid.to_pixels(lines, layer.crs)) for image in images]
+    crossing = (trees[tile.image].geometries[np.sort(trees[tile.image].query(tile.window.polygon))] for tile in tiles)
+    return [replace(tile, splits=tuple(shapely.to_wkb(own))) for tile, own in zip(tiles, crossing, strict=True)]

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import shapely
 
 from ...common.cache import digest
 from ..core.arrays import FeatureTable, Indexes, Mask, ObjectIds, Pixels, Probabilities, Rows, SegmentImage, Sizes
@@ -40,7 +41,12 @@ class TileData:
     def _segment(self) -> RunLengths:
         (pixels, valid), plan, window = self._read, self.plan, self.tile.window
         if plan.given is None:
-            return RunLengths.of(segmenters.segment(pixels, valid, plan.segmentation, plan.roles))
+            segments = segmenters.segment(pixels, valid, plan.segmentation, plan.roles)
+            if self.tile.splits:
+                from ..segmentation.splitting import split_along  # SciPy is slow to load
+
+                segments = split_along(segments, burn(shapely.from_wkb(self.tile.splits), window) > 0)
+            return RunLengths.of(segments)
         ids, polygons = plan.given.over(self.grid, window)
         segments, burnt = connected_components(burn(polygons, window) * valid)
         self.cache.save(f"{self.tile.name}.polygons", OneArray(np.concatenate([[-1], ids])[burnt]))

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ...common.cache import digest
 from ..core.grid import Box
 from ..segmentation.settings import ALIGNMENT
 
@@ -16,10 +17,12 @@ class Tile:
     core: Box
     window: Box
     area: Box  # all that is being worked on in this image
+    splits: tuple[bytes, ...] = field(default=(), repr=False)  # the lines that cross its window, as WKB in pixels
 
     @property
     def name(self) -> str:
-        return f"{self.image}-{self.core.top}-{self.core.left}"
+        """What its cache entries are called. A new line renames only the tiles that it crosses."""
+        return f"{self.image}-{self.core.top}-{self.core.left}" + (f"-{digest(self.splits)}" if self.splits else "")
 
     def overlaps(self, other: "Tile") -> bool:
         return self.image == other.image and not self.window.clipped(other.window).empty

@@ -10,7 +10,7 @@ import numpy as np
 from ...common.classes import LandClass
 from ...common.errors import SampleError
 from ..core import feedback
-from ..core.arrays import Indexes, Labels
+from ..core.arrays import Indexes, Labels, Mask
 from ..core.threads import Runner
 from ..io.image import ImageSource, open_images
 from ..io.samples import Samples, SampleSource, read_samples
@@ -19,16 +19,19 @@ from ..methods import method_class
 from ..methods.base import Method
 from ..methods.settings import MethodSettings, RunSettings
 from ..training.folds import spatial_folds, spatial_groups
+from ..training.leakage import already_seen
 from ..training.priors import ClassPriors, class_areas
-from ..training.validation import Validation, fit_and_validate
+from ..training.validation import Validation, cross_validate, fit_and_validate
 from .cache import TileCache
 from .examples import SampledObjects, sample_objects
 from .model import Model, at_pixel_size
 from .model_storage import load_model
 from .object_size import SegmentationOverrides, choose_segmentation
-from .plan import TilePlan, TilingSettings
+from .plan import TilePlan, TilingSettings, focused
 from .sample_objects import TileSamples, locate
 from .tile_data import TileData
+
+_FEW_SEEN = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class TrainingResult:
     sampled: SampledObjects
     folds: Indexes
     validation: Validation
+    validated: Method[Any]  # the model's method, or its like without the earlier model
     priors: ClassPriors
 
     @property
@@ -72,6 +76,7 @@ class Trainer:
         images, run = open_images(settings.images), settings.run
         earlier = load_model(settings.start_model, run) if settings.start_model else None
         samples = read_samples(settings.samples, earlier.classes if earlier else ())
+        images = focused(images, settings.tiling, samples)
         if earlier:
             samples, images = _after(samples, earlier.classes), [earlier.suited(image) for image in images]
             stretch, chosen = earlier.stretch_for(images, match=False), earlier.method.settings
@@ -115,7 +120,7 @@ class Trainer:
         labels = sampled.training.labels
         folds = spatial_folds(spatial_groups(sampled.places, sampled.layer_rows), labels, method.run.seed)
         with feedback.stage("Training", split, 1):
-            validation = fit_and_validate(method, sampled.training, folds, self.all_folds)
+            validation, validated = self._fit_and_validate(sampled, folds)
             areas = class_areas(method.predict(sampled.area_sample), sampled.area_hits)
         fingerprints, clicks, count = [image.fingerprint() for image in plan.images], sampled.clicks, len(labels)
         if earlier:
@@ -124,8 +129,8 @@ class Trainer:
         priors = ClassPriors.of(areas, clicks[:, 3])
         inverse = validation.inverse_temperature(priors, method.usual_inverse_temperature(count))
         seen = plan.stretch, plan.images[0].grid.pixel_size, plan.segmentation
-        model = Model(method, self.samples.classes, *seen, inverse, fingerprints, clicks, count)
-        result = TrainingResult(model, sampled, folds, validation, priors)
+        model = Model(method, self.samples.classes, *seen, inverse, fingerprints, clicks, count, plan.images[0].scaled)
+        result = TrainingResult(model, sampled, folds, validation, validated, priors)
         feedback.log(
             "Cross-validated accuracy: n/a, because there are too few samples to hold some out."
             if result.accuracy is None
@@ -133,6 +138,35 @@ class Trainer:
             "It describes places like those sampled; for the map's own accuracy, assess it with a validation sample."
         )
         return result
+
+    def _fit_and_validate(self, sampled: SampledObjects, folds: Indexes) -> tuple[Validation, Method[Any]]:
+        """What the earlier model has learnt cannot be held out. If that is much, the estimate does without it."""
+        method, seen = self.method, self._already_seen(sampled)
+        if seen.mean() <= _FEW_SEEN:
+            validation = fit_and_validate(method, sampled.training, folds, self.all_folds)
+            return validation[~seen[validation.rows]], method
+        feedback.log(
+            f"The earlier model has seen {seen.sum():,} of these {len(seen):,} labelled objects or their neighbours, "
+            "so the accuracy is estimated without it."
+        )
+        blank = type(method)(method.settings, method.roles, method.classes, method.run)
+        with feedback.stage("Cross-validating", 0, 0.5), feedback.quietly():
+            all_folds = self.all_folds or not method.trains_network
+            validation = cross_validate(blank, sampled.training, folds, all_folds=all_folds)
+        with feedback.stage("Training", 0.5, 1):
+            method.fit(sampled.training)
+        return validation, blank
+
+    def _already_seen(self, sampled: SampledObjects) -> Mask:
+        seen, clicks = np.zeros(len(sampled.places), bool), np.column_stack([sampled.places, sampled.training.labels])
+        if self.earlier is None:
+            return seen
+        for index, image in enumerate(self.plan.images):
+            here, fingerprint = clicks[:, 0] == index, image.fingerprint()
+            for number, known in enumerate(self.earlier.fingerprints):
+                earlier = self.earlier.clicks[self.earlier.clicks[:, 0] == number, 1:]
+                seen[here] |= already_seen(clicks[here, 1:], earlier, known == fingerprint)
+        return seen
 
 
 def announce_device(method: Method[Any]) -> None:

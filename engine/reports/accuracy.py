@@ -34,6 +34,7 @@ def accuracy_page(assessment: Assessment) -> str:
     beside = "display:inline-block;vertical-align:top;margin-left:1.5em"
     legend = tag("div", *(tag("div", named(entry)) for entry in class_map.classes), style=beside)
     measures = ("users_accuracy", "producers_accuracy", "f1", "iou")
+    counted = ", on the points" if adjusted else " accuracy"
     pairs = zip(classes, figures["classes"], strict=True)
     rows = [(named(entry), *(bar(row[name]) for name in measures)) for entry, row in pairs]
     reference = _DESIGNS[figures["design"]].format(**figures)
@@ -48,7 +49,7 @@ def accuracy_page(assessment: Assessment) -> str:
         tag("h2", "Confusion matrix"),
         heat_map(np.array(figures["matrix"]), classes, "Reference", "Map"),
         tag("h2", "Classes"),
-        table(("Class", "User's accuracy", "Producer's accuracy", "F1", "IoU"), rows),
+        table(("Class", *(f"{side}{counted}" for side in ("User's", "Producer's")), "F1", "IoU"), rows),
         note(_LEGEND),
         *_areas(figures, classes, adjusted),
         *_objects(figures),
@@ -71,9 +72,10 @@ def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) ->
             for side in ("users", "producers"):
                 rows[-1].append(percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"]))
     header = ["Class", f"Mapped ({unit})", "Share"]
-    header += [f"Estimated ({unit})", "User's accuracy", "Producer's accuracy"] * adjusted
+    header += [f"Estimated ({unit})", "User's, by area", "Producer's, by area"] * adjusted
     remark = (
-        "Estimates are area-adjusted, with 95% intervals. "
+        "These are the figures to report. Rare classes get more than their share of the points, so here each point "
+        "counts by the area that it stands for, with 95% intervals. "
         "An interval is too narrow where a class has few points or no errors."
         if adjusted
         else "Mapped areas include the map's errors. A random validation sample gives corrected areas with intervals."

@@ -57,7 +57,7 @@ def _losses(result: TrainingResult) -> list[Html]:
 
 
 def _by_samples(result: TrainingResult) -> list[Html]:
-    method = result.model.method
+    method = result.validated
     curve = learning_curve(method, result.sampled.training, result.folds, result.priors, method.run.seed)
     if len(curve) < 2:
         return [note("There are too few samples for a curve.")]

@@ -9,7 +9,7 @@ from ..core.arrays import Array, Indexes, Labels
 
 FOLDS = 5
 _BLOCKS_A_SIDE = 10
-_NEIGHBOUR_PIXELS = 12
+NEIGHBOUR_PIXELS = 12
 
 
 def spatial_groups(places: Array, layer_rows: Indexes) -> Indexes:
@@ -21,7 +21,7 @@ def spatial_groups(places: Array, layer_rows: Indexes) -> Indexes:
     count = len(places)
     spread = places * np.array([1e9, 1, 1])
     first = np.unique(layer_rows, return_index=True, return_inverse=True)
-    close = KDTree(spread).query_pairs(_NEIGHBOUR_PIXELS, output_type="ndarray")
+    close = KDTree(spread).query_pairs(NEIGHBOUR_PIXELS, output_type="ndarray")
     links = np.vstack([close, np.column_stack([np.arange(count), first[1][first[2]]])])
     clusters = connected_components(coo_array((np.ones(len(links)), links.T), (count, count)), directed=False)[1]
     anchors = places[np.unique(clusters, return_index=True)[1][clusters]]

@@ -47,13 +47,23 @@ def _checkable(labels: Labels, held: Mask, trained: Mask) -> Indexes:
     return np.flatnonzero(held & np.isin(labels, left) & (len(left) > 1))
 
 
+def _fullest_fold(labels: Labels, folds: Indexes) -> int:
+    """The fold that checks the most classes."""
+    return int(max(np.unique(folds), key=lambda own: len(set(labels[_checkable(labels, folds == own, folds != own)]))))
+
+
 def _validation(learner: Learner[Examples], training: TrainingSet[Examples], rows: Indexes) -> Validation:
     found = learner.predict(training.examples[rows]) if len(rows) else np.empty((0, learner.classes), np.float32)
     return Validation(rows, training.labels[rows], found)
 
 
 def cross_validate(
-    learner: Learner[Examples], training: TrainingSet[Examples], folds: Indexes, usable: Mask | bool = True
+    learner: Learner[Examples],
+    training: TrainingSet[Examples],
+    folds: Indexes,
+    usable: Mask | bool = True,
+    *,
+    all_folds: bool = True,
 ) -> Validation:
     """Fit a copy of `learner` without each fold in turn, on the `usable` rows."""
 
@@ -63,7 +73,7 @@ def cross_validate(
             trial.fit(replace(training[trained], is_fold=True))
         return _validation(trial, training, rows)
 
-    numbers = np.unique(folds).tolist()
+    numbers = np.unique(folds).tolist() if all_folds else [_fullest_fold(training.labels, folds)]
     if not learner.trains_network:
         return Validation.joined(list(Runner().map(hold_out, numbers)))
     answers = []
@@ -90,10 +100,8 @@ def fit_and_validate(
         with feedback.stage("Training", 0.8, 1):
             learner.fit(training)
         return validation
-    labels = training.labels
-    candidates = (folds == fold for fold in np.unique(folds))
-    held = max(candidates, key=lambda held: len(np.unique(labels[_checkable(labels, held, ~held)])))
-    rows = _checkable(labels, held, ~held)
+    held = folds == _fullest_fold(training.labels, folds)
+    rows = _checkable(training.labels, held, ~held)
     first = _FIRST_STEPS if len(rows) else 0
     with feedback.stage("Training", 0, first):
         if first:

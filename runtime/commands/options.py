@@ -10,6 +10,7 @@ from enum import Enum, auto
 from typing import Any
 
 from ...common.errors import OptionError
+from ...common.paths import is_gdal_name
 
 
 class Kind(Enum):
@@ -121,7 +122,7 @@ class Option:
 
 def _absolute(path: Any) -> str:
     text = os.fsdecode(path)
-    return text if text.startswith("/vsi") else os.path.abspath(os.path.expanduser(text))
+    return text if is_gdal_name(text) else os.path.abspath(os.path.expanduser(text))
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,7 @@ COVERAGE = advanced(
         "more_images", Kind.IMAGES, "More images", "Further images with the same bands. Adjoining ones form one mosaic."
     ),
     Option("mask", Kind.POLYGONS, "Mask", "Work only inside these polygons."),
+    Option("splits", Kind.LAYER, "Split lines", "Lines that cut the objects they cross, such as a roof from its road."),
 )
 SEGMENTING = advanced(
     Option(

@@ -116,6 +116,11 @@ MAP = Command(
         *advanced(common.DEVICE),
         *common.READING,
         *common.COVERAGE,
+        *advanced(
+            Option(
+                "study_area", Kind.POLYGONS, "Study area", "Map only inside these polygons, but learn from all samples."
+            )
+        ),
         *common.TILING,
         common.OUTPUT,
         common.RASTER,

@@ -54,3 +54,9 @@ def mapped(run, scene, tmp_path_factory):
     folder = tmp_path_factory.mktemp("mapped")
     files = {"output": folder / "map.gpkg", "raster": folder / "map.tif", "model": folder / "model.ccmodel"}
     return SimpleNamespace(result=run("map", image=scene.image, samples=scene.clicks, **files), **files)
+
+
+@pytest.fixture(scope="session")
+def stored_models():
+    """Small models of every format version, trained on `support.halves`."""
+    return sorted((Path(__file__).parents[1] / "data").glob("format-*.ccmodel"))

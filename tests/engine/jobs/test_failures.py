@@ -15,7 +15,7 @@ import pytest
 import rasterio
 from support import Heard
 
-from clickcover.common.errors import CancelledError, ImageError, OutputError, WorkerError
+from clickcover.common.errors import CancelledError, ImageError, OutputError, SetupError, WorkerError
 from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
 
@@ -179,3 +179,26 @@ def test_the_worker_ends_with_its_parent(rig):
     _, alive = psutil.wait_procs(workers, timeout=20)
     assert len(workers) == 1 and all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
     assert rig.contents() == rig.before and not list(rig.temporary.glob("clickcover*"))
+
+
+@pytest.mark.parametrize(
+    ("source", "error", "words"),
+    [
+        ("import a_library_that_nobody_has", SetupError, "lacks the library 'a_library_that_nobody_has'"),
+        ("raise ImportError('DLL load failed')", SetupError, "is there but cannot be loaded: DLL load failed"),
+        ("from clickcover.common import nothing", WorkerError, r"a fault of its own.*last-fault\.txt"),
+        ("[][0]", WorkerError, r"a fault of its own \(IndexError.*last-fault\.txt"),
+    ],
+)
+@pytest.mark.worker
+def test_a_library_that_fails_to_load_is_told_from_a_fault_of_ours(scene, tmp_path, monkeypatch, source, error, words):
+    """A module that stands before the real one plays a damaged installation."""
+    (tmp_path / "safetensors.py").write_text(source)
+    (python := tmp_path / "python").write_text(f'#!/bin/sh\nPYTHONPATH="{tmp_path}" exec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
+    monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path))
+    options = {"image": str(scene.image), "samples": str(scene.clicks), "output": str(tmp_path / "m")}
+    with contextlib.closing(Worker(python)) as worker, pytest.raises(error, match=words):
+        worker.ask("train", options, heard := Heard())
+    if error is WorkerError:
+        assert "model_storage.py" in (tmp_path / "last-fault.txt").read_text() and "Traceback" in heard

@@ -202,3 +202,11 @@ def test_a_cluster_makes_the_local_map_also_when_a_worker_is_killed(run, wide, c
         _assert_same(read_vector(remote["output"]), wide[1])
         assert "encoder" not in result["_seconds"]
     assert workers[0].poll() is not None
+
+
+def test_a_study_area_limits_the_map_but_not_the_samples(run, scene, mapped, tmp_path):
+    area = write_vector(tmp_path / "area.gpkg", [shapely.Point(500_100, 5_299_900).buffer(30)])
+    files = {"output": tmp_path / "m.gpkg", "model": tmp_path / "m.ccmodel"}
+    run("map", image=scene.image, samples=scene.clicks, study_area=area, **files)
+    assert np.array_equal(*(burnt(read_vector(path), scene.image) for path in (area, files["output"])))
+    assert files["model"].read_bytes() == mapped.model.read_bytes()

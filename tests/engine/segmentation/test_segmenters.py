@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from skimage.measure import label
-from support import read_vector, write_raster
+from support import halves, read_vector, write_raster, write_vector
 
 from clickcover.engine.segmentation import etps, islic, semivariogram
 from clickcover.engine.segmentation.merging import Criterion, Regions
@@ -84,3 +85,20 @@ def test_a_semivariance_that_never_stops_rising_says_so():
     ramp = np.indices((200, 200)).sum(axis=0).astype(float)
     estimate = semivariogram.estimate([(ramp[..., None], ramp >= 0)])
     assert np.allclose(estimate.semivariance, np.arange(65) ** 2 / 2) and "never stops rising" in estimate.explain()
+
+
+def test_a_line_splits_the_objects_that_it_crosses_and_no_other(run, tmp_path):
+    image = write_raster(tmp_path / "image.tif", halves())
+    line = shapely.LineString([(499_990, 5_299_995), (500_031, 5_299_970.2)])
+    run("segment", image=image, object_size=20, output=tmp_path / "a.gpkg")
+    run(
+        "segment",
+        image=image,
+        object_size=20,
+        output=tmp_path / "b.gpkg",
+        splits=write_vector(tmp_path / "l.gpkg", [line]),
+    )
+    before, after = (read_vector(tmp_path / name).shapes for name in ("a.gpkg", "b.gpkg"))
+    assert len(after) > len(before) and shapely.coverage_is_valid(after) and shapely.area(after).sum() == 48 * 64
+    assert all(shapely.equals(after, shape).any() for shape in before[shapely.distance(before, line) > 1])
+    assert not shapely.intersects(shapely.buffer(after, -1.5), shapely.clip_by_rect(line, 0, 0, 500_010, 6e6)).any()
