@@ -14,7 +14,7 @@ from ..core.arrays import Array, Geometries, Indexes, Labels
 from ..core.grid import Grid, ground_areas, middles
 from ..io.layers import read_layer
 from ..io.polygons import only_polygons
-from ..pipeline.cache import run_cache
+from ..pipeline.cache import temporary_cache
 from ..pipeline.class_choices import Grouping
 from ..pipeline.finishing import FinishSettings, MapSource, finish
 from .class_map import ClassMap
@@ -109,7 +109,7 @@ def _patches(class_map: ClassMap, source: MapSource) -> Iterator[tuple[Geometrie
             labels = class_map.labels[np.searchsorted(class_map.ids, ids[owners])]
             yield parts[labels >= 0], labels[labels >= 0]
         return
-    with run_cache("", None, resumable=False) as cache:
+    with temporary_cache() as cache:
         with feedback.stage("", 0, 0.7):
             dissolved = finish(source, FinishSettings(len(class_map.classes), min_size=0, smooth=False), cache, "map")
         with feedback.stage("", 0.7, 1):

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyogrio
 import shapely
 from rasterio.crs import CRS
 
-from ...common.classes import LandClass, class_name, integer_code, is_colour
+from ...common.classes import LandClass, class_name
 from ...common.errors import SampleError
 from ...common.paths import join_layer, split_layer
 from ..core import feedback
 from ..core.arrays import Geometries
-from .layers import read_layer, reading
+from .layers import layer_names, read_layer, reading
 from .polygons import only_polygons
+from .samples import classes_beside
 
 
 @dataclass(frozen=True)
@@ -52,13 +52,13 @@ def read_corrections(source: str | None) -> Corrections:
         return Corrections(_NOTHING, _NOTHING, [])
     path, chosen = split_layer(source)
     with reading(source):
-        layers = set(pyogrio.list_layers(path)[:, 0])
+        layers = set(layer_names(source)[1])
     if chosen or not layers & {"corrections", "cuts", "samples"}:
         painted = _read_shapes(source, dimensions=2)
     else:
         painted = _read_shapes(join_layer(path, "corrections"), dimensions=2) if "corrections" in layers else _NOTHING
     cuts = _read_shapes(join_layer(path, "cuts"), dimensions=1) if "cuts" in layers else _NOTHING
-    return Corrections(painted, cuts, _read_classes(str(path)) if "classes" in layers else [])
+    return Corrections(painted, cuts, classes_beside(source))
 
 
 def _read_shapes(source: str, dimensions: int) -> NamedShapes:
@@ -74,16 +74,3 @@ def _read_shapes(source: str, dimensions: int) -> NamedShapes:
         feedback.warn(f"Left out {feedback.counted(dropped, 'correction')} of {layer.name}: no shape, or no class.")
     geometries = only_polygons(layer.geometries[rows]) if dimensions == 2 else layer.geometries[rows]
     return NamedShapes(geometries, [names[row] for row in rows], layer.crs)
-
-
-def _read_classes(path: str) -> list[LandClass]:
-    with reading(path):
-        meta, _, _, values = pyogrio.raw.read(path, "classes", read_geometry=False)
-    columns = dict(zip(meta["fields"], values, strict=True))
-    rows = zip(*(columns.get(name, ()) for name in ("class", "code", "colour")), strict=False)
-    listed = [(class_name(name), integer_code(class_name(code) or ""), colour) for name, code, colour in rows]
-    return [
-        LandClass(name, code, colour)
-        for name, code, colour in listed
-        if name and code is not None and is_colour(colour)
-    ]

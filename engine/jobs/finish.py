@@ -8,7 +8,7 @@ from ..assessment.sources import open_map
 from ..io.corrections import read_corrections
 from ..io.outputs import Outputs
 from ..io.polygons import Polygons
-from ..pipeline.cache import run_cache
+from ..pipeline.cache import temporary_cache
 from ..pipeline.class_choices import Grouping
 from ..pipeline.finished_layer import Finisher
 from . import Options, Result
@@ -27,6 +27,6 @@ def run(options: Options, outputs: Outputs) -> Result:
         source = replace(source, area=source.area.clipped(study_area.box_on(source.grid)))
         if source.area.empty:
             raise SampleError(f"{study_area.name} does not overlap {class_map.name}. Check its place and its CRS.")
-    with run_cache("", None, resumable=False) as cache:
+    with temporary_cache() as cache:
         count = finisher.write([source], cache, outputs, class_map.method)
     return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}

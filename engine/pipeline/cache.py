@@ -90,6 +90,16 @@ class TileCache:
 
 
 @contextlib.contextmanager
+def temporary_cache(parent: str | None = None) -> Iterator[TileCache]:
+    folder = Path(tempfile.mkdtemp(prefix="clickcover-", dir=parent))
+    feedback.scratch(folder)
+    try:
+        yield TileCache(folder)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextlib.contextmanager
 def run_cache(key: str, parent: str | None) -> Iterator[TileCache]:
     """A cache that is removed when its context ends well. After an error or a kill it is found again by `key`."""
     with contextlib.ExitStack() as stack:
@@ -100,9 +110,6 @@ def run_cache(key: str, parent: str | None) -> Iterator[TileCache]:
             if parent:
                 raise
             mine = False  # the cache's folder is read-only
-        if not mine:
-            folder = Path(tempfile.mkdtemp(prefix="clickcover-", dir=parent))
-            feedback.scratch(folder)
-            stack.callback(shutil.rmtree, folder, ignore_errors=True)
-        yield TileCache(folder)
-    shutil.rmtree(folder, ignore_errors=True)
+        yield TileCache(folder) if mine else stack.enter_context(temporary_cache(parent))
+    if mine:
+        shutil.rmtree(folder, ignore_errors=True)
