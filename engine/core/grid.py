@@ -130,7 +130,10 @@ def pixel_areas(grid: Grid, columns: Array, rows: Array) -> Array:
     try:
         corners = np.array(warp.transform(grid.crs, _EARTH_CENTRED, xs, ys, np.zeros(len(xs)))).T.reshape(3, -1, 3)
     except (GdalError, CRSError):
-        return np.full(len(columns), np.nan)
+        local = grid.crs.to_wkt().startswith("LOCAL_CS")  # a site's own system is flat
+        return np.full(
+            len(columns), abs(grid.transform.determinant) * grid.crs.units_factor[1] ** 2 if local else np.nan
+        )
     return np.asarray(np.linalg.norm(np.cross(corners[1] - corners[0], corners[2] - corners[0]), axis=1))
 
 

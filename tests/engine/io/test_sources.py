@@ -13,7 +13,7 @@ import rasterio.shutil
 import shapely
 from affine import Affine
 from rasterio.warp import transform_geom
-from support import NORTH_UP, assert_halves, at_pixels, halves, two_clicks, write_raster, write_vector
+from support import NORTH_UP, assert_halves, at_pixels, halves, read_vector, two_clicks, write_raster, write_vector
 
 from clickcover.common.errors import ImageError, SampleError
 from clickcover.common.paths import title_of
@@ -143,6 +143,7 @@ def test_samples_in_a_local_crs_are_taken_as_they_are(run, check, tmp_path):
     image = write_raster(tmp_path / "site.tif", halves(), crs=site)
     check(image, two_clicks(tmp_path / "s.gpkg", crs=other))
     assert any("'Plan' and the custom CRS 'Site'" in text for text in run.heard.warnings)
+    assert read_vector(tmp_path / "map.gpkg").fields["area_m2"].sum() == 48 * 64
 
 
 @pytest.mark.parametrize(
