@@ -17,7 +17,7 @@ launch.import_package()
 from clickcover.common import folders  # noqa: E402
 from clickcover.common.errors import ClickCoverError  # noqa: E402
 from clickcover.runtime.environment import bundle, installer  # noqa: E402
-from clickcover.tools import checks, demo, packaging, screenshots, system  # noqa: E402
+from clickcover.tools import checks, demo, packaging, screenshots, system, windows_checks  # noqa: E402
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -33,6 +33,9 @@ def _parser() -> argparse.ArgumentParser:
     tested.add_argument("--quick", action="store_true", help="the linters, and the tests without a worker or QGIS")
     tested.add_argument("--slow", action="store_true", help="also the slow tests")
     tested.add_argument("--qgis", choices=["3.40"], help="test on this QGIS, in a Debian 13 chroot (needs root)")
+    tested.add_argument(
+        "--windows", action="store_true", help="on Windows's Python under Wine (needs root); --quick sets up and maps"
+    )
     installed = commands.add_parser("install", help="put the plugin in your QGIS profile")
     installed.add_argument("--profile", default="default", help="a profile's name, or its folder")
     commands.add_parser("package", help="build dist/clickcover.zip and the wheel")
@@ -65,6 +68,8 @@ def _run(arguments: list[str]) -> int:
     options = _parser().parse_args(arguments)
     if options.command == "demo":
         demo.run(options.image, options.samples, options.field, options.folder.resolve())
+    elif options.command == "test" and options.windows:
+        return windows_checks.run(options.tests, quick=options.quick)
     elif options.command == "test":
         return checks.run(options.tests, quick=options.quick, slow=options.slow, qgis_version=options.qgis)
     elif options.command == "setup" and options.remove:
