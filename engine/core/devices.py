@@ -1,17 +1,32 @@
-"""Which device runs the networks, in which precision, and what to do when its memory runs out."""
+"""Which device runs the networks, in which precision, and what to do when it fails or its memory runs out."""
 
 import contextlib
 import functools
-from collections.abc import Callable
+import re
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
 
 import torch
+from torch import Tensor, nn
 
-from ...common.errors import OptionError, WorkerError
+from ...common.errors import OptionError
+from ...common.folders import data_folder
 from . import feedback
 
 Answer = TypeVar("Answer")
+Size = TypeVar("Size")
+
+# Two threads on Apple's GPU abort the process (pytorch/pytorch 197805), and on any GPU they double the memory.
+GPU_TURN = threading.RLock()
+# Batch norm's backward pass is wrong there for channels-last tensors (pytorch/pytorch 175189).
+_CHANNELS_FIRST = {"mps"}
+# Turing cards without tensor cores, whose convolutions give NaN in half precision (pytorch/pytorch 58123, 77955).
+_WITHOUT_TENSOR_CORES = r"GTX 16|MX ?[45]\d0|\bT([456]\d0|1[02]00|2000)\b"
+_BLOCK_SIDES = (None, 1024, 512, 256)
+_exhausted: set[str] = set()  # GPUs that this process has given up
 
 
 @dataclass(frozen=True)
@@ -23,6 +38,10 @@ class Device:
     half: torch.dtype | None = None
 
     @property
+    def is_gpu(self) -> bool:
+        return self.name != "cpu"
+
+    @property
     def dtype(self) -> torch.dtype:
         return self.half or torch.float32
 
@@ -30,42 +49,143 @@ class Device:
         return torch.autocast(self.name, self.half) if self.half else contextlib.nullcontext()
 
 
+def cuda_half(card: str, generation: int) -> torch.dtype | None:
+    """Cards before Ampere only emulate bfloat16, and those before Volta gain nothing from float16 either."""
+    if generation >= 8:
+        return torch.bfloat16
+    return torch.float16 if generation == 7 and not re.search(_WITHOUT_TENSOR_CORES, card) else None
+
+
 @functools.cache
-def resolve(name: str) -> Device:
-    """The device that 'auto', 'cuda', 'mps' or 'cpu' means on this machine."""
+def gpu(name: str) -> Device | None:
+    """The GPU that 'auto', 'cuda' or 'mps' names, if there is one, whether or not it works."""
     if name in ("auto", "cuda") and torch.cuda.is_available():
-        # Older cards only emulate bfloat16, and those before Volta gain nothing from float16 either.
-        generation = torch.cuda.get_device_capability()[0]
-        half = torch.bfloat16 if generation >= 8 else torch.float16 if generation == 7 else None
-        return Device("cuda", f"{torch.cuda.get_device_name()} (CUDA{', mixed precision' if half else ''})", half)
+        card = torch.cuda.get_device_name()
+        half = cuda_half(card, torch.cuda.get_device_capability()[0])
+        return Device("cuda", f"{card} (CUDA{', mixed precision' if half else ''})", half)
     if name in ("auto", "mps") and torch.backends.mps.is_available():
         return Device("mps", "Apple GPU (MPS)")
-    reason = "no NVIDIA GPU or driver was found" if torch.version.cuda else "this PyTorch has no CUDA"
-    if name in ("cuda", "mps"):
-        reason = reason if name == "cuda" else "there is no Apple GPU"
-        raise OptionError(f"The device '{name}' cannot be used: {reason}. Choose 'auto', or run the set-up again.")
+    return None
+
+
+@functools.cache
+def cpu(why: str) -> Device:
     abilities = torch.cpu.get_capabilities()
     half = torch.bfloat16 if abilities.get("avx512_bf16") or abilities.get("amx_bf16") else None
-    why = "as asked" if name == "cpu" else f"because {reason} and there is no Apple GPU"
     return Device("cpu", f"CPU{' with mixed precision' if half else ''}, {why}", half)
+
+
+def resolve(name: str) -> Device:
+    """The device that 'auto', 'cuda', 'mps' or 'cpu' means on this machine, now."""
+    if name == "cpu":
+        return cpu("as asked")
+    found = gpu(name)
+    if found is None:
+        reason = "no NVIDIA GPU or driver was found" if torch.version.cuda else "this PyTorch has no CUDA"
+        if name == "auto":
+            return cpu(f"because {reason} and there is no Apple GPU")
+        reason = reason if name == "cuda" else "there is no Apple GPU"
+        raise OptionError(f"The device '{name}' cannot be used: {reason}. Choose 'auto', or run the set-up again.")
+    if found.name in _exhausted:
+        return cpu(f"because the memory of {found.description} ran out")
+    if name == "auto" and _has_failed(found):
+        return cpu(f"because {found.description} failed its test; 'Check GPU against CPU' tests it again")
+    return found
+
+
+def record_test(device: Device, passed: bool) -> None:
+    """'auto' passes over a GPU that failed, in later runs too, until it passes or PyTorch changes."""
+    with contextlib.suppress(OSError):
+        if passed:
+            _failure_file().unlink(missing_ok=True)
+        else:
+            data_folder().mkdir(parents=True, exist_ok=True)
+            _failure_file().write_text(_identity(device), encoding="utf-8")
+    _has_failed.cache_clear()
+
+
+@functools.cache
+def _has_failed(device: Device) -> bool:
+    try:
+        return _failure_file().read_text(encoding="utf-8") == _identity(device)
+    except (OSError, ValueError):
+        return False
+
+
+def _failure_file() -> Path:
+    return data_folder() / "failed-gpu.txt"
+
+
+def _identity(device: Device) -> str:
+    return f"{device.description}, PyTorch {torch.__version__}"
 
 
 def announce(name: str) -> None:
     feedback.device(resolve(name).description)
 
 
+def prepared(network: nn.Module) -> nn.Module:
+    """In the layout that convolutions are fastest in, but safe to train on any device."""
+    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    for module in network.modules():
+        if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
+            module.register_forward_pre_hook(_channels_first)
+    return network.eval()
+
+
+def _channels_first(_: nn.Module, inputs: tuple[Tensor]) -> tuple[Tensor]:
+    return (inputs[0].contiguous(),) if inputs[0].device.type in _CHANNELS_FIRST else inputs
+
+
+def running(name: str, work: Callable[[], Answer]) -> Answer:
+    """Call `work`, which asks `resolve(name)` for its device: alone on a GPU, or on the CPU once that is full."""
+    with GPU_TURN:
+        device = resolve(name)
+        if device.is_gpu:
+            try:
+                return work()
+            except (RuntimeError, MemoryError) as error:
+                if not _is_memory(error):
+                    raise
+            _exhausted.add(device.name)
+            _free_memory()
+            feedback.warn(f"The memory of {device.description} ran out, so the work goes on with the CPU.")
+            announce(name)
+    return work()
+
+
+def in_blocks(name: str, work: Callable[[int | None], Answer]) -> Answer:
+    """`running` for work on an image: `work(None)` takes it whole, and `work(side)` in blocks of so many pixels."""
+    return running(name, lambda: _first_that_fits(work, _BLOCK_SIDES, "the image is taken in blocks of {} pixels")[0])
+
+
 def shrinking(work: Callable[[int], Answer], batch: int) -> tuple[Answer, int]:
     """Call `work(batch)`, halving the batch whenever memory runs out. Also returns the size that fitted."""
-    while True:
+    sizes = (batch, *(batch >> step for step in range(1, batch.bit_length() - 1)))
+    return _first_that_fits(work, sizes, "the batch is now {}")
+
+
+def _first_that_fits(work: Callable[[Size], Answer], sizes: Sequence[Size], change: str) -> tuple[Answer, Size]:
+    for size in sizes:
+        if size != sizes[0]:
+            _free_memory()
+            feedback.warn(f"The device's memory ran out, so {change.format(size)}.")
         try:
-            return work(batch), batch
+            return work(size), size
         except (RuntimeError, MemoryError) as error:
-            said = str(error).lower()
-            if not (isinstance(error, MemoryError) or "out of memory" in said or "allocate" in said):
+            if not _is_memory(error):
                 raise
-        if batch <= 2:
-            raise WorkerError("The device's memory ran out. Close other programs, or choose the device 'cpu'.")
-        batch //= 2
-        feedback.warn(f"The device's memory ran out, so the batch is now {batch}.")
-        if torch.cuda.is_initialized():
-            torch.cuda.empty_cache()
+    raise MemoryError
+
+
+def _is_memory(error: Exception) -> bool:
+    # cuBLAS and cuDNN say ALLOC_FAILED, and the CPU "can't allocate memory" or "not enough memory".
+    return isinstance(error, MemoryError) or bool(re.search("out of memory|allocate|alloc_failed", str(error).lower()))
+
+
+def _free_memory() -> None:
+    if torch.cuda.is_initialized():
+        torch.cuda.empty_cache()
+    elif torch.backends.mps.is_available():
+        with GPU_TURN:
+            torch.mps.empty_cache()

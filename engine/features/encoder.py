@@ -53,10 +53,17 @@ def encoder_features(
         return np.asarray(np.hstack(means) / 2)
 
 
-def zoomed_features(colour: Pixels, segments: SegmentImage, encoder: FrozenEncoder, zoom: int) -> FeatureTable:
+def zoomed_features(
+    colour: Pixels,
+    segments: SegmentImage,
+    encoder: FrozenEncoder,
+    zoom: int,
+    block: int | None = None,
+    count: int | None = None,
+) -> FeatureTable:
     """`encoder_features` of the image enlarged, which brings out small things. Blocks keep the memory down."""
-    count = int(segments.max())
-    sums, side = np.zeros((count + 1, 1), np.float32), _BLOCK // zoom + _MARGIN
+    count = count or int(segments.max())
+    sums, side = np.zeros((count + 1, 1), np.float32), (block or _BLOCK) // zoom + _MARGIN
     for top in range(0, colour.shape[0], side):
         for left in range(0, colour.shape[1], side):
             seen = np.s_[max(top - _MARGIN, 0) : top + side + _MARGIN, max(left - _MARGIN, 0) : left + side + _MARGIN]
@@ -64,4 +71,4 @@ def zoomed_features(colour: Pixels, segments: SegmentImage, encoder: FrozenEncod
             own[core] = segments[core]
             sizes = np.bincount(own[core].ravel(), minlength=count + 1)[:, None].astype(np.float32)
             sums = sums + sizes * encoder_features(colour[seen], own[seen], encoder, count, zoom)
-    return np.divide(sums, np.maximum(np.bincount(segments.ravel()), 1)[:, None], dtype=np.float32)
+    return np.divide(sums, np.maximum(np.bincount(segments.ravel(), minlength=count + 1), 1)[:, None], dtype=np.float32)

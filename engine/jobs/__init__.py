@@ -26,7 +26,7 @@ def run(name: str, values: Options) -> Result:
         if name.startswith("panel."):
             return dict(importlib.import_module(".panel", __name__).answer(name[6:], values))
         if name == "prove":
-            return dict(importlib.import_module(".prove", __name__).run())
+            return dict(importlib.import_module(".prove", __name__).run(values))
         command = COMMANDS[name]
         checked = command.checked(values)
         with _outputs(command, checked) as outputs:

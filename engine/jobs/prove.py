@@ -7,14 +7,16 @@ import numpy as np
 import rasterio
 from affine import Affine
 
+from ...common.errors import SetupError
 from .. import jobs
-from ..core import feedback
-from . import Result, check
+from ..core import devices, feedback
+from . import Options, Result, check
 
 
-def run() -> Result:
-    with feedback.stage("Running a forward and a backward pass", 0, 0.2):
-        result = check.run({"device": "auto"})
+def run(options: Options) -> Result:
+    """`crashed` says that the last try took its worker down, as a bad graphics driver does."""
+    with feedback.stage("Running a training step", 0, 0.2):
+        result = _working_device(bool(options.get("crashed")))
     stage = feedback.stage("Compiling for this processor", 0.2, 1)
     with tempfile.TemporaryDirectory(prefix="clickcover-") as name, stage:
         folder = Path(name)
@@ -29,3 +31,18 @@ def run() -> Result:
             jobs.run("map", {**files, "tile_size": 128})
             jobs.run("map", {**files, "square": "a,b"})
     return result
+
+
+def _working_device(crashed: bool) -> Result:
+    gpu = devices.gpu("auto")
+    if gpu is None:
+        return check.run({"device": "auto"})
+    if crashed:
+        devices.record_test(gpu, passed=False)
+        feedback.warn(f"The test crashed on {gpu.description}. A newer graphics driver may help. The CPU is used.")
+    else:
+        try:
+            return check.run({"device": "auto"})
+        except SetupError as error:
+            feedback.warn(f"{error} Until then the CPU is used.")
+    return {**check.run({"device": "cpu"}), "device_name": devices.resolve("auto").description}

@@ -30,13 +30,21 @@ class Fast(Tabular):
         return float(3.3 * np.clip(samples / self.classes, 3, 150) ** -0.2)
 
     def features(self, image: SegmentedImage) -> FeatureTable:
-        from ..features.encoder import encoder_features, zoomed_features  # cached features need no torch
+        from ..core import devices  # cached features need no torch
+        from ..features.encoder import encoder_features, zoomed_features
         from .shipped_encoder import frozen_encoder
 
-        encoder = frozen_encoder(self.run.device)
         colour = bands.select_bands(image.pixels, bands.colour_bands(self.roles))
-        columns = [encoder_features(colour[image.focus], image.segments[image.focus], encoder, image.objects.count)]
-        columns += [zoomed_features(colour, image.segments, encoder, zoom) for zoom in self.zooms]
+        focus, count = (colour[image.focus], image.segments[image.focus]), image.objects.count
+
+        def encoded(block: int | None) -> list[FeatureTable]:
+            encoder = frozen_encoder(self.run.device)
+            plain = (
+                zoomed_features(*focus, encoder, 1, block, count) if block else encoder_features(*focus, encoder, count)
+            )
+            return [plain, *(zoomed_features(colour, image.segments, encoder, zoom, block) for zoom in self.zooms)]
+
+        columns = devices.in_blocks(self.run.device, encoded)
         with feedback.timed("statistics"):
             # Half precision halves the cache.
             return converted(np.hstack([context_features(image), *columns], dtype=np.float32), np.float16)

@@ -1,10 +1,11 @@
 """What all methods with a trained network share: building, training, storing and restoring it."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 import torch
@@ -18,13 +19,10 @@ from ..training import loop
 from ..training.training_set import Examples, TrainingSet
 from .base import Method
 
+Answer = TypeVar("Answer")
+
 LABEL_SMOOTHING = 0.05
 _PREFIX = "network."
-
-
-def _ready(network: nn.Module) -> nn.Module:
-    network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    return network.eval()
 
 
 class Network(Method[Examples]):
@@ -61,10 +59,11 @@ class Network(Method[Examples]):
         if self._network is None:
             network = self.build()
             self._pretrain(getattr(network, "body", None))
-            self._network = _ready(network)
+            self._network = devices.prepared(network)
         # A cluster's worker may have another device than the machine that trained it.
-        on_device = next(self._network.parameters()).device.type == self.device.name
-        return self._network if on_device else self._network.to(self.device.name)
+        with devices.GPU_TURN:
+            on_device = next(self._network.parameters()).device.type == self.device.name
+            return self._network if on_device else self._network.to(self.device.name)
 
     def _pretrain(self, body: nn.Module | None) -> None:
         if isinstance(body, Encoder):
@@ -100,7 +99,10 @@ class Network(Method[Examples]):
             return float(-np.log(own[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
 
         schedule = replace(schedule, steps=self.run.steps or schedule.steps)
-        loop.train(self.network, schedule, training, self.device, loss_of, held_out_loss, warm)
+        devices.running(
+            self.run.device,
+            lambda: loop.train(self.network, schedule, training, self.device, loss_of, held_out_loss, warm),
+        )
 
     @torch.no_grad()
     def predict(self, examples: Examples) -> Probabilities:
@@ -108,18 +110,23 @@ class Network(Method[Examples]):
             batches = (examples[start : start + size] for start in range(0, len(examples), size))
             return np.concatenate([self.probabilities(batch) for batch in batches])
 
-        return devices.shrinking(in_batches, self.schedule().batch)[0]
+        return self.in_batches(in_batches, self.schedule().batch)
+
+    def in_batches(self, work: Callable[[int], Answer], size: int) -> Answer:
+        """All work on the device goes through here, or through `devices.running`."""
+        return devices.running(self.run.device, lambda: devices.shrinking(work, size)[0])
 
     def arrays(self) -> NamedArrays:
-        learnt = self.network.state_dict()
-        return {_PREFIX + name: value.cpu().numpy() for name, value in learnt.items() if value.is_floating_point()}
+        with devices.GPU_TURN:
+            learnt = self.network.state_dict()
+            return {_PREFIX + name: value.cpu().numpy() for name, value in learnt.items() if value.is_floating_point()}
 
     def restore(self, stored: NamedArrays) -> None:
         network = self.build()
         for name, own in network.state_dict().items():
             if own.is_floating_point():
                 own.copy_(torch.from_numpy(checked(stored, _PREFIX + name, np.float32, *own.shape).copy()))
-        self._network = _ready(network)
+        self._network = devices.prepared(network)
 
     def warm_start(self, earlier: Self) -> None:
         torch.manual_seed(self.run.seed)
@@ -127,4 +134,4 @@ class Network(Method[Examples]):
         for name, own in network.state_dict().items():
             if own.ndim:  # new classes add rows to the last layers
                 own[: len(learnt[name])] = learnt[name]
-        self._network = _ready(network)
+        self._network = devices.prepared(network)

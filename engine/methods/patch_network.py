@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..core import devices
 from ..core.arrays import Array, FeatureTable, ObjectIds, Probabilities, Rows
 from ..patches import augmentation, fusion
 from ..patches.cutting import Placement, cut, resample, scaled
@@ -43,14 +42,14 @@ class PatchNetwork(Network[Patches]):
     def place(self, image: SegmentedImage, objects: ObjectIds) -> Placement: ...
 
     def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Patches:
-        return Patches.joined(list(self._batches(image, features, objects, 64)))
+        return self.in_batches(lambda size: Patches.joined(list(self._batches(image, features, objects, size))), 64)
 
     @torch.no_grad()
     def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
         def in_batches(size: int) -> Probabilities:
             return np.concatenate([self.probabilities(part) for part in self._batches(image, features, objects, size)])
 
-        return devices.shrinking(in_batches, (4 if self.settings.quick else 1) * self.schedule().batch)[0]
+        return self.in_batches(in_batches, (4 if self.settings.quick else 1) * self.schedule().batch)
 
     def _batches(
         self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, size: int

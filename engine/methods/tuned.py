@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ...models.dense import DenseClassifier
-from ..core.arrays import Array, FeatureTable, NamedArrays, ObjectIds, Probabilities, Rows
+from ..core import devices
+from ..core.arrays import Array, FeatureTable, NamedArrays, ObjectIds, Pixels, Probabilities, Rows
 from ..core.probabilities import normalised, softmax
 from ..features.encoder import network_input
 from ..features.pooling import object_means
@@ -26,6 +27,7 @@ from .tabular import FeatureRows
 
 _KEPT_SIDE, _CROP_SIDE = 97, 65
 _NEIGHBOURS = 16
+_BLOCK_MARGIN = 64
 _TEACHER_WEIGHT, _TEACHER_POWER = 2.0, 1.5
 _NETWORK_WEIGHT, _FROZEN_WEIGHT = 0.2, 0.5  # under 1 together: two sure opinions would outweigh the class shares
 
@@ -105,12 +107,24 @@ class Tuned(Network[Crops]):
 
     @torch.no_grad()
     def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
-        whole = scaled(network_input(image.pixels[..., self.bands], self.device, 16))
-        views = (whole.rot90(turn, (2, 3)).contiguous(memory_format=torch.channels_last) for turn in range(4))
-        turns = [self.forward(view).rot90(-turn, (2, 3)) for turn, view in enumerate(views)]
-        scores = torch.cat(turns).mean(0).permute(1, 2, 0).cpu().numpy()
+        pixels = image.pixels[..., self.bands]
+        scores = devices.in_blocks(self.run.device, lambda side: self._dense_scores(pixels, side))
         own = softmax(object_means(scores, DenseClassifier.stride, image.segments, image.objects.count)[objects])
         return _blended(own, self.frozen.predict(FeatureRows(features[objects])))
+
+    def _dense_scores(self, pixels: Pixels, side: int | None) -> Array:
+        """(rows, columns, classes) for every second pixel, from the whole image or from blocks of this side."""
+        if side:
+            rows, columns = (_spans(length, side) for length in pixels.shape[:2])
+            parts = (
+                [self._dense_scores(pixels[down, across], None)[high, wide] for across, wide in columns]
+                for down, high in rows
+            )
+            return np.vstack([np.hstack(row) for row in parts])
+        whole = scaled(network_input(pixels, self.device, 16))
+        views = (whole.rot90(turn, (2, 3)).contiguous(memory_format=torch.channels_last) for turn in range(4))
+        turns = [self.forward(view).rot90(-turn, (2, 3)) for turn, view in enumerate(views)]
+        return torch.cat(turns).mean(0).permute(1, 2, 0).cpu().numpy()
 
     def arrays(self) -> NamedArrays:
         return super().arrays() | self.frozen.arrays()
@@ -122,6 +136,16 @@ class Tuned(Network[Crops]):
     def warm_start(self, earlier: Self) -> None:
         super().warm_start(earlier)
         self.frozen.warm_start(earlier.frozen)
+
+
+def _spans(length: int, side: int) -> list[tuple[slice, slice]]:
+    """Along one axis: each block's pixels with their margin, and the cells of its scores that are its own."""
+    spans = []
+    for start in range(0, length, side):
+        before, stride = min(start, _BLOCK_MARGIN), DenseClassifier.stride
+        end = (before + side) // stride if start + side < length else None
+        spans.append((slice(start - before, start + side + _BLOCK_MARGIN), slice(before // stride, end)))
+    return spans
 
 
 def _pooled(scores: Tensor, masks: Tensor) -> tuple[Tensor, Tensor]:

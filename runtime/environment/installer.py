@@ -133,7 +133,10 @@ def _adopt(environment: locations.Environment, listener: Listener) -> Result:
 def _prove(python: Path, listener: Listener) -> Result:
     listener.progress(0, "Testing the libraries")
     try:
-        return client.run("prove", {}, listener, python)
+        try:
+            return client.run("prove", {}, listener, python)
+        except WorkerError:
+            return client.run("prove", {"crashed": True}, listener, python)
     except CancelledError:
         raise CancelledError("The set-up was cancelled. Run it again to finish it.") from None
     except ClickCoverError as error:
