@@ -24,6 +24,7 @@ def take(image: str, scene: str, theme: str, folder: str) -> None:
         labelling = tutorial.panel.label.labelling
         pause(0.5)
         wait(lambda: not (labelling.worker.busy or labelling.overlay.busy or utils.iface.mapCanvas().isDrawing()))
+        utils.iface.messageBar().clearWidgets()
         pause(0.3)
         window.grab().save(f"{folder}/{name}.png")
 

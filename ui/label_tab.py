@@ -53,8 +53,9 @@ class LabelTab(Tab):
             self.body.addWidget(widget)
         self.body.addWidget(self.classes, 1)
         self.body.addWidget(self.hint)
+        self.foot.addWidget(self.advice)
         self.foot.addLayout(row(self.tool_button, self.undo_button, self.redo_button, self.view, wide=self.view))
-        for widget in (self.advice, rule(), self.result):
+        for widget in (rule(), self.result):
             self.foot.addWidget(widget)
         self._objects: object = None
         self._store: object = None

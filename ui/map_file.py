@@ -28,7 +28,7 @@ def put_in_place(new: Path, path: Path, layer: QgsVectorLayer | None) -> Path:
         partial.unlink(missing_ok=True)
         raise OutputError.writing(path, error) from None
     if layer is not None:
-        _point_at(layer, "Polygon", "memory")  # lets go of the file
+        _point_at(layer, "Polygon?crs=EPSG:4326", "memory")  # lets go of the file; without a CRS, QGIS might ask
     try:
         if not _replaced(partial, path):
             path = partial.rename(free_path(path.parent, path.stem, path.suffix))

@@ -39,6 +39,9 @@ class PointLabelling(QObject):
         self.history, self.sight = History(), Sight(canvas)
         self.sight.hide()
         self._hidden: list[str] = []
+        self._reviewing, self._view = False, canvas.extent()
+        self._names: list[str] = []
+        workspace.changed.connect(self._follow_renaming)
 
     def remove(self) -> None:
         self.choose(None)
@@ -61,13 +64,17 @@ class PointLabelling(QObject):
         self.changed.emit()
 
     def start(self) -> None:
-        """Go to the first point without a class."""
+        """Go through the points without a class, or through all if there are none."""
         self._read()
         if not self.answers:
             raise SampleError("Draw points first, or choose a layer made by 'Draw validation sample'.")
-        self._go_to(next((at for at, name in enumerate(self.answers.values()) if name is None), 0))
+        self._reviewing = self.labelled == len(self.answers)
+        self._go_to(self._next(0) or 0)
 
     def stop(self) -> None:
+        if self.running and self._workspace.image is not None:
+            self._canvas.setExtent(self._view)
+            self._canvas.refresh()
         hidden, self._hidden, self.running = self._hidden, [], False
         for node in map(QgsProject.instance().layerTreeRoot().findLayer, hidden):
             if node is not None:
@@ -75,16 +82,40 @@ class PointLabelling(QObject):
         self.sight.hide()
         self.changed.emit()
 
-    def step(self, by: int) -> None:
-        if self.running and self.position + by >= len(self.answers):
+    def back(self) -> None:
+        if self.running:
+            self._go_to(max(self.position - 1, 0))
+
+    def skip(self) -> None:
+        position = self._next(self.position + 1)
+        if position is None:
             self.stop()
         elif self.running:
-            self._go_to(max(self.position + by, 0))
+            self._go_to(position)
 
     def answer(self, name: str) -> None:
         if self.running:
             self.history.record(self._write(list(self.answers)[self.position], name))
-            self.step(1)
+            self.skip()
+
+    def _next(self, first: int) -> int | None:
+        names = list(self.answers.values())
+        return next((at for at in range(first, len(names)) if self._reviewing or names[at] is None), None)
+
+    def _follow_renaming(self) -> None:
+        """The map takes a class's new name, so the points must too, or they would all count as errors."""
+        store, layer = self._workspace.store, self._workspace.points
+        old, self._names = self._names, [entry.name for entry in store.classes] if store else []
+        renamed = {before: after for before, after in zip(old, self._names) if before != after}
+        if layer is None or len(old) != len(self._names) or len(renamed) != 1:
+            return
+        hold(layer)
+        columns = [layer.fields().lookupField(name) for name in ("class", "stratum")]
+        values = {
+            point.id(): {at: renamed[name] for at in columns if at >= 0 and (name := class_of(point[at])) in renamed}
+            for point in layer.getFeatures()
+        }
+        layer.dataProvider().changeAttributeValues({point: own for point, own in values.items() if own})
 
     def _read(self) -> None:
         layer = self.layer
@@ -115,6 +146,7 @@ class PointLabelling(QObject):
             return
         if not self.running:
             hold(layer)
+            self._view = self._canvas.extent()
             self._hide_maps()
         self.running, self.position = True, position
         feature = layer.getFeature(list(self.answers)[position])

@@ -43,12 +43,13 @@ class ResultBox(QWidget):
         self.bar, self.curve, self.status, self.device = progress_bar(), LossCurve(), text_label(), text_label()
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(row(self.method, self.train_button, self.map_button))
-        layout.addLayout(row(self.save_model, None, self.report_button))
-        layout.addLayout(row(self.bar, self.cancel_button, wide=self.bar))
+        # The buttons come last, so that they stay under the pointer while the rest comes and goes.
         for widget in (self.curve, self.status, self.device):
             layout.addWidget(widget)
             widget.hide()
+        layout.addLayout(row(self.bar, self.cancel_button, wide=self.bar))
+        layout.addLayout(row(self.save_model, None, self.report_button))
+        layout.addLayout(row(self.method, self.train_button, self.map_button))
         self.run = AlgorithmRun(self)
         self.run.progressed.connect(self.bar.setValue)
         self.run.said.connect(self._say)
@@ -140,6 +141,8 @@ class ResultBox(QWidget):
                 text = str(failure)
             show_text(self.status, " ".join([text, *self._warnings[:2]]))
         self.curve.reset()
+        self.device.hide()
+        self.status.setToolTip(self.device.text())
         self._refresh()
 
     def _keep(self, results: dict[str, Any], state: object) -> str:

@@ -39,17 +39,17 @@ class ValidationTab(Tab):
         self.count.setRange(1, 100_000)
         self.count.setSuffix(" points")
         self.count.setClearValue(1, "About 320 points")
-        self.count.setToolTip("320 points measure the accuracy to about 4 points either way, and 100 to about 7.")
+        self.count.setToolTip("320 points measure the accuracy to about 4% either way, and 100 to about 7%.")
         self.draw_button = button("1. Draw points", self._draw, "Random points over the map, away from your samples")
         self.label_button = button("", lambda: self._attempt(self.walk.stop if self.walk.running else self.walk.start))
         self.classes, self.other = ClassList(), QLineEdit()
         self.classes.itemClicked.connect(lambda item: self._answer(self.classes.indexOfTopLevelItem(item)))
         self.other.setPlaceholderText("Another class")
         self.other.returnPressed.connect(self._answer_other)
-        self.back = button("Back", partial(self._step, -1))
-        self.skip = button("Skip", partial(self._step, 1), "Leave this point without a class (N)")
+        self.back = button("Back", partial(self._attempt, self.walk.back))
+        self.skip = button("Skip", partial(self._attempt, self.walk.skip), "Leave this point without a class (N)")
         self.assess_button = button("3. Assess accuracy", self._assess, "Compare the map with the labelled points")
-        self.report_button = button("Open report", lambda: self._report and open_file(self._report))
+        self.report_button = button("Open report", self._open_report)
         self.prompt, self.status, self.bar = text_label(), text_label(), progress_bar()
         self._lay_out()
         self.run = AlgorithmRun(self)
@@ -72,9 +72,9 @@ class ValidationTab(Tab):
         self.body.addWidget(self.classes, 1)
         self.body.addLayout(row(self.other, self.back, self.skip))
         self.foot.addWidget(rule())
-        self.foot.addLayout(row(self.assess_button, self.report_button, wide=self.assess_button))
-        self.foot.addWidget(self.bar)
         self.foot.addWidget(self.status)
+        self.foot.addWidget(self.bar)
+        self.foot.addLayout(row(self.assess_button, self.report_button, wide=self.assess_button))
 
     def enter(self) -> None:
         self._attempt(lambda: self._workspace.open_samples(create=False))
@@ -96,7 +96,7 @@ class ValidationTab(Tab):
         if index is not None:
             return partial(self._answer, index)
         actions: dict[str, Callable[[], object]] = {
-            "n": partial(self._step, 1),
+            "n": partial(self._attempt, walk.skip),
             "redo": partial(self._attempt, walk.history.redo),
             "escape": walk.stop,
         }
@@ -107,9 +107,6 @@ class ValidationTab(Tab):
             action()
         except (ClickCoverError, OSError) as error:
             show_text(self.status, str(error))
-
-    def _step(self, by: int) -> None:
-        self._attempt(lambda: self.walk.step(by))
 
     def _answer(self, index: int) -> None:
         if index < len(self._classes):
@@ -132,7 +129,10 @@ class ValidationTab(Tab):
 
         usual = self.layers.file("validation", ".gpkg")
         count = self.count.value() if self.count.value() > self.count.minimum() else None
-        self._start("sample", {"COUNT": count, "OUTPUT": str(free_path(usual.parent, usual.stem, ".gpkg"))}, drawn)
+        path = free_path(usual.parent, usual.stem, ".gpkg")
+        # A second sample must not repeat the first.
+        seed = sum(own.name.startswith(usual.stem) for own in path.parent.glob("*.gpkg"))
+        self._start("sample", {"COUNT": count, "SEED": seed, "OUTPUT": str(path)}, drawn)
 
     def _assess(self) -> None:
         own = self.layers.map is self._workspace.map
@@ -167,6 +167,10 @@ class ValidationTab(Tab):
         if then:
             self._attempt(lambda: show_text(self.status, " ".join([error or then(results), *self._warnings[:2]])))
         self._refresh()
+
+    def _open_report(self) -> None:
+        if self._report:
+            open_file(self._report)
 
     def _forget(self) -> None:
         self.run.cancel()
@@ -217,6 +221,6 @@ def _colours(names: list[str], known: list[LandClass]) -> list[str]:
 def _headline(figures: dict[str, Any]) -> str:
     if figures["adjusted_oa"] is None:
         return f"The map agrees with {figures['oa']:.0%} of the points."
-    margin = figures["adjusted_oa_margin"]
-    interval = f", give or take {100 * margin:.0f} points" if margin else ""
-    return f"{figures['adjusted_oa']:.0%} of the map's area is right{interval}."
+    share, margin = figures["adjusted_oa"], figures["adjusted_oa_margin"]
+    interval = f" (95% interval: {max(share - margin, 0):.0%} to {min(share + margin, 1):.0%})" if margin else ""
+    return f"{share:.0%} of the map's area is right{interval}."

@@ -20,7 +20,7 @@ from qgis.core import (
 )
 from qgis.gui import QgsGui
 from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtGui import QColor
+from qgis.PyQt.QtGui import QColor, QCursor
 from qgis.PyQt.QtWidgets import QLineEdit
 from rig import (  # noqa: F401
     BLUE,
@@ -135,6 +135,24 @@ def test_quick_clicks_are_coalesced_and_none_is_dropped(started):
     os.kill(worker, signal.SIGCONT)
     assert [user.live_colour(place) for place in places] == [GREEN, BLUE] * 4
     assert len(on_disk(user.labelling.store.path)) == 10 and user.drawings <= 2
+
+
+def test_a_key_over_the_map_chooses_a_class_whichever_box_had_the_focus(started):
+    user, store, name = started, started.labelling.store, started.tab.classes.name
+    user.press(name)
+    for place, typed in ((FOREST_TOO, "meadow 1"), (FIELD_TOO, "1")):  # the mouse is pushed aside before typing
+        QCursor.setPos(user.canvas.mapToGlobal(user.on_canvas(place)))
+        pause(0.1)
+        for character in typed:
+            user.key(character)
+    assert [entry.name for entry in store.classes] == ["forest", "water", "meadow 1"]
+    assert user.labelling.current.name == "forest" and not name.text()
+    user.tab.source.image.setFocus()
+    user.hover(FIELD)
+    user.key("2")
+    user.click(FIELD)
+    assert store.counts == {"forest": 1, "water": 2} and user.canvas.hasFocus()
+    QCursor.setPos(0, 0)
 
 
 def test_classes(started, tmp_path):
@@ -279,8 +297,9 @@ def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
     assert user.live_colour(water_too) == BLUE
 
 
-def test_the_stored_sample_file_still_opens(user, tmp_path):
-    stored = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_sample_file_still_opens(user, tmp_path, version):
+    stored = Path(__file__).parents[2] / "data" / f"format-{version}-samples.gpkg"
     (tmp_path / "work" / "image-samples.gpkg").write_bytes(stored.read_bytes())
     user.open_image(tmp_path / "work" / "image.tif")
     user.start()

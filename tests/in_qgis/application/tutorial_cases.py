@@ -27,7 +27,10 @@ def test_the_tutorial(monkeypatch):
     workspace, clicks = tutorial.panel.workspace, len(on_disk(samples))
     assert [entry.name for entry in workspace.store.classes] == CLASSES and not tutorial.panel.label.classes.name.text()
     assert clicks > 90 and _true_share(f"{samples}|layername=samples") == 1
+    hovered = tutorial.panel.label.tool.highlight.band
+    assert hovered.numberOfVertices()
     tutorial.answer_suggestions(3)
+    assert not hovered.numberOfVertices()  # the pointer has left the canvas
     assert len(on_disk(samples)) == clicks + 3 and _true_share(f"{samples}|layername=samples") == 1
     tutorial.make_map()
     assert workspace.map_visible and workspace.map.source().startswith(str(SCENE / "image-map.gpkg"))

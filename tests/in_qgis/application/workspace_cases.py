@@ -1,6 +1,7 @@
 """What belongs to an image: its samples file, its choices, its map and its validation."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -137,6 +138,11 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     wait(lambda: not tab.run.running)
     right = sum(feature["class"] == feature["stratum"] for feature in saved.getFeatures()) / 4
     assert user.workspace.accuracy["oa"] == right and (tmp_path / "work" / "image-accuracy.html").exists()
+    user.panel.tabs.setCurrentWidget(user.tab)
+    store = user.workspace.store
+    store.replace_class(store.classes[1], replace(store.classes[1], name="wood"))
+    assert [feature["class"] for feature in points.getFeatures()] == ["wood", "water", "wood", "wood"]
+    user.panel.tabs.setCurrentWidget(tab)
     project.clear()
     assert "All points" not in tab.prompt.text() and not tab.status.text() and not _rows(tab.classes)
     assert not tab.report_button.isVisible() and not tab.assess_button.isEnabled()
@@ -174,6 +180,15 @@ def test_near_infrared_drawn_as_transparency_is_noticed_and_mended(user, tmp_pat
     if noticed:
         user.press(notice.mend_button)
         assert image.renderer().alphaBand() == -1 and not notice.isVisible()
+
+
+def test_swapped_red_and_blue_are_mended(user, tmp_path):
+    gdal.Translate(str(tmp_path / "bgr.tif"), str(tmp_path / "work" / "image.tif"), creationOptions=["PHOTOMETRIC=RGB"])
+    image = user.open_image(tmp_path / "bgr.tif")
+    user.tab.source.bands.setText("B,G,R,NIR")
+    user.start()
+    user.press(user.tab.display.mend_button)
+    assert (image.renderer().redBand(), image.renderer().blueBand()) == (3, 1) and not user.tab.display.isVisible()
 
 
 def test_make_map_stays_in_view_on_a_small_screen(started):
