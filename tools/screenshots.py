@@ -11,7 +11,10 @@ from ..common.errors import ClickCoverError
 from . import packaging, qgis_programs, system
 
 # For each of QGIS's themes, the steps that the docs show.
-_SHOWN = {"default": ("setup", "labelled", "map", "validation"), "Night Mapping": ("suggestion",)}
+_SHOWN = {
+    "default": ("setup", "labelled", "map", "correction", "validation", "delivery"),
+    "Night Mapping": ("suggestion",),
+}
 
 
 def take(scenes: Path, every_step: Path | None = None) -> None:

@@ -34,7 +34,9 @@ def take(image: str, scene: str, theme: str, folder: str) -> None:
     tutorial.label()
     tutorial.answer_suggestions(4)
     tutorial.make_map()
+    tutorial.check_patches(3)
     tutorial.validate(100)
+    tutorial.deliver()
     _take_setup(f"{folder}/setup.png")
 
 

@@ -3,15 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Callable
 
 from qgis import utils
 from qgis.core import QgsPointXY, QgsRasterLayer, QgsVectorLayer
 from qgis.gui import QgsFileWidget
+from qgis.PyQt.QtCore import QObject, QPoint, QUrl, pyqtSlot
+from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QDialogButtonBox, QLineEdit
 
+from ..ui.class_list import SQUARE_COLUMN
 from .panel_user import wait
 from .real_user import RealUser
+
+
+class _Viewer(QObject):  # type: ignore[misc]
+    """Stands in for the desktop's browser and PDF viewer, whose windows would cover QGIS."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.opened: list[str] = []
+        QDesktopServices.setUrlHandler("file", self, "show")
+
+    @pyqtSlot(QUrl)  # type: ignore[untyped-decorator]
+    def show(self, url: QUrl) -> None:
+        self.opened.append(url.toLocalFile())
 
 
 class Tutorial:
@@ -27,6 +44,7 @@ class Tutorial:
         self._truth = QgsRasterLayer(truth)
         self._clicks = [(own["class"], own.geometry().asPoint()) for own in QgsVectorLayer(clicks).getFeatures()]
         self.panel: Any = None
+        self.viewer = _Viewer()
 
     def start(self) -> None:
         user = self.user
@@ -71,11 +89,34 @@ class Tutorial:
         user.key("Escape")
 
     def make_map(self) -> None:
-        result = self.panel.label.result
+        result, classes = self.panel.label.result, self.panel.label.classes.list
+        cell = classes.visualRect(classes.model().index(self._classes.index("building"), SQUARE_COLUMN))
+        self.user.press(classes.viewport(), QPoint(cell.left() + 10, cell.center().y()))
         self.user.press(result.map_button)
         wait(lambda: result.status.isVisible() and not result.run.running, 400)
         self._zoom_out()
         self._look("map")
+
+    def correct(self, place: QgsPointXY, name: str) -> None:
+        user, tab = self.user, self.panel.edit
+        user.choose_tab(self.panel.tabs, tab)
+        user.move_to(place)
+        user.key(str(self._classes.index(name) + 1))
+        user.click(place)
+        wait(lambda: tab.editing.history.can_undo, 20)
+
+    def check_patches(self, count: int) -> None:
+        user, tab = self.user, self.panel.edit
+        user.choose_tab(self.panel.tabs, tab)
+        user.press(tab.next_button)
+        for _ in range(count):
+            wait(lambda: tab.review.prompt, 20)
+            if tab.review.question is None:  # none is left in doubt
+                break
+            user.key(self._key_for(user.canvas.center()))
+        self._look("correction")
+        user.key("Escape")
+        self._zoom_out()
 
     def validate(self, count: int) -> None:
         user, tab = self.user, self.panel.validation
@@ -94,7 +135,17 @@ class Tutorial:
         user.press(tab.assess_button)
         wait(lambda: tab.run.running)
         wait(lambda: not tab.run.running)
+        user.press(tab.report_button)
         self._look("assessed")
+
+    def deliver(self) -> None:
+        user, tab, opened = self.user, self.panel.deliver, self.viewer.opened
+        user.choose_tab(self.panel.tabs, tab)
+        for button in (tab.summary_button, tab.layout_button):
+            count = len(opened)
+            user.press(button)
+            wait(partial(lambda count: len(opened) > count, count))
+        self._look("delivery")
 
     def _add_image(self, dialog: Any) -> None:
         user, kinds = self.user, QDialogButtonBox.StandardButton

@@ -24,7 +24,7 @@ from qgis.PyQt.QtWidgets import (
 
 from ..common.classes import LandClass, class_name, integer_code, read_class_list, write_class_list
 from ..common.errors import EncodingError, SampleError
-from .class_list import ClassList
+from .class_list import SQUARE_COLUMN, ClassList
 from .labelling import Labelling
 from .sample_store import SampleStore
 from .widgets import button, icon_button, row
@@ -41,7 +41,8 @@ class ClassBox(QWidget):
         self._labelling, self._file_of = labelling, file_of
         self.list = ClassList()
         self.list.chosen.connect(labelling.choose)
-        self.list.itemDoubleClicked.connect(lambda *_: self._edit(self._rename))
+        self.list.square_ticked.connect(self._square)
+        self.list.itemDoubleClicked.connect(self._double_clicked)
         self.list.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.list.customContextMenuRequested.connect(self._show_menu)
         self.name = QLineEdit()
@@ -63,7 +64,17 @@ class ClassBox(QWidget):
         store, current = self._labelling.store, self._labelling.current
         classes, counts = (store.classes, store.counts) if store else ([], {})
         self.setEnabled(store is not None)
-        self.list.show_classes(classes, classes.index(current) if current else -1, counts)
+        self.list.show_classes(
+            classes, classes.index(current) if current else -1, counts, store.squared if store else []
+        )
+
+    def _double_clicked(self, _: object, column: int) -> None:
+        if column != SQUARE_COLUMN:
+            self._edit(self._rename)
+
+    def _square(self, index: int, ticked: bool) -> None:
+        if store := self._labelling.store:
+            self._labelling.attempt(lambda: store.set_squared(store.classes[index], ticked))
 
     def _show_menu(self, place: QPoint) -> None:
         self.menu.popup(self.list.viewport().mapToGlobal(place))
@@ -98,6 +109,7 @@ class ClassBox(QWidget):
             self.name.setFocus()
         elif self._labelling.attempt(lambda: store.change({}, store.with_names([_unused(store, name)]))):
             self.name.clear()
+            self._square(len(store.classes) - 1, False)  # its code may be that of a deleted class
             self._labelling.choose(len(store.classes) - 1)
 
     def _rename(self, store: SampleStore, old: LandClass) -> None:

@@ -114,8 +114,12 @@ class ResultBox(QWidget):
         except ClickCoverError as error:
             show_text(self.status, str(error))
             return
-        output = {"OUTPUT": QgsProcessingUtils.generateTempFilename(self._workspace.file("map", ".gpkg").name)}
+        output: dict[str, Any] = {
+            "OUTPUT": QgsProcessingUtils.generateTempFilename(self._workspace.file("map", ".gpkg").name)
+        }
         output["CORRECTIONS"] = store.corrections.source
+        output["FINISH"] = self._labelling.setup["segments"] is None  # the user's own polygons stay apart
+        output["SQUARE"] = ",".join(entry.name for entry in store.squared if store.counts[entry.name]) or None
         saving = self.save_model.isChecked()
         if self._trained.get("state") == self._state(store):
             model = self._trained["MODEL"]

@@ -83,6 +83,15 @@ class SampleStore(QObject):
     def counts(self) -> Counter[str]:
         return Counter(self.samples.values())
 
+    @property
+    def squared(self) -> list[LandClass]:
+        """The classes that get right angles. They are noted by code, which outlasts a new name."""
+        return [entry for entry in self.classes if str(entry.code) in self.notes.get("square").split()]
+
+    def set_squared(self, entry: LandClass, squared: bool) -> None:
+        codes = set(self.notes.get("square").split()) - {str(entry.code)}
+        self.notes.set(square=" ".join(sorted(codes | {str(entry.code)} if squared else codes)))
+
     def change(self, samples: Changes, classes: Sequence[LandClass] | None = None, *, continuing: bool = False) -> None:
         """Write a change. One that is `continuing` the last, as in a drag, is undone with it."""
         self.history.record(self._apply(samples, self.classes if classes is None else classes), continuing=continuing)

@@ -1,5 +1,6 @@
 """The tutorial to its last step, in a QGIS of its own, by the X server's mouse and keyboard."""
 
+import statistics
 import sys
 
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
@@ -34,8 +35,16 @@ def test_the_tutorial(monkeypatch):
     assert len(on_disk(samples)) == clicks + 3 and _true_share(f"{samples}|layername=samples") == 1
     tutorial.make_map()
     assert workspace.map_visible and workspace.map.source().startswith(str(SCENE / "image-map.gpkg"))
+    houses = [own.geometry() for own in workspace.map.getFeatures() if own["class"] == "building"]
+    assert statistics.median(house.constGet().nCoordinates() for house in houses) <= 9  # finished and squared
+    tutorial.correct(place := max(houses, key=lambda house: house.area()).pointOnSurface().asPoint(), "water")
+    (patch,) = [own for own in workspace.map.getFeatures() if own.geometry().contains(place)]
+    assert (patch["class"], patch["source"]) == ("water", "corrected")
+    tutorial.check_patches(2)
     tutorial.validate(30)
     assert _true_share(SCENE / "image-validation.gpkg") == 1 and workspace.accuracy["adjusted_oa"] > 0.8
     assert f"{workspace.accuracy['adjusted_oa']:.0%}" in tutorial.panel.validation.status.text()
-    assert "<html" in (SCENE / "image-accuracy.html").read_text() and len(QgsProject.instance().mapLayers()) == 4
-    assert not errors
+    tutorial.deliver()
+    handed = [SCENE / f"image-{name}" for name in ("accuracy.html", "summary.html", "map.pdf")]
+    assert tutorial.viewer.opened == list(map(str, handed)) and all(path.stat().st_size > 2000 for path in handed)
+    assert len(QgsProject.instance().mapLayers()) == 4 and not errors
