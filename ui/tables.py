@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 from pathlib import Path
 
+from qgis import utils
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransformContext,
@@ -47,13 +50,21 @@ def hold(layer: QgsVectorLayer) -> None:
     QGIS turns SQLite's write-ahead log on for a write and off after it. A reader that meets the switch fails, or
     finds no features. Held, the file switches once, and the readers are opened anew.
     """
+    if not layer.isValid() or layer.dataProvider().property(_HELD):
+        return
+    for canvas in utils.iface.mapCanvases() if utils.iface else ():
+        canvas.waitWhileRendering()
     path, loaded = split_layer(layer.source())[0], QgsProject.instance().mapLayers().values()
-    # QGIS would lend another layer's old connection to the next table that is opened.
     sharing = [other for other in loaded if split_layer(other.source())[0] == path and other.providerType() == "ogr"]
     for provider in [own.dataProvider() for own in (layer, *sharing) if own.isValid()]:
         if not provider.property(_HELD) and provider.enterUpdateMode():
             provider.setProperty(_HELD, True)
             provider.reloadData()
+    # QGIS lends its old connections to new readers, unless the log is newer than the last that it opened.
+    with contextlib.suppress(OSError):
+        log = Path(f"{path}-wal")
+        later = log.stat().st_mtime + 0.01
+        os.utime(log, (later, later))
 
 
 def require(written: bool, path: Path) -> None:

@@ -14,6 +14,7 @@ from rig import BLUE, FIELD, FOREST, GREEN, WATER, choose, on_disk, started, use
 
 from clickcover.tools.panel_user import CONTROL, pause, wait
 from clickcover.ui.sample_files import IMAGE_PROPERTY
+from clickcover.ui.tables import hold
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
 
@@ -169,6 +170,16 @@ def test_samples_can_be_read_at_any_moment(user, tmp_path):
         store.change({(500_000 + count, 5_299_900): "water"}, store.with_names([f"class {count // 5}"]))
         assert len(list(layer.getFeatures())) == count and Path(f"{path}-wal").exists()
         pause(0.01)
+
+
+@pytest.mark.parametrize("drawn_for", [0, 0.05, 0.3])
+def test_a_layer_that_is_held_while_it_is_drawn_keeps_its_readers(user, tmp_path, drawn_for):
+    path = tmp_path / "work" / "clicks.gpkg"
+    layers = [QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), name)) for name in "ab"]
+    pause(drawn_for)
+    reader = layers[0].clone()  # its connection dates from before the switch
+    hold(layers[0])
+    assert [len(list(own.getFeatures())) for own in (*layers, reader.clone())] == [120] * 3
 
 
 @pytest.mark.parametrize(("fourth", "noticed"), [([0, 255, 0, 255], True), ([0, 255, 255, 255], False)])
