@@ -4,6 +4,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import processing
 import pytest
 from osgeo import gdal
 from qgis.core import QgsProject, QgsVectorLayer
@@ -147,6 +148,15 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     project.clear()
     assert "All points" not in tab.prompt.text() and not tab.status.text() and not _rows(tab.classes)
     assert not tab.report_button.isVisible() and not tab.assess_button.isEnabled()
+
+
+def test_the_toolbox_gives_the_samples_own_codes(started, tmp_path):
+    user, store = started, started.labelling.store
+    user.add_classes("arable")
+    user.click(FIELD)
+    parameters = {"INPUT": user.labelling.image, "SAMPLES": store.layer, "OUTPUT": str(tmp_path / "toolbox.gpkg")}
+    layer = QgsVectorLayer(processing.run("clickcover:map", parameters)["OUTPUT"])
+    assert {own["class"]: own["code"] for own in layer.getFeatures()} == {"forest": 1, "water": 2, "arable": 3}
 
 
 def test_classes_named_by_numbers_keep_their_codes_and_keys(user, tmp_path):
