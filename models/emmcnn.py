@@ -1,5 +1,7 @@
 """EMMCNN's fusion of several windows' DenseNets with object features (Zhang et al. 2020)."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -8,29 +10,41 @@ from .densenet import DenseNet
 _CODE = 32
 
 
-class _ChannelAttention(nn.Module):
-    """Weighs the m channels of (batch, m, length) by one plus a gate."""
+class AttentionWeighting(nn.Module):
+    """Multiplies each of m vectors by one plus a gate, which sees a weighted sum of each.
 
-    def __init__(self, channels: int) -> None:
+    The sums start as means, and stay so unless they are `learnt`.
+    """
+
+    def __init__(self, lengths: Sequence[int], *, learnt: bool) -> None:
         super().__init__()
-        self.gate = nn.Sequential(
-            nn.Linear(channels, 2 * channels), nn.ReLU(), nn.Linear(2 * channels, channels), nn.Sigmoid()
-        )
+        count = len(lengths)
+        self.sums = nn.ParameterList(torch.full((length,), 1 / length) for length in lengths if learnt)
+        self.gate = nn.Sequential(nn.Linear(count, 2 * count), nn.ReLU(), nn.Linear(2 * count, count), nn.Sigmoid())
 
-    def forward(self, x: Tensor) -> Tensor:
-        return x * (1 + self.gate(x.mean(2)))[..., None]
+    def forward(self, vectors: Sequence[Tensor]) -> Tensor:
+        """The weighted vectors, end to end."""
+        if self.sums:
+            responses = torch.stack([vector @ own for vector, own in zip(vectors, self.sums, strict=True)], 1)
+        else:
+            responses = torch.stack(list(vectors), 1).mean(2)
+        factors = (1 + self.gate(responses)).split(1, 1)
+        return torch.cat([vector * factor for vector, factor in zip(vectors, factors, strict=True)], 1)
 
 
 class EmmcnnNetwork(nn.Module):
-    """Takes the windows, then the object features. In training it also returns each DenseNet's own scores."""
+    """Takes one window per DenseNet, then the object features. In training it also returns each DenseNet's scores.
 
-    def __init__(self, bands: int, windows: int, features: int, classes: int, depth: int, dropout: float) -> None:
+    `pooled` is the paper's fusion. Models of the first release have means in the attention, and a dense layer in
+    place of the pooling.
+    """
+
+    def __init__(self, networks: Sequence[DenseNet], features: int, classes: int, *, pooled: bool) -> None:
         super().__init__()
-        networks = [DenseNet(bands, depth, dropout) for _ in range(windows)]
-        length = networks[0].channels
+        windows, length = len(networks), networks[0].channels
         self.networks = nn.ModuleList(networks)
         self.own_scores = nn.ModuleList(nn.Linear(length, classes) for _ in networks)
-        layers: list[nn.Module] = [_ChannelAttention(windows)]
+        layers: list[nn.Module] = [AttentionWeighting([length] * windows, learnt=pooled)]
         for inputs, outputs in ((windows, 32), (32, 64), (64, 96), (96, 128)):
             layers += [
                 nn.Conv1d(inputs, outputs, 3, padding=1, bias=False),
@@ -39,17 +53,30 @@ class EmmcnnNetwork(nn.Module):
                 nn.MaxPool1d(2),
             ]
             length //= 2
-        self.scales = nn.Sequential(*layers, nn.Flatten(), nn.Linear(128 * length, _CODE), nn.ReLU())
+        if pooled:
+            layers += [nn.AdaptiveAvgPool1d(1), nn.Flatten()]
+        else:
+            layers += [nn.Flatten(), nn.Linear(128 * length, _CODE), nn.ReLU()]
+        self.scales = nn.ModuleList(layers)
         self.objects = nn.Sequential(
             nn.BatchNorm1d(features), nn.Hardtanh(-5, 5), nn.Linear(features, _CODE), nn.ReLU()
         )
+        lengths = (128 if pooled else _CODE, _CODE)
         self.head = nn.Sequential(
-            _ChannelAttention(2), nn.Flatten(), nn.Linear(2 * _CODE, _CODE), nn.ReLU(), nn.Linear(_CODE, classes)
+            AttentionWeighting(lengths, learnt=pooled),
+            nn.Identity(),  # stored weights are named by their layer's position
+            nn.Linear(sum(lengths), _CODE),
+            nn.ReLU(),
+            nn.Linear(_CODE, classes),
         )
 
     def forward(self, *inputs: Tensor) -> Tensor:
         vectors = [network(window) for network, window in zip(self.networks, inputs[:-1], strict=True)]
-        scores = self.head(torch.stack([self.scales(torch.stack(vectors, 1)), self.objects(inputs[-1])], 1))
+        attention, *layers = self.scales
+        code = attention(vectors).unflatten(1, (len(vectors), -1))
+        for layer in layers:
+            code = layer(code)
+        scores = self.head([code, self.objects(inputs[-1])])
         if not self.training:
             return scores
         return torch.stack([scores, *(own(vector) for own, vector in zip(self.own_scores, vectors, strict=True))], 2)

@@ -17,6 +17,7 @@ from ..pipeline.finished_layer import Finisher
 from ..pipeline.map_layer import MapWriter
 from ..pipeline.model import Model
 from ..pipeline.model_storage import load_model
+from ..pipeline.paragraph import paragraph
 from ..pipeline.plan import TilePlan
 from ..pipeline.predicted_map import predicted_maps
 from ..pipeline.prediction import predict
@@ -76,7 +77,7 @@ def write_map(
         with feedback.stage("Finishing", split, split + 0.03):
             sources = predicted_maps(plan, prediction, model, runner)
         with feedback.stage("", split + 0.03, 1):
-            count = finisher.write(sources, cache, outputs, model.paragraph())
+            count = finisher.write(sources, cache, outputs, paragraph(model, given_objects=bool(plan.given)))
         return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}
     raster = ClassRaster(plan, cache) if "raster" in outputs else None
     mapper = MapWriter(plan, prediction, model.classes, options["dissolve"], options["simplify"], raster)

@@ -46,7 +46,7 @@ def train(
             from ..reports.training import training_page
 
             with cache.writing(report.name) as partial:
-                partial.write_text(training_page(trained), encoding="utf-8")
+                partial.write_text(training_page(trained, given_objects=bool(trainer.plan.given)), encoding="utf-8")
     for output, source in ((model_output, file), ("report", report)):
         if output in outputs:
             with outputs.writing(output) as target:

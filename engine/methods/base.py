@@ -17,6 +17,7 @@ class Method(Learner[Examples]):
     """A way from objects to class probabilities. Subclass `Tabular` or `PatchNetwork`, not this."""
 
     summary: ClassVar[str]  # for the report's paragraph: "Objects were classified by ..."
+    citation: ClassVar[str] = ""  # of the paper that it follows
     uses_device: ClassVar[bool] = True
 
     def __init__(self, settings: MethodSettings, roles: list[str], classes: int, run: RunSettings) -> None:
@@ -24,12 +25,16 @@ class Method(Learner[Examples]):
 
     @classmethod
     def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
-        """Fill in what the settings take from the image, of which `windows` are a sample."""
+        """The settings of a new model. `windows` are a sample of the image, for what is measured on it."""
         return settings
 
     def segmentation(self) -> SegmentationSettings:
         """The method's own segmenter."""
         return SegmentationSettings()
+
+    def details(self) -> list[str]:
+        """Sentences for the report's paragraph, on what depends on the settings or on the training."""
+        return []
 
     def usual_inverse_temperature(self, samples: int) -> float | None:
         """What tends to calibrate its maps after so many samples, where that is known."""

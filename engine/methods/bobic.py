@@ -10,15 +10,24 @@ from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.segmenters import default_settings
 from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
+from .citations import FU_2018
 from .patch_network import PatchNetwork
 
 
 class Bobic(PatchNetwork):
     summary = "BOBIC, a small convolutional network on a patch at each object's centre (after Fu et al. 2018)"
+    citation = FU_2018
 
     @property
     def input_sides(self) -> list[int]:
         return [32 if self.settings.quick else 64]
+
+    def details(self) -> list[str]:
+        place = "the object's pixel nearest to its" if self.settings.inside_point else "the object's"
+        return [
+            f"Patches were {self.input_sides[0]} pixels wide, centred on {place} centre of gravity.",
+            *super().details(),
+        ]
 
     def segmentation(self) -> SegmentationSettings:
         return default_settings("mrs")

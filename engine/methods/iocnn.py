@@ -14,6 +14,7 @@ from ..patches.cutting import Placement
 from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
+from .citations import LI_2022
 from .patch_network import PatchNetwork
 
 _MAX_SEEDS = 5
@@ -21,6 +22,7 @@ _MAX_SEEDS = 5
 
 class Iocnn(PatchNetwork):
     summary = "IOCNN, a convolutional network with attention and covariance pooling (after Li et al. 2022)"
+    citation = LI_2022
     paper_body = "ResNet-50"
 
     @cached_property
@@ -37,6 +39,16 @@ class Iocnn(PatchNetwork):
     def input_sides(self) -> list[int]:
         return [49 if self.settings.quick else 150]
 
+    @property
+    def window(self) -> int:
+        return 37 if self.settings.quick else 150
+
+    def details(self) -> list[str]:
+        composites = "true and false colour" if len(self.bands) > 3 else "one composite of bands"
+        reduced = f", reduced to {self.kept_sides[0]}," if self.kept_sides[0] < self.window else ""
+        patches = f"Patches of {self.window} pixels{reduced} went through {self.body_name} in {composites}."
+        return [patches, *super().details()]
+
     def segmentation(self) -> SegmentationSettings:
         return SegmentationSettings("islic", size=10.0)
 
@@ -49,6 +61,5 @@ class Iocnn(PatchNetwork):
         return Schedule(250, 32, 1e-3) if self.settings.quick else Schedule(10_000, 32, 0.005, "sgd", decay=1e-4)
 
     def place(self, image: SegmentedImage, objects: ObjectIds) -> Placement:
-        window = 37 if self.settings.quick else 150
-        all_small = not image.given and not image.settings.merges and image.settings.size < window / 2
-        return seeded(image.objects, objects, window, 1 if all_small else _MAX_SEEDS)
+        all_small = not image.given and not image.settings.merges and image.settings.size < self.window / 2
+        return seeded(image.objects, objects, self.window, 1 if all_small else _MAX_SEEDS)

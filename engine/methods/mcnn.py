@@ -14,7 +14,8 @@ from ..segmentation import semivariogram
 from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
-from .patch_network import PatchNetwork
+from .citations import CHEN_2019
+from .patch_network import PatchNetwork, windows_in_words
 from .settings import MethodSettings
 
 _WINDOW_RANGE = (11, 49)
@@ -23,13 +24,14 @@ _QUICK_SIDE = 16
 
 class Mcnn(PatchNetwork):
     summary = "MCNN, a convolutional network on three windows around each superpixel (after Chen and Ming 2019)"
+    citation = CHEN_2019
 
     @classmethod
     def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
         estimate = semivariogram.estimate(windows)
         window = min(max(estimate.window, _WINDOW_RANGE[0]), _WINDOW_RANGE[1])
         feedback.log(estimate.explain() + ("" if window == estimate.window else f" MCNN takes {window}, its limit."))
-        return replace(settings, window=window)
+        return replace(super().adapt(settings, ()), window=window)
 
     @property
     def windows(self) -> list[int]:
@@ -39,6 +41,9 @@ class Mcnn(PatchNetwork):
     @property
     def input_sides(self) -> list[int]:
         return [_QUICK_SIDE] * 3 if self.settings.quick else self.windows
+
+    def details(self) -> list[str]:
+        return [windows_in_words(self.windows, self.input_sides), *super().details()]
 
     def segmentation(self) -> SegmentationSettings:
         return SegmentationSettings("slico", size=8.0 if self.settings.quick else 5.0)

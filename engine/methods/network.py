@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
@@ -22,13 +22,19 @@ from .base import Method
 Answer = TypeVar("Answer")
 
 LABEL_SMOOTHING = 0.05
-_PREFIX = "network."
+_PREFIX, _RECORD = "network.", "training_record"
+
+
+class TrainingRecord(NamedTuple):
+    pretrained: bool
+    steps: int
 
 
 class Network(Method[Examples]):
     trains_network = True
     paper_body: ClassVar[str] = ""  # the network whose ImageNet weights from torchvision its `body` can take
     _network: nn.Module | None = None
+    _record: TrainingRecord | None = None  # models of the first release have none
 
     @abstractmethod
     def build(self) -> nn.Module:
@@ -58,26 +64,45 @@ class Network(Method[Examples]):
     def network(self) -> nn.Module:
         if self._network is None:
             network = self.build()
-            self._pretrain(getattr(network, "body", None))
+            self._record = TrainingRecord(self._pretrain(getattr(network, "body", None)), 0)
             self._network = devices.prepared(network)
         # A cluster's worker may have another device than the machine that trained it.
         with devices.GPU_TURN:
             on_device = next(self._network.parameters()).device.type == self.device.name
             return self._network if on_device else self._network.to(self.device.name)
 
-    def _pretrain(self, body: nn.Module | None) -> None:
+    def _pretrain(self, body: nn.Module | None) -> bool:
+        """Whether there were ImageNet weights for it."""
         if isinstance(body, Encoder):
             body.load_imagenet(pretrained.shipped_state())
             feedback.log("Training starts from the ImageNet weights of the shipped encoder.")
-            return
+            return True
         name = self.paper_body
         if body is not None and (self.run.weights or self.run.download_weights):
             path = Path(self.run.weights or pretrained.download(pretrained.TORCHVISION_URLS[name]))
             pretrained.load_torchvision(body, path, name)
             feedback.log(f"Training starts from the ImageNet weights in {path.name}.")
+            return True
+        if body is None:
+            feedback.log("Training starts from scratch.")
         else:
-            reason = f": no ImageNet weights were given for {name}" if body else ""
-            feedback.log(f"Training starts from scratch{reason}.")
+            feedback.warn(
+                f"{name} is trained from scratch, but the paper starts from ImageNet weights, so expect a poorer map. "
+                "Turn on 'Download ImageNet weights' (--download-weights), or choose the backbone 'encoder'."
+            )
+        return False
+
+    @property
+    def body_name(self) -> str:
+        own = f"EfficientNet-Lite0 (in place of the paper's {self.paper_body})"
+        return self.paper_body if self.settings.backbone == "paper" else own
+
+    def details(self) -> list[str]:
+        if self._record is None:
+            return []
+        start, schedule = "ImageNet weights" if self._record.pretrained else "random weights", self.schedule()
+        optimiser = "SGD" if schedule.optimiser == "sgd" else "AdamW"
+        return [f"The network started from {start}, and was trained with {optimiser} for {self._record.steps:,} steps."]
 
     def tensor(self, values: Array) -> Tensor:
         return torch.from_numpy(values).to(self.device.name)
@@ -98,11 +123,14 @@ class Network(Method[Examples]):
             own = Network.predict(self, held.examples)  # without what a subclass blends in
             return float(-np.log(own[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
 
+        before = len(training.history.training)
         schedule = replace(schedule, steps=self.run.steps or schedule.steps)
         devices.running(
             self.run.device,
             lambda: loop.train(self.network, schedule, training, self.device, loss_of, held_out_loss, warm),
         )
+        if self._record:
+            self._record = self._record._replace(steps=self._record.steps + len(training.history.training) - before)
 
     @torch.no_grad()
     def predict(self, examples: Examples) -> Probabilities:
@@ -118,10 +146,14 @@ class Network(Method[Examples]):
 
     def arrays(self) -> NamedArrays:
         with devices.GPU_TURN:
-            learnt = self.network.state_dict()
-            return {_PREFIX + name: value.cpu().numpy() for name, value in learnt.items() if value.is_floating_point()}
+            learnt = self.network.state_dict().items()
+            stored = {_PREFIX + name: value.cpu().numpy() for name, value in learnt if value.is_floating_point()}
+        return stored | ({_RECORD: np.array(self._record, np.int32)} if self._record else {})
 
     def restore(self, stored: NamedArrays) -> None:
+        if _RECORD in stored:
+            was_pretrained, steps = checked(stored, _RECORD, np.int32, 2).tolist()
+            self._record = TrainingRecord(bool(was_pretrained), steps)
         network = self.build()
         for name, own in network.state_dict().items():
             if own.is_floating_point():
@@ -131,6 +163,7 @@ class Network(Method[Examples]):
     def warm_start(self, earlier: Self) -> None:
         torch.manual_seed(self.run.seed)
         network, learnt = self.build(), earlier.network.state_dict()
+        self._record = earlier._record
         for name, own in network.state_dict().items():
             if own.ndim:  # new classes add rows to the last layers
                 own[: len(learnt[name])] = learnt[name]

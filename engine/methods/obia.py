@@ -11,12 +11,14 @@ from ..features.classic import classic_features_of, classic_names
 from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.segmenters import default_settings
 from ..segmentation.settings import SegmentationSettings
+from .citations import FU_2018
 from .tabular import FeatureRows, LabelledRows, Tabular
 
 _TREES, _FOLD_TREES = 479, 100
 
 
 class _Classic(Tabular):
+    citation = FU_2018
     uses_device = False
 
     @property

@@ -13,20 +13,42 @@ from ..patches.cutting import Placement
 from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
-from .patch_network import PatchNetwork
+from .citations import WANG_2021
+from .patch_network import MAX_KEPT_SIDE, PatchNetwork
 
 _QUICK_SURROUNDINGS = 16  # pixels added to a patch's side
 
 
 class OsaCnn(PatchNetwork):
-    summary = (
-        "OSA-CNN, a convolutional network on patches along each object's axis at two scales (after Wang et al. 2021)"
-    )
+    summary = "a convolutional network on patches sized by each object, after OSA-CNN (Wang et al. 2021)"
+    citation = WANG_2021
     paper_body = "GoogLeNet"
 
     @property
     def input_sides(self) -> list[int]:
         return [49 if self.settings.quick else 224] * (1 + self.settings.two_scales)
+
+    @property
+    def kept_sides(self) -> list[int]:
+        """Hardly an object is wider, and all training patches at full size would take gigabytes."""
+        return [min(side, MAX_KEPT_SIDE) for side in self.input_sides]
+
+    def details(self) -> list[str]:
+        chosen = self.settings
+        if not chosen.axis_patches:
+            patches = "One patch lay at each object's centre."
+        elif chosen.voting:
+            patches = f"Up to {axes.MAX_PATCHES} patches lay along each object's main axis, and voted."
+        else:
+            patches = "One patch lay at the widest point of each object's main axis."
+        body = self.body_name + (" with squeeze and excitation" if chosen.squeeze_excitation else "")
+        surroundings = ", with their surroundings," if chosen.quick else ""
+        network = f"Patches{surroundings} were resized to {self.input_sides[0]} pixels and classified by {body}."
+        scales = (
+            f"A patch under a probability of {chosen.trusted_probability:g} gave way to a more probable one sized by "
+            f"the parent object, at {chosen.coarse_factor:g} times the scale."
+        )
+        return [patches, network, *([scales] if chosen.two_scales else []), *super().details()]
 
     def segmentation(self) -> SegmentationSettings:
         return axes.SEGMENTATION
@@ -49,7 +71,11 @@ class OsaCnn(PatchNetwork):
             centres, counts = image.objects.inside_points[objects, None], np.ones(len(objects), int)
         if not self.settings.voting:
             centres, counts = centres[:, :1], np.ones_like(counts)
-        scales = [width, axes.widths(image.objects.levels[0][1][segments])] if self.settings.two_scales else [width]
+        scales = (
+            [width, axes.widths(image.objects.parents(self.settings.coarse_factor)[segments])]
+            if self.settings.two_scales
+            else [width]
+        )
         sides = np.stack([2 * scale[centres[..., 0], centres[..., 1]] for scale in scales], axis=2)
         return Placement(centres, sides + _QUICK_SURROUNDINGS * self.settings.quick, counts)
 
@@ -60,4 +86,4 @@ class OsaCnn(PatchNetwork):
 
     def patch_probabilities(self, inputs: list[Tensor]) -> Probabilities:
         answers = [PatchNetwork.patch_probabilities(self, [view]) for view in inputs]
-        return fusion.fuse_scales(answers[0], answers[-1])
+        return fusion.fuse_scales(answers[0], answers[-1], self.settings.trusted_probability)

@@ -1,21 +1,22 @@
 """Methods whose network classifies square patches: a sampler places them, and a fusion rule joins their answers."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..core.arrays import Array, FeatureTable, ObjectIds, Probabilities, Rows
+from ..core.arrays import Array, FeatureTable, Mask, ObjectIds, Pixels, Probabilities, Rows
 from ..patches import augmentation, fusion
-from ..patches.cutting import Placement, cut, resample, scaled
+from ..patches.cutting import Placement, cut, on_pixel_grid, resample, scaled
 from ..segmentation.segmented_image import SegmentedImage
 from .network import LABEL_SMOOTHING, Network
+from .settings import MethodSettings
 
-_MAX_KEPT_SIDE = 112  # larger network inputs are enlarged from this, batch by batch
+MAX_KEPT_SIDE = 112
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,17 @@ class PatchNetwork(Network[Patches]):
 
     The network is called with one (patches, bands, side, side) tensor per view, then the features if there are any.
     """
+
+    @classmethod
+    def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
+        return replace(settings, sharp_patches=True, vote_shares=True)
+
+    @property
+    def kept_sides(self) -> list[int]:
+        """The side in which each view is cut and held. Larger inputs are enlarged from it, batch by batch."""
+        return (
+            self.input_sides if self.settings.sharp_patches else [min(side, MAX_KEPT_SIDE) for side in self.input_sides]
+        )
 
     @property
     @abstractmethod
@@ -59,9 +71,12 @@ class PatchNetwork(Network[Patches]):
         for start in range(0, len(objects), size):
             part, views = placement[start : start + size], []
             real = np.arange(part.centres.shape[1]) < part.counts[:, None]
-            for view, side in enumerate(min(side, _MAX_KEPT_SIDE) for side in self.input_sides):
+            for view, side in enumerate(self.kept_sides):
+                centres, sides = part.centres[real], part.sides[real][:, view]
+                if self.settings.sharp_patches:
+                    centres = np.where((sides == side)[:, None], on_pixel_grid(centres, side), centres)
                 views.append(np.zeros((*real.shape, len(self.bands), side, side), np.uint8))
-                views[-1][real] = cut(pixels, part.centres[real], part.sides[real][:, view], side).cpu().numpy()
+                views[-1][real] = cut(pixels, centres, sides, side).cpu().numpy()
             yield Patches(part.counts, tuple(views), features[objects[start : start + size]])
 
     def training_views(self, views: list[Tensor]) -> list[Tensor]:
@@ -91,4 +106,9 @@ class PatchNetwork(Network[Patches]):
         inputs = [scaled(self.tensor(view[real]), side) for view, side in sized]
         answers = np.zeros((*real.shape, self.classes), np.float32)
         answers[real] = self.patch_probabilities(inputs + self._extras(batch.features[real.nonzero()[0]]))
-        return fusion.vote(answers, batch.counts)
+        return fusion.vote(answers, batch.counts, shares=self.settings.vote_shares)
+
+
+def windows_in_words(windows: list[int], input_sides: list[int]) -> str:
+    resized = "" if windows == input_sides else f", each resized to {input_sides[0]}"
+    return f"The windows were {', '.join(map(str, windows[:-1]))} and {windows[-1]} pixels wide{resized}."

@@ -19,6 +19,11 @@ class MethodSettings:
     axis_patches: bool = True
     voting: bool = True
     inside_point: bool = True
+    trusted_probability: float = 0.9
+    coarse_factor: float = 3.2  # the scale of OSA-CNN's parent objects, as a multiple of the objects' own
+    sharp_patches: bool = False  # a patch that is not resized consists of the image's own pixels
+    vote_shares: bool = False  # where the vote overrules the mean, the shares of votes are the probabilities
+    pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
 
     @property
     def quick(self) -> bool:

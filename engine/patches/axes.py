@@ -18,7 +18,10 @@ def widths(segments: SegmentImage) -> Array:
     padded = np.pad(segments, 1)
     interior = (segments == padded[:-2, 1:-1]) & (segments == padded[2:, 1:-1])
     interior &= (segments == padded[1:-1, :-2]) & (segments == padded[1:-1, 2:])
-    return np.asarray(cv2.distanceTransform(interior.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE) + 1)
+    distance = cv2.distanceTransform(interior.view(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    # On one thread OpenCV takes Intel's routine, whose last bit depends on where the array lies in memory. That would
+    # break ties between equally wide points at random. The square of a distance is a whole number.
+    return np.asarray(np.sqrt(np.rint(np.square(distance))) + 1)
 
 
 def main_axes(segments: SegmentImage, width: Array) -> Mask:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -27,6 +28,12 @@ def resample(images: Tensor, matrices: Tensor, size: int, mode: str = "bilinear"
     x, y, shift = matrices[:, None, None].unbind(4)
     grid = x * steps[:, None] + (y * steps[:, None, None] + shift)
     return functional.grid_sample(images, grid, mode, padding_mode="reflection", align_corners=False)
+
+
+def on_pixel_grid(centres: PixelPlaces, side: int) -> PixelPlaces:
+    """The nearest centres at which squares of this side hold whole pixels, so that cutting them blurs nothing."""
+    reach = (side - 1) / 2
+    return np.floor(centres - reach + 0.5) + reach
 
 
 def cut(image: Tensor, centres: PixelPlaces, sides: Sizes, size: int) -> Tensor:

@@ -4,25 +4,30 @@ import numpy as np
 
 from ..core.arrays import Array, Probabilities
 
-TRUSTED = 0.9
 
-
-def fuse_scales(fine: Probabilities, coarse: Probabilities) -> Probabilities:
+def fuse_scales(fine: Probabilities, coarse: Probabilities, trusted: float) -> Probabilities:
     """Keep the fine result if the two agree or it is the more probable (rule 1), or if it is trusted (rule 2).
 
     Otherwise take the coarse one (rule 3). Classes are on the last axis.
     """
     certainty = fine.max(axis=-1)
     agree = fine.argmax(axis=-1) == coarse.argmax(axis=-1)
-    keep = agree | (certainty >= coarse.max(axis=-1)) | (certainty >= TRUSTED)
+    keep = agree | (certainty >= coarse.max(axis=-1)) | (certainty >= trusted)
     return np.where(keep[..., None], fine, coarse)
 
 
-def vote(probabilities: Array, counts: Array) -> Probabilities:
-    """The mean of (objects, patches, classes), with the class of most votes swapped to the top. Means break ties."""
+def vote(probabilities: Array, counts: Array, *, shares: bool = True) -> Probabilities:
+    """Each object's probabilities, from (objects, patches, classes). The class of most votes leads; means break ties.
+
+    They are the patches' mean where that has the same leader. Elsewhere they are the shares of the votes, with the
+    mean as one more voter. Models of the first release, without `shares`, swap the two leaders' means instead.
+    """
     real = (np.arange(probabilities.shape[1]) < counts[:, None])[..., None]
     mean = (probabilities * real).sum(axis=1) / counts[:, None]
     votes = ((probabilities.argmax(axis=2)[..., None] == np.arange(mean.shape[1])) & real).sum(axis=1)
     rows, winner, top = np.arange(len(mean)), (votes + mean / 2).argmax(axis=1), mean.argmax(axis=1)
-    mean[rows, winner], mean[rows, top] = mean[rows, top], mean[rows, winner]
+    if shares:
+        mean = np.where((winner == top)[:, None], mean, (votes + mean) / (counts[:, None] + 1))
+    else:
+        mean[rows, winner], mean[rows, top] = mean[rows, top], mean[rows, winner]
     return np.asarray(mean, np.float32)

@@ -23,6 +23,7 @@ from ..segmentation.connectivity import connected_components
 from .class_raster import ClassRaster
 from .given_polygons import GivenClassification
 from .model import Model
+from .paragraph import paragraph
 from .plan import TilePlan
 from .prediction import Prediction
 from .stitching import stitch
@@ -43,7 +44,7 @@ class MapWriter:
 
     def write(self, target: Path, model: Model, runner: Runner) -> int:
         given = self.plan.given
-        about = map_metadata(self.classes, model.paragraph())
+        about = map_metadata(self.classes, paragraph(model, given_objects=bool(given)))
         batches = numbered(self._given(given) if given else self._traced(runner))
         crs = self.plan.images[0].grid.crs
         return writer.write_layer(target, batches, crs, "MultiPolygon" if given else "Polygon", about)

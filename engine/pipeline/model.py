@@ -63,22 +63,6 @@ class Model:
         own = [index for index, known in enumerate(self.fingerprints) if known == fingerprint]
         return self.clicks[np.isin(self.clicks[:, 0], own), 1:]
 
-    def paragraph(self) -> str:
-        """The method in words, for a paper."""
-        settings, chosen = self.segmentation, self.method.settings
-        merging = f"scale {settings.scale:g}, shape {settings.shape:g}, compactness {settings.compactness:g}"
-        pixels = f", {self.pixel_size:.3g} m pixels" if self.pixel_size else ""
-        effort = f" at '{chosen.effort}' effort" if self.method.trains_network and chosen.method != "tuned" else ""
-        return (
-            f"The image ({bands.in_words(self.method.roles)}{pixels}) was mapped with ClickCover. "
-            "It was segmented with "
-            f"'{settings.segmenter}' "
-            f"({merging if settings.merges else f'{settings.size:g} pixels wide'}), "
-            f"unless polygons were supplied. Objects were assigned to {len(self.classes)} classes with the method "
-            f"'{chosen.method}'{effort}: {self.method.summary}, trained on {self.samples:,} labelled objects. "
-            "Class probabilities were weighted by a power, at most 0.5, of each class's predicted share of the area."
-        )
-
 
 def at_pixel_size(image: Image, wanted: float | None, source: str) -> Image:
     """The image resampled to the pixel size of `source`, if it is more than a tenth off."""

@@ -23,6 +23,12 @@ from ..segmentation.segmenters import SEGMENTERS
 from ..segmentation.settings import SegmentationSettings
 from .model import Model
 
+_NUMBERS: dict[str, tuple[float, float, type]] = {
+    "window": (3, 255, int),
+    "trusted_probability": (0, 1, float),
+    "coarse_factor": (1, limits.MAX_COARSE_FACTOR, float),
+}
+
 
 def save_model(model: Model, path: Path) -> None:
     description = {
@@ -106,9 +112,9 @@ def _method_settings(stored: Description) -> MethodSettings:
     """A field that the file lacks, being older, takes its default."""
     choices = {"method": METHODS, "effort": ("quick", "published"), "backbone": ("paper", "encoder")}
     values = {**asdict(MethodSettings(stored["method"])), **stored}
-    window = _number(values.pop("window"), 3, 255, int)
+    numbers = {name: _number(values.pop(name), *bounds) for name, bounds in _NUMBERS.items()}
     chosen = {name: _choice(value, choices.get(name, (True, False))) for name, value in values.items()}
-    return MethodSettings(window=window, **chosen)
+    return MethodSettings(**numbers, **chosen)
 
 
 def _segmentation(stored: Description, key_bands: int) -> SegmentationSettings:

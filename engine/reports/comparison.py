@@ -1,29 +1,37 @@
 """The report of a comparison of methods."""
 
-from ..pipeline.comparison import Trial, best_of
+from ..pipeline.comparison import Share, Trial, best_of, p_against_smaller
 from .page import new_plot, note, number, page, percent, picture, table, tag
+
+_BY_BLOCKS = "random splits by spatial blocks, the same for every method; two fifths of the samples are tested."
+_AT_RANDOM = (
+    "random draws of each share, the same for every method, tested on all other samples (Fu et al. 2018). "
+    "Neighbours fall on both sides of a split, so the accuracy is higher than on new ground."
+)
 
 
 def comparison_page(trials: list[Trial]) -> str:
-    figure, axes = new_plot("Training samples per class", "Accuracy on held-out blocks (%)")
+    at_random = isinstance(trials[0].size, Share)
+    size_title = "Share of the samples trained on" if at_random else "Training samples per class"
+    figure, axes = new_plot(size_title, "Accuracy on held-out samples (%)")
     for method in dict.fromkeys(trial.method for trial in trials):
         own = [trial for trial in trials if trial.method == method]
         means, deviations = [100 * trial.mean for trial in own], [100 * trial.deviation for trial in own]
-        axes.errorbar([str(trial.size or "all") for trial in own], means, deviations, fmt="o-", capsize=3, label=method)
+        axes.errorbar([str(trial.size_name) for trial in own], means, deviations, fmt="o-", capsize=3, label=method)
     figure.legend(frameon=False, loc="outside right upper")
-    rows = []
-    for trial in sorted(trials, key=lambda trial: (trial.size is None, trial.size, -trial.mean)):
+    rows, sizes = [], [trial.size for trial in trials]
+    for trial in sorted(trials, key=lambda trial: (sizes.index(trial.size), -trial.mean)):
         best = best_of(trials, trial.size)
         test = "best" if trial is best else number(trial.p_value(best))
         accuracy = percent(trial.mean, trial.deviation)
-        rows.append((trial.method, trial.size or "all", accuracy, number(trial.seconds, 1), test))
-    splits = f"{len(trials[0].accuracies)} random splits by spatial blocks, the same for every method"
-    header = "Method", "Samples per class", "Accuracy, mean ± deviation", "Seconds per fit and test"
+        gain = number(p_against_smaller(trials, trial))
+        rows.append((trial.method, trial.size_name, accuracy, number(trial.seconds, 1), test, gain))
+    header = "Method", size_title, "Accuracy, mean ± deviation", "Seconds per fit and test"
     return page(
         "Comparison of methods",
-        note(f"{splits}; two fifths of the samples are tested."),
+        note(f"{len(trials[0].accuracies)} {_AT_RANDOM if at_random else _BY_BLOCKS}"),
         picture(figure, "Accuracy by sample size"),
         tag("h2", "Results"),
-        table((*header, "p against the best"), rows),
+        table((*header, "p against the best", "p against the smaller size"), rows),
         note("p is from Welch's two-sided t-test. The splits share samples, so small values overstate the evidence."),
     )

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..assessment import matrix
+from ..pipeline.paragraph import paragraph
 from ..pipeline.training import TrainingResult
 from ..training.validation import learning_curve
 from .page import Html, bar, headlines, heat_map, named, new_plot, note, page, percent, picture, table, tag
 
 
-def training_page(result: TrainingResult) -> str:
+def training_page(result: TrainingResult, *, given_objects: bool) -> str:
     model, validation, classes = result.model, result.validation, result.model.classes
     counts = matrix.confusion(validation.labels, validation.predicted(result.priors), len(classes))
     samples = np.bincount(result.sampled.training.labels, minlength=len(classes))
@@ -37,7 +38,7 @@ def training_page(result: TrainingResult) -> str:
         tag("h2", "Learning curve"),
         *(_losses(result) if model.method.trains_network else _by_samples(result)),
         tag("h2", "Method"),
-        tag("p", model.paragraph()),
+        tag("p", paragraph(model, given_objects=given_objects)),
     )
 
 

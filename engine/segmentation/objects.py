@@ -43,6 +43,10 @@ class Objects:
             levels.append((regions, holder))
         return levels
 
+    def parents(self, factor: float) -> Array:
+        """The region that holds each object after merging on to `factor` times the scale."""
+        return self.regions.merged(self._scale * factor, self._criterion)[1]
+
     @property
     def centres(self) -> PixelPlaces:
         """Each object's centre of gravity, as (row, column) of pixel centres."""

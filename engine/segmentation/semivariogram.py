@@ -40,8 +40,8 @@ def estimate(windows: Iterable[tuple[Pixels, Mask]]) -> ScaleEstimate:
                 squares[lag] += np.square((grey[lag:] - grey[:-lag]) * both).sum()
                 pairs[lag] += both.sum()
     semivariance = squares / np.maximum(2 * pairs, 1)
-    rises = np.diff(semivariance)
+    rises = np.diff(semivariance)  # rises[h - 1] is the paper's increase at lag h (eq. 2)
     if (rises <= 0).any():
-        return ScaleEstimate(semivariance, max(int(np.argmax(rises <= 0)), 1), True)
+        return ScaleEstimate(semivariance, int(np.argmax(rises <= 0)) + 1, True)
     levelled = rises <= _LEVELLED * rises.max()
-    return ScaleEstimate(semivariance, max(int(np.argmax(levelled)), 1) if levelled.any() else MAX_LAG, False)
+    return ScaleEstimate(semivariance, int(np.argmax(levelled)) + 1 if levelled.any() else MAX_LAG, False)

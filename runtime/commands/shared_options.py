@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...common.limits import MAX_OBJECT_SIZE
+from ...common.limits import MAX_COARSE_FACTOR, MAX_OBJECT_SIZE
 from .options import Kind, Option
 
 METHODS = ("fast", "tuned", "osa-cnn", "bobic", "iocnn", "mcnn", "emmcnn", "obia-rf", "obia-svm")
@@ -121,19 +121,7 @@ TILING = advanced(
         "Where finished tiles wait, so that a stopped run goes on from them. A cluster must share it.",
     ),
 )
-TRAINING = advanced(
-    SEGMENTS,
-    SEGMENTER.but(default="auto", choices=("auto", *SEGMENTERS), help="'auto' takes the method's own."),
-    OBJECT_SIZE,
-    *SEGMENTING,
-    Option("classes", Kind.FILE, "Class list", "A table of class, code and colour.", suffix="csv"),
-    SAMPLES_CRS,
-    ENCODING,
-    EFFORT,
-    STEPS,
-    Option(
-        "start_model", Kind.FILE, "Go on from model", "Train this model further, with these samples.", suffix="ccmodel"
-    ),
+PRETRAINING = advanced(
     Option(
         "backbone",
         Kind.CHOICE,
@@ -147,10 +135,41 @@ TRAINING = advanced(
     Option(
         "download_weights", Kind.SWITCH, "Download ImageNet weights", "Fetch that file once, and check its hash.", False
     ),
+)
+TRAINING = advanced(
+    SEGMENTS,
+    SEGMENTER.but(default="auto", choices=("auto", *SEGMENTERS), help="'auto' takes the method's own."),
+    OBJECT_SIZE,
+    *SEGMENTING,
+    Option("classes", Kind.FILE, "Class list", "A table of class, code and colour.", suffix="csv"),
+    SAMPLES_CRS,
+    ENCODING,
+    EFFORT,
+    STEPS,
+    Option(
+        "start_model", Kind.FILE, "Go on from model", "Train this model further, with these samples.", suffix="ccmodel"
+    ),
+    *PRETRAINING,
     Option(
         "squeeze_excitation", Kind.SWITCH, "OSA-CNN: squeeze and excitation", "Weigh channels after each module.", True
     ),
     Option("two_scales", Kind.SWITCH, "OSA-CNN: two scales", "Fuse with patches sized by the parent object.", True),
+    Option(
+        "coarse_factor",
+        Kind.NUMBER,
+        "OSA-CNN: coarse scale",
+        "The scale of the parent objects, as a multiple of the objects' own. The paper has 1.9.",
+        3.2,
+        bounds=(1, MAX_COARSE_FACTOR),
+    ),
+    Option(
+        "trusted_probability",
+        Kind.NUMBER,
+        "OSA-CNN: trusted probability",
+        "A fine patch that is this sure is not overruled by the coarse one.",
+        0.9,
+        bounds=(0, 1),
+    ),
     Option(
         "axis_patches",
         Kind.SWITCH,

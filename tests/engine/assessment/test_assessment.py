@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn import metrics
 from support import NORTH_UP, accuracy, at_pixels, burnt, painted, pixels_of, read_vector, write_raster, write_vector
 
-from clickcover.common.errors import SampleError
+from clickcover.common.errors import ModelError, OptionError, SampleError
 from clickcover.engine.assessment import sampling
 from clickcover.engine.assessment.raster_map import RasterMap
 from clickcover.engine.assessment.stratified import Design, adjusted_figures
@@ -230,6 +230,24 @@ def test_comparing_methods(run, scene, tmp_path):
         stats.ttest_ind(worse["accuracies"], better["accuracies"], equal_var=False).pvalue
     )
     assert len(files["table"].read_text("utf-8").splitlines()) == 5 and "Welch" in files["report"].read_text("utf-8")
+
+
+def test_comparing_at_shares_of_the_samples(run, scene, tmp_path):
+    given = {"image": scene.image, "samples": scene.clicks, "repeats": 3}
+    small, large = run("compare", methods="obia-svm", sizes="50 %,20%", report=tmp_path / "r.html", **given)["trials"]
+    assert [small["samples_per_class"], large["samples_per_class"], small["p_smaller_size"]] == ["20%", "50%", None]
+    welch = stats.ttest_ind(small["accuracies"], large["accuracies"], equal_var=False).pvalue
+    assert large["p_smaller_size"] == pytest.approx(welch) and "all other samples" in (tmp_path / "r.html").read_text(
+        "utf-8"
+    )
+    for sizes in ("5,10%", "100%", "0%"):
+        with pytest.raises(OptionError, match="not a list of sample sizes"):
+            run("compare", sizes=sizes, **given)
+    (weights := tmp_path / "w.pth").write_text("not weights")
+    with pytest.raises(OptionError, match="one file cannot serve both"):
+        run("compare", methods="osa-cnn,iocnn", weights=weights, **given)
+    with pytest.raises(ModelError, match="weights for GoogLeNet"):
+        run("compare", methods="osa-cnn", weights=weights, **given)
 
 
 def test_a_real_scene_scores_as_the_judge_says(run, shared, tmp_path):

@@ -53,6 +53,7 @@ def test_published_effort_runs_for_a_few_steps(run, tmp_path, method):
         **options,
     )
     assert len(run.heard.losses) == 2 and "from scratch" in run.heard
+    assert any("ImageNet" in text for text in run.heard.warnings) == (method in ("osa-cnn", "iocnn"))
     weights = sum(array.size for array in model_file.read_parts(tmp_path / "m.ccmodel")[1].values())
     assert weights > {"osa-cnn": 5.6e6, "bobic": 8e6, "iocnn": 23.7e6, "mcnn": 4e5, "emmcnn": 6e5}[method]
 

@@ -1,13 +1,19 @@
 """OSA-CNN's patches and fusion, and IOCNN's seeds."""
 
+import cv2
 import numpy as np
 import pytest
 import shapely
+from scipy import ndimage
 from support import read_vector
 
+from clickcover.engine.methods.bobic import Bobic
+from clickcover.engine.methods.iocnn import Iocnn
+from clickcover.engine.methods.settings import MethodSettings, RunSettings
 from clickcover.engine.patches import axes, fusion
 from clickcover.engine.patches.centres import centred, seeded
 from clickcover.engine.segmentation.objects import Objects
+from clickcover.engine.segmentation.segmented_image import SegmentedImage
 from clickcover.engine.segmentation.settings import SegmentationSettings
 
 
@@ -54,15 +60,50 @@ def test_the_three_rules_and_the_vote_on_four_patches():
     """As in the paper's Fig. 7: two trusted fine results, one agreement, and one coarse result that wins."""
     fine = np.array([[0.92, 0.05, 0.03], [0.95, 0.03, 0.02], [0.6, 0.3, 0.1], [0.2, 0.3, 0.5]])
     coarse = np.array([[0.01, 0.98, 0.01], [0.01, 0.01, 0.98], [0.8, 0.1, 0.1], [0.1, 0.8, 0.1]])
-    fused = fusion.fuse_scales(fine, coarse)
+    fused = fusion.fuse_scales(fine, coarse, 0.9)
     assert np.array_equal(fused, [*fine[:3], coarse[3]])
     assert fusion.vote(fused[None], np.array([4])).argmax() == 0
-    assert fusion.fuse_scales(np.array([0.7, 0.3]), np.array([0.4, 0.6])).argmax() == 0
+    assert fusion.fuse_scales(np.array([0.7, 0.3]), np.array([0.4, 0.6]), 0.9).argmax() == 0
+    assert np.array_equal(fusion.fuse_scales(fine, coarse, 0.95), [coarse[0], fine[1], fine[2], coarse[3]])
 
 
 def test_votes_beat_means_and_padding_has_none():
     patches = np.array([[[0.51, 0.49], [0.51, 0.49], [0.0, 1.0], [0.0, 1.0], [0.0, 1.0]]])
     assert [int(fusion.vote(patches, np.array([count])).argmax()) for count in (3, 4, 5)] == [0, 1, 1]
+
+
+def test_an_overruled_mean_gives_way_to_the_shares_of_the_votes():
+    patches, three = np.array([[[0.4, 0.3, 0.3], [0.4, 0.3, 0.3], [0.1, 0.0, 0.9]]]), np.array([3])
+    assert fusion.vote(patches, three)[0] == pytest.approx(np.array([2 + 0.3, 0 + 0.2, 1 + 0.5]) / 4)
+    assert fusion.vote(patches, three, shares=False)[0] == pytest.approx([0.5, 0.2, 0.3])
+    assert fusion.vote(patches[:, 1:], np.array([2]))[0] == pytest.approx([0.25, 0.15, 0.6])
+
+
+def test_widths_are_exact_on_one_thread():
+    mask, threads = (
+        ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(321, 333)), 5) > 0,
+        cv2.getNumThreads(),
+    )
+    interior = ndimage.binary_erosion(mask) | ndimage.binary_erosion(~mask)
+    cv2.setNumThreads(1)
+    try:
+        found = axes.widths(mask.astype(np.int32) + 1)
+    finally:
+        cv2.setNumThreads(threads)
+    assert np.array_equal(found, ndimage.distance_transform_edt(interior).astype(np.float32) + 1)
+
+
+@pytest.mark.parametrize(("kind", "effort", "side"), [(Bobic, "quick", 32), (Iocnn, "published", 150)])
+def test_a_new_model_s_patches_are_the_image_s_own_pixels(kind, effort, side):
+    pixels, roles = np.random.default_rng(0).integers(0, 256, (181, 181, 3), np.uint8), ["red", "green", "blue"]
+    segments = np.ones((181, 181), np.int32)
+    segments[88:93, 88:93] = 2
+    image, top = SegmentedImage(pixels, segments > 0, segments, roles, None), 91 - side // 2
+    old = MethodSettings(effort=effort)
+    for settings, sharp in ((old, False), (kind.adapt(old, ()), True)):
+        method = kind(settings, roles, 2, RunSettings(device="cpu"))
+        patch = method.examples(image, method.features(image), np.array([2])).views[0][0, 0]
+        assert np.array_equal(patch.transpose(1, 2, 0), pixels[top : top + side, top : top + side]) == sharp
 
 
 def test_inside_points_and_seeds():

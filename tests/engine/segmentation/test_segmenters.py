@@ -36,6 +36,13 @@ def test_two_regions_merge_just_above_their_brute_force_cost(seed, shape, compac
     assert [regions.merged(np.sqrt(cost * factor), criterion)[1].max() for factor in (0.999, 1.001)] == [2, 1]
 
 
+def test_the_merging_cost_by_hand():
+    """Two pixels, 10 and 30. Colour: 2 * 10 - 0. Compactness: 6 * sqrt(2) - 2 * 4. Smoothness: 2 * 6 / 6 - 2."""
+    regions = Regions.of(np.array([[1, 2]], np.int32), np.array([[[10], [30]]], np.uint8))
+    cost, criterion = 0.2 * 20 + 0.8 * (0.5 * (6 * 2**0.5 - 8) + 0.5 * 0), Criterion(np.ones(1), 0.8, 0.5)
+    assert [regions.merged(np.sqrt(cost * factor), criterion)[1].max() for factor in (0.999, 1.001)] == [2, 1]
+
+
 def test_a_hard_boundary_holds_merging_back():
     labels, pixels = np.repeat([[1, 2]], 5, axis=1).repeat(10, axis=0).astype(np.int32), np.zeros((10, 10, 1), np.uint8)
     edges = np.zeros((10, 10), bool)
@@ -74,10 +81,11 @@ def test_islic_s_texture_band_is_flat_within_regions():
 
 
 @pytest.mark.parametrize("period", [12, 30])
-def test_the_scale_of_a_pattern_is_half_its_period(run, tmp_path, period):
+def test_the_scale_of_a_pattern_is_the_first_lag_past_half_its_period(run, tmp_path, period):
+    """The semivariance peaks at half a period, so the next lag is the first whose increase is not positive."""
     waves = np.sin(2 * np.pi * np.indices((300, 300)) / period).sum(axis=0).astype(np.float32)
     result = run("scale", image=write_raster(tmp_path / "i.tif", waves), report=tmp_path / "r.html")
-    assert (result["lag"], result["window"]) == (period // 2, period + 1)
+    assert (result["lag"], result["window"]) == (period // 2 + 1, period + 3)
     assert "data:image/png" in (tmp_path / "r.html").read_text("utf-8")
 
 
