@@ -11,6 +11,7 @@ from ...common.classes import LandClass
 from ...common.errors import SETUP_ADVICE, OutputError, SetupError, WorkerError
 from ...runtime.commands.options import INPUT_KINDS, OUTPUT_KINDS, Command, Kind
 from ...runtime.commands.table import COMMANDS
+from ...runtime.environment import causes
 from ..core import feedback
 from ..io import map_style
 from ..io.outputs import VECTOR_DRIVERS, Outputs, check_destination
@@ -41,6 +42,8 @@ def run(name: str, values: Options) -> Result:
     except MemoryError:
         raise WorkerError("Memory ran out. Close other programs, or lower the tile size.") from None
     except OSError as error:
+        if getattr(error, "winerror", 0) in (126, 1114):
+            raise SetupError(f"{error} {causes.VISUAL_CPP}") from None
         if error.errno not in (errno.ENOSPC, errno.EFBIG, errno.EACCES, errno.EROFS, errno.EPERM, errno.EDQUOT):
             raise
         raise OutputError.writing(error.filename or "A file of this run", error) from None

@@ -7,6 +7,10 @@ import re
 ELSEWHERE = "set the variable CLICKCOVER_HOME to"
 LAST_RESORT = "Set up again. If that fails too, press Copy Diagnosis in the set-up and send it with your report."
 PATH_TOO_LONG = f"A path is too long for Windows: {ELSEWHERE} a short one, such as C:\\ClickCover."
+VISUAL_CPP = (
+    "A library cannot be loaded, most often because Microsoft's Visual C++ runtime is missing or old. Set up "
+    "again, which brings it along, or install https://aka.ms/vs/17/release/vc_redist.x64.exe."
+)
 
 # The numbers are Windows's, as Python and uv print them; its words come in the user's language.
 _REMEDIES = (
@@ -23,11 +27,7 @@ _REMEDIES = (
         r"(WinError|os error) (225|1260|4551)\b|Application Control",
         f"A virus scanner or a policy blocks the program. Ask your administrator, or {ELSEWHERE} an allowed folder.",
     ),
-    (
-        r"WinError (1114|126)\b|DLL load failed",
-        "A library cannot be loaded, most often because Microsoft's Visual C++ runtime is missing or old. Set up "
-        "again, which brings it along, or install https://aka.ms/vs/17/release/vc_redist.x64.exe.",
-    ),
+    (r"WinError (1114|126)\b|DLL load failed", VISUAL_CPP),
     (
         r"(WinError|os error) 5\b|(Errno|os error) (13|30)\b",
         f"Access was refused. Close programs that may hold the file, or {ELSEWHERE} a folder of your own.",

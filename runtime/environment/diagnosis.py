@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import configparser
+import contextlib
 import os
 import platform
 import shutil
@@ -49,4 +50,7 @@ def text(host_facts: Mapping[str, str], host: HostSettings | None = None) -> str
     except SetupError as error:
         facts["Problem"] = str(error)
     lines = [*(f"{name}: {value}" for name, value in facts.items()), "", "End of the log:", *log.last_lines(40)]
+    with contextlib.suppress(OSError):
+        fault = (data_folder() / "last-fault.txt").read_text(encoding="utf-8", errors="replace")
+        lines += ["", "The last fault:", *fault.splitlines()[-30:]]
     return without_passwords("\n".join(lines)).replace(str(Path.home()), "~")

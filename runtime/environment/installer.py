@@ -140,8 +140,9 @@ def _prove(python: Path, listener: Listener) -> Result:
     except CancelledError:
         raise CancelledError("The set-up was cancelled. Run it again to finish it.") from None
     except ClickCoverError as error:
-        if causes.remedy(str(error)):
-            raise SetupError(f"{causes.remedy(str(error))} The test said: {error}") from None
+        remedy = causes.remedy(str(error))
+        if remedy not in str(error):
+            raise SetupError(f"{remedy} The test said: {error}") from None
         raise
 
 

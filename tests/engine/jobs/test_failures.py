@@ -2,9 +2,7 @@
 
 import contextlib
 import os
-import resource
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -20,6 +18,14 @@ from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
 
 STAGES = ["Describing objects", "Cross-validating", "Classifying", "Writing polygons"]
+WINDOWS = sys.platform == "win32"
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux can limit another process's files.")
+unix_only = pytest.mark.skipif(WINDOWS, reason="It needs Unix's permissions or its shell.")
+
+
+def limit_files(pid, size=None):
+    """None lifts the limit."""
+    psutil.Process(pid).rlimit(psutil.RLIMIT_FSIZE, (size or psutil.RLIM_INFINITY, psutil.RLIM_INFINITY))
 
 
 class _Trap(Heard):
@@ -68,7 +74,7 @@ def rig(tmp_path, scene, mapped, monkeypatch):
     (tmp_path / "tmp").mkdir()
     monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
     python = Path(sys.executable)
-    if os.geteuid() == 0:  # root ignores permissions, unless it gives that right up
+    if sys.platform == "linux" and os.geteuid() == 0:  # root ignores permissions, unless it gives that right up
         python = tmp_path / "python"
         python.write_text(f'#!/bin/sh\nexec setpriv --bounding-set=-dac_override "{sys.executable}" "$@"\n')
         python.chmod(0o755)
@@ -80,8 +86,8 @@ def rig(tmp_path, scene, mapped, monkeypatch):
 def test_a_killed_worker(rig, stage):
     rig.fails(
         WorkerError,
-        "killed by signal 9.*Nothing was written",
-        _Trap(stage, lambda: os.kill(rig.worker.pid, signal.SIGKILL)),
+        ("ended with code" if WINDOWS else "killed by signal 9") + ".*Nothing was written",
+        _Trap(stage, lambda: os.kill(rig.worker.pid, 9)),
     )
 
 
@@ -92,27 +98,29 @@ def test_cancel(rig, stage):
     rig.fails(CancelledError, "Nothing was written", trap)
 
 
+@linux_only
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_full_disk(rig, stage):
     """A limit on the size of files makes writes fail as a full disk does."""
     rig.fails(
         OutputError,
         "cannot be written.*disk has space",
-        _Trap(stage, lambda: resource.prlimit(rig.worker.pid, resource.RLIMIT_FSIZE, (3000, 3000))),
+        _Trap(stage, lambda: limit_files(rig.worker.pid, 3000)),
     )
 
 
+@linux_only
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
 def test_a_disk_that_fills_at_the_last_bytes(run, scene, tmp_path, suffix):
     output = tmp_path / f"objects{suffix}"
     run("segment", image=scene.image, output=output)
     whole = output.read_bytes()
-    resource.prlimit(run.worker.pid, resource.RLIMIT_FSIZE, (len(whole) - 3, resource.RLIM_INFINITY))
+    limit_files(run.worker.pid, len(whole) - 3)
     try:
         with pytest.raises(OutputError, match="cannot be written"):
             run("segment", image=scene.image, output=output)
     finally:
-        resource.prlimit(run.worker.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        limit_files(run.worker.pid)
     if suffix == ".gpkg":  # this limit, unlike a full disk, also stops the rollback, which the next reader finishes
         with contextlib.closing(sqlite3.connect(output)) as database:
             database.execute("PRAGMA integrity_check")
@@ -146,11 +154,13 @@ def test_a_truncated_jpeg_is_not_mapped_as_grey(run, scene, tmp_path):
         run("segment", image=tmp_path / "p.jpg", output=tmp_path / "s.gpkg")
 
 
+@unix_only
 def test_a_read_only_folder(rig):
     rig.out.chmod(0o555)
     rig.fails(OutputError, r"map\.gpkg cannot be written.*writable", Heard())
 
 
+@unix_only
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_folder_that_turns_read_only_is_swept_by_the_next_run(rig, run, stage):
     with pytest.raises(OutputError, match=r"cannot be written.*writable"):
@@ -174,10 +184,11 @@ def test_the_worker_ends_with_its_parent(rig):
     ]
     with subprocess.Popen([*command, "--output", rig.options["output"]], stderr=subprocess.PIPE, text=True) as parent:
         next(line for line in parent.stderr if "Labelled objects" in line)
-        workers = psutil.Process(parent.pid).children()
+        workers = psutil.Process(parent.pid).children(recursive=WINDOWS)  # there, each Python has a launcher
         parent.kill()
     _, alive = psutil.wait_procs(workers, timeout=20)
-    assert len(workers) == 1 and all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    assert len(workers) >= 3 if WINDOWS else len(workers) == 1
+    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
     assert rig.contents() == rig.before and not list(rig.temporary.glob("clickcover*"))
 
 
@@ -186,10 +197,12 @@ def test_the_worker_ends_with_its_parent(rig):
     [
         ("import a_library_that_nobody_has", SetupError, "lacks the library 'a_library_that_nobody_has'"),
         ("raise ImportError('DLL load failed')", SetupError, "is there but cannot be loaded: DLL load failed"),
+        ("e = OSError('c10.dll'); e.winerror = 1114; raise e", SetupError, r"c10\.dll.*Visual C\+\+ runtime"),
         ("from clickcover.common import nothing", WorkerError, r"a fault of its own.*last-fault\.txt"),
         ("[][0]", WorkerError, r"a fault of its own \(IndexError.*last-fault\.txt"),
     ],
 )
+@unix_only
 @pytest.mark.worker
 def test_a_library_that_fails_to_load_is_told_from_a_fault_of_ours(scene, tmp_path, monkeypatch, source, error, words):
     """A module that stands before the real one plays a damaged installation."""

@@ -15,7 +15,6 @@ import shapely
 from affine import Affine
 from support import Heard, accuracy, burnt, halves, painted, read_vector, write_raster, write_vector
 
-from clickcover.common import folders
 from clickcover.common.errors import OutputError, WorkerError
 from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
@@ -158,7 +157,9 @@ def test_a_killed_run_goes_on_from_its_finished_tiles(run, wide, tmp_path):
 @pytest.fixture
 def cluster(tmp_path):
     (tmp_path / "path").mkdir()
-    (tmp_path / "path" / "clickcover").symlink_to(folders.ROOT)
+    (tmp_path / "path" / "clickcover.py").write_text(
+        f"import runpy; runpy.run_path({str(processes.LAUNCHER)!r})['import_package']()", encoding="utf-8"
+    )
     variables = {**processes.clean_variables(), "PYTHONPATH": str(tmp_path / "path"), "OMP_NUM_THREADS": "1"}
     shared = [
         "--scheduler-file",
