@@ -20,7 +20,7 @@ from .wine import Layout, Wine
 
 _PLATFORM = "windows-x86_64"
 _TEST_TOOLS = ("dask", "distributed", "hypothesis", "psutil", "pytest", "uv")
-_SET_UP_AND_MAP = """
+SET_UP_AND_MAP = """
 import sys
 plugins, scene, output = sys.argv[1:]
 sys.path.insert(0, plugins)
@@ -64,7 +64,7 @@ def _sets_up_and_maps(wine: Wine, layout: Layout) -> bool:
     _mirror_python(wine, work / "mirror", work / "plugins" / "clickcover" / lock.FOLDER.relative_to(ROOT))
     system.run_module("tools.demo_scene", work, "384")
     started, variables = time.monotonic(), {"CLICKCOVER_HOME": home, PYTHON_MIRROR_VARIABLE: work / "mirror"}
-    if wine.python(layout, ["-c", _SET_UP_AND_MAP, work / "plugins", work, work / "map.gpkg"], variables):
+    if wine.python(layout, ["-c", SET_UP_AND_MAP, work / "plugins", work, work / "map.gpkg"], variables):
         return False
     base = _environment(home)["base"]
     print(f"== {layout.name}: from nothing to a map in {time.monotonic() - started:.0f} s, on {base}", flush=True)
