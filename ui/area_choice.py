@@ -56,7 +56,7 @@ class AreaChoice(QComboBox):
         self._canvas, self.tool = canvas, _RectangleTool(canvas)
         self._rectangle, self._rectangle_crs = QgsRectangle(), canvas.mapSettings().destinationCrs()
         self.addItems([area.value for area in Area])
-        self.setToolTip("Where you label. The clicks of all areas feed one model, and Make map covers the whole image.")
+        self.setToolTip("Where you label. The clicks of all areas feed one model, which Make map applies everywhere.")
         self.tool.drawn.connect(self._drawn)
 
     @property

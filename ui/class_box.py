@@ -6,14 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsMapLayerProxyModel
-from qgis.gui import QgsColorDialog, QgsFieldComboBox, QgsMapLayerComboBox
+from qgis.gui import QgsColorDialog
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import (
-    QDialog,
     QFileDialog,
-    QFormLayout,
     QInputDialog,
     QLineEdit,
     QMenu,
@@ -26,8 +23,9 @@ from ..common.classes import LandClass, class_name, integer_code, read_class_lis
 from ..common.errors import EncodingError, SampleError
 from .class_list import SQUARE_COLUMN, ClassList
 from .labelling import Labelling
+from .sample_loading import load_samples
 from .sample_store import SampleStore
-from .widgets import button, icon_button, row
+from .widgets import icon_button, row
 
 _TABLES = "Class lists (*.csv *.txt *.tsv)"
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk", "shift_jis", "cp949"]
@@ -96,7 +94,10 @@ class ClassBox(QWidget):
             self.menu.addSeparator()
             self.menu.addAction("Export Classes…", lambda: self._edit(self._export))
         self.menu.addAction("Import Classes…", lambda: self._labelling.attempt(self._import))
-        self.menu.addAction("Load Samples From a Layer…", lambda: self._labelling.attempt(self._load_samples))
+        self.menu.addAction(
+            "Load Samples From a Layer…",
+            lambda: self._labelling.attempt(lambda: load_samples(self, self._labelling, self._file_of)),
+        )
 
     def _edit(self, action: Callable[[SampleStore, LandClass], None]) -> None:
         store, current = self._labelling.store, self._labelling.current
@@ -148,28 +149,6 @@ class ClassBox(QWidget):
             )
             classes = read_class_list(Path(path), encoding) if accepted else []
         store.change({}, store.with_classes(classes))
-
-    def _load_samples(self) -> None:
-        dialog, layers, fields = QDialog(self), QgsMapLayerComboBox(), QgsFieldComboBox()
-        dialog.setWindowTitle("Load Samples")
-        layers.setFilters(QgsMapLayerProxyModel.Filter.VectorLayer)
-        layers.setExceptedLayerList([self._labelling.store.layer] if self._labelling.store else [])
-        if layers.currentLayer() is None:
-            raise SampleError("Add the layer with your samples to the project first.")
-
-        def offer_fields(layer: Any) -> None:
-            fields.setLayer(layer)
-            fields.setCurrentIndex(max(layer.fields().lookupField("class"), 0) if layer is not None else -1)
-
-        layers.layerChanged.connect(offer_fields)
-        offer_fields(layers.currentLayer())
-        form = QFormLayout(dialog)
-        form.addRow("Points, lines or polygons", layers)
-        form.addRow("Class field", fields)
-        form.addRow(row(None, button("Load", dialog.accept), button("Cancel", dialog.reject)))
-        if dialog.exec():
-            self._labelling.load_samples(self._file_of(layers.currentLayer()), fields.currentField())
-        dialog.deleteLater()
 
 
 def _unused(store: SampleStore, name: str) -> str:

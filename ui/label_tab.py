@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Callable, cast
 
+from qgis.core import QgsGeometry
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtGui import QStandardItemModel
 from qgis.PyQt.QtWidgets import QComboBox
@@ -12,10 +13,12 @@ from qgis.PyQt.QtWidgets import QComboBox
 from .advice_box import AdviceBox
 from .class_box import ClassBox
 from .display_notice import DisplayNotice
+from .highlights import moved
 from .keys import class_index
 from .labelling import Labelling, View
 from .object_tool import ObjectTool
 from .result_box import ResultBox
+from .sketch_tool import SketchTool
 from .source_box import SourceBox
 from .tab import Tab
 from .widgets import icon_button, row, rule, show_text, text_label
@@ -47,6 +50,12 @@ class LabelTab(Tab):
         self.tool_button = icon_button("/mActionSelect.svg", self._take_tool, "Label objects by clicking")
         self.tool_button.setCheckable(True)
         self.tool.setButton(self.tool_button)
+        self.knife = SketchTool(canvas, closed=False)
+        self.knife.drawn.connect(self._split)
+        self.split_button = icon_button("/mActionSplitFeatures.svg", self._take_knife, "Split an object by a line (S)")
+        self.split_button.setCheckable(True)
+        self.knife.setButton(self.split_button)
+        self.source.study_area.done.connect(self._take_tool)
         self.undo_button = icon_button("/mActionUndo.svg", self._undo, "Undo (Ctrl+Z)")
         self.redo_button = icon_button("/mActionRedo.svg", self._redo, "Redo (Ctrl+Y)")
         for widget in (self.source, self.status, self.display):
@@ -54,7 +63,9 @@ class LabelTab(Tab):
         self.body.addWidget(self.classes, 1)
         self.body.addWidget(self.hint)
         self.foot.addWidget(self.advice)
-        self.foot.addLayout(row(self.tool_button, self.undo_button, self.redo_button, self.view, wide=self.view))
+        self.foot.addLayout(
+            row(self.tool_button, self.split_button, self.undo_button, self.redo_button, self.view, wide=self.view)
+        )
         for widget in (rule(), self.result):
             self.foot.addWidget(widget)
         self._objects: object = None
@@ -70,7 +81,7 @@ class LabelTab(Tab):
     def leave(self) -> None:
         self.advice.dismiss()
         self.source.area.stop_drawing()
-        self._canvas.unsetMapTool(self.tool)
+        self._drop_tools()
         self.labelling.set_in_front(False)
 
     def stop(self) -> None:
@@ -82,6 +93,7 @@ class LabelTab(Tab):
         for part in (self.source, self.labelling):
             part.shut_down()
         self.tool.highlight.remove()
+        self.knife.remove()
         self.advice.highlight.remove()
 
     def finish_typing(self) -> None:
@@ -90,7 +102,11 @@ class LabelTab(Tab):
 
     def key_action(self, key: str) -> Callable[[], object] | None:
         store, index = self.labelling.store, class_index(key)
-        starting = self.labelling.objects is None and index is not None
+        sketch = next((own for own in (self.knife, self.source.study_area.tool) if own is self._canvas.mapTool()), None)
+        if sketch is not None:
+            while_drawing: dict[str, Callable[[], object]] = {"escape": self._take_tool, "undo": sketch.take_back}
+            return while_drawing.get(key)
+        starting = self.labelling.objects is None and (index is not None or key in ("undo", "redo"))
         if store is None or not (self._canvas.mapTool() is self.tool or self.advice.question or starting):
             return None
         if index is not None:
@@ -100,6 +116,7 @@ class LabelTab(Tab):
             "m": partial(self._toggle, View.IMAGE),
             "u": partial(self._toggle, View.UNCERTAINTY),
             "n": self.advice.suggest,
+            "s": self._take_knife,
             "escape": self.advice.dismiss,
             "undo": self._undo,
             "redo": self._redo,
@@ -111,6 +128,20 @@ class LabelTab(Tab):
         self.tool_button.setChecked(True)
         if not self.classes.name.hasFocus():
             (self._canvas if self.labelling.current else self.classes.name).setFocus()
+
+    def _take_knife(self) -> None:
+        self.advice.dismiss()
+        self._canvas.setMapTool(self.knife)
+        self.split_button.setChecked(True)
+        self._canvas.setFocus()
+        self.labelling.said.emit("Drag a line right across the object, or click along it and end with a right click.")
+
+    def _drop_tools(self) -> None:
+        for tool in (self.tool, self.knife):
+            self._canvas.unsetMapTool(tool)
+
+    def _split(self, line: QgsGeometry) -> None:
+        self.labelling.split(moved(line, self._canvas.mapSettings().destinationCrs(), self.labelling.crs))
 
     def _undo(self) -> None:
         if self.labelling.store:
@@ -138,10 +169,11 @@ class LabelTab(Tab):
         if labelling.objects is not self._objects:
             self._objects = labelling.objects
             if labelling.objects is None:
-                self._canvas.unsetMapTool(self.tool)
+                self._drop_tools()
             elif labelling.in_front:
                 self._take_tool()
-        self.tool_button.setEnabled(labelling.objects is not None)
+        for tool_button in (self.tool_button, self.split_button):
+            tool_button.setEnabled(labelling.objects is not None)
         self.undo_button.setEnabled(bool(store and store.history.can_undo))
         self.redo_button.setEnabled(bool(store and store.history.can_redo))
         self.view.setEnabled(labelling.can_map)

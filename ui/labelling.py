@@ -19,16 +19,18 @@ from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
 from ..common import messages, opened_areas
-from ..common.classes import LandClass, build_classes
+from ..common.classes import LandClass
 from ..common.errors import ClickCoverError
 from .highlights import moved
 from .live_worker import LiveWorker
 from .object_index import ObjectIndex
+from .object_labels import label_changes
 from .overlay import Overlay
 from .sample_store import Place, SampleStore
 from .workspace import Workspace
 
 _IDLE_MILLISECONDS = 1200
+_OVERSHOOT_PIXELS = 3
 
 
 class View(Enum):
@@ -100,17 +102,20 @@ class Labelling(QObject):
             store.changed.connect(self._samples_changed)
         elif self.worker.busy:
             self.worker.stop()
-        self.crs, self.setup, self.objects = image.crs(), setup, None
+        self.crs, self.setup, self.objects = image.crs(), {**setup, "splits": store.splits.exported()}, None
         self.area = QgsRectangle(*setup["extent"]) if setup["extent"] else None
         self._in_use = {layer.id() for layer in also_used}
         self.overlay.clear()
         self.overlay.frame(self.area, self.crs)
         self.show_view(View.CLASSES)
         self.said.emit("Finding objects. Meanwhile, add your classes.")
+        self._open()
+
+    def _open(self) -> None:
         self.progressed.emit(0)
         self.worker.ask("open", lambda: {"setup": self.setup}, self._opened)
         # The worker needs a second or two to start, and has the last word.
-        if self.worker.busy and (recalled := opened_areas.recall(setup)):
+        if self.worker.busy and (recalled := opened_areas.recall(self.setup)):
             self._opened(recalled)
         self.changed.emit()
 
@@ -171,21 +176,15 @@ class Labelling(QObject):
         if current is None:
             self.said.emit("Add a class first.")
             return False
-        changes: dict[Place, str | None] = {}
-        for own in shapes:
-            shape, point = (moved(geometry, self.crs, store.layer.crs()) for geometry in (own, _place_in(own, clicked)))
-            box = shape.boundingBox()
-            west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
-            inside = [
-                (x, y)
-                for x, y in store.samples
-                if west <= x <= east and south <= y <= north and shape.contains(QgsPointXY(x, y))
-            ]
-            if erase or {store.samples[place] for place in inside} != {current.name}:
-                changes.update(dict.fromkeys(inside))
-                if not erase:
-                    changes[point.asPoint().x(), point.asPoint().y()] = current.name
+        changes = label_changes(store, shapes, self.crs, clicked, None if erase else current.name)
         return bool(changes) and self.attempt(lambda: store.change(changes, continuing=continuing))
+
+    def split(self, line: QgsGeometry) -> None:
+        """Cut the objects that a line crosses. It is lengthened a little, since a hand stops at the very edge."""
+        if (store := self.store) and self.image is not None and not line.isEmpty():
+            more = _OVERSHOOT_PIXELS * self.image.rasterUnitsPerPixelX()
+            lines = [line.extendLine(more, more)]
+            self.attempt(lambda: store.history.record(store.splits.write(lines, self.crs, replacing=False)))
 
     def show_view(self, view: View) -> None:
         """The finished map is opaque, so it is ticked in its own view only."""
@@ -200,6 +199,7 @@ class Labelling(QObject):
         self.overlay.frame(self.area if in_front else None, self.crs)
         self._follow_map()
         self._redraw()
+        self.changed.emit()
 
     def request(self, **more: Any) -> dict[str, Any]:
         """What the worker needs to fit the present samples."""
@@ -218,25 +218,6 @@ class Labelling(QObject):
         point = moved(QgsGeometry.fromPointXY(QgsPointXY(*place)), *(systems[::-1] if back else systems))
         return place if point.isEmpty() else (point.asPoint().x(), point.asPoint().y())
 
-    def load_samples(self, source: str, field: str) -> None:
-        def loaded(answer: dict[str, Any]) -> None:
-            if self.store:
-                classes = self.store.with_classes(
-                    build_classes(list(dict.fromkeys(name for *_, name in answer["points"])), self.store.classes)
-                )
-                names = {key: entry.name for entry in classes for key in (str(entry.code), entry.name.casefold())}
-                self.store.change(
-                    {self.on_image((x, y), back=True): names[name.casefold()] for x, y, name in answer["points"]},
-                    classes,
-                )
-                self.said.emit(f"Loaded {len(answer['points']):,} samples.")
-
-        self.worker.ask(
-            "load",
-            lambda: {"setup": self.setup, "source": source, "field": field},
-            lambda answer: self.attempt(lambda: loaded(answer)),
-        )
-
     def _opened(self, answer: dict[str, Any]) -> None:
         self.roles = answer.get("roles", [])
         if self.objects and self.objects.path == answer["outlines"]:
@@ -249,6 +230,10 @@ class Labelling(QObject):
         self._samples_changed()
 
     def _samples_changed(self) -> None:
+        if self.store and (splits := self.store.splits.exported()) != self.setup["splits"]:
+            self.setup, self.objects = {**self.setup, "splits": splits}, None
+            self.said.emit("Finding the objects again.")
+            self._open()
         self._redraw()
         if self.can_map and self.objects:
             self._idle.start(_IDLE_MILLISECONDS)
@@ -311,7 +296,3 @@ class Labelling(QObject):
             name = self.store.path.name
             self.stop()
             self.said.emit(f"The layer of objects was removed. Your clicks are safe in {name}.")
-
-
-def _place_in(shape: QgsGeometry, clicked: QgsPointXY | None) -> QgsGeometry:
-    return QgsGeometry.fromPointXY(clicked) if clicked and shape.contains(clicked) else shape.pointOnSurface()

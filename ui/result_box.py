@@ -35,7 +35,9 @@ class ResultBox(QWidget):
         self.method.addItems(METHOD.choices)
         self.method.setToolTip(f"<p>{METHOD.help}</p>")
         self.train_button = button("Train", self._train, "Train the chosen method, and write a report on it")
-        self.map_button = button("Make map", self._make_map, "Map the whole image, in place of the last map")
+        self.map_button = button(
+            "Make map", self._make_map, "Map the whole image or the study area, in place of the last map"
+        )
         self.cancel_button = button("Cancel", self.cancel)
         self.report_button = button("Training report", lambda: open_file(Path(self._trained["REPORT"])))
         self.save_model = QCheckBox("Save the model")
@@ -89,7 +91,12 @@ class ResultBox(QWidget):
 
     def _reading(self) -> dict[str, Any]:
         image, setup = self._labelling.image, self._labelling.setup
-        return {"INPUT": image and image.id(), "SEGMENTS": setup["segments"], "BANDS": setup["bands"]}
+        return {
+            "INPUT": image and image.id(),
+            "SEGMENTS": setup["segments"],
+            "BANDS": setup["bands"],
+            "SPLITS": setup["splits"],
+        }
 
     def _training(self, store: SampleStore) -> dict[str, Any]:
         classes = QgsProcessingUtils.generateTempFilename("classes.csv")
@@ -120,13 +127,18 @@ class ResultBox(QWidget):
         output["CORRECTIONS"] = store.corrections.source
         output["FINISH"] = self._labelling.setup["segments"] is None  # the user's own polygons stay apart
         output["SQUARE"] = ",".join(entry.name for entry in store.squared if store.counts[entry.name]) or None
-        saving = self.save_model.isChecked()
+        saving, area = self.save_model.isChecked(), store.study_area.exported()
         if self._trained.get("state") == self._state(store):
             model = self._trained["MODEL"]
-            self._start(store, "classify", {**self._reading(), "MODEL": model, **output}, model if saving else None)
+            self._start(
+                store,
+                "classify",
+                {**self._reading(), "MODEL": model, "MASK": area, **output},
+                model if saving else None,
+            )
         else:
             model = QgsProcessingUtils.generateTempFilename("model.ccmodel") if saving else None
-            self._start(store, "map", {**self._training(store), "MODEL": model, **output}, model)
+            self._start(store, "map", {**self._training(store), "MODEL": model, "STUDY_AREA": area, **output}, model)
 
     def _start(self, store: SampleStore, name: str, parameters: dict[str, Any], model_to_save: str | None) -> None:
         self._started, self._warnings = (self._state(store), model_to_save), []

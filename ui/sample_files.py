@@ -5,6 +5,7 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
+import uuid
 from pathlib import Path
 
 from qgis.core import QgsDataProvider, QgsProject, QgsRasterLayer, QgsVectorLayer
@@ -91,7 +92,7 @@ def _folders(identity: ImageIdentity) -> list[Path]:
     home = QgsProject.instance().absolutePath()
     usual = [*([Path(home)] if home else []), identity.path.parent]
     private = data_folder() / "samples" / hashlib.sha256(os.fsencode(identity.path)).hexdigest()[:12]
-    return [*(folder for folder in dict.fromkeys(usual) if os.access(folder, os.W_OK)), private]
+    return [*(folder for folder in dict.fromkeys(usual) if can_write_in(folder)), private]
 
 
 def _find(image: QgsRasterLayer, identity: ImageIdentity) -> Path | None:
@@ -140,6 +141,17 @@ def _new_path(identity: ImageIdentity) -> Path:
     if (folder / f"{stem}{SUFFIX}").exists() and folder != identity.path.parent:
         stem = f"{identity.path.parent.name}-{stem}"
     return free_path(folder, stem, SUFFIX)
+
+
+def can_write_in(folder: Path) -> bool:
+    """By trying, since Windows calls every folder writable. There, `tempfile` would go on trying without end."""
+    probe = folder / f".clickcover-{uuid.uuid4().hex}"
+    try:
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError:
+        return False
+    return True
 
 
 def free_path(folder: Path, stem: str, suffix: str) -> Path:

@@ -17,6 +17,7 @@ from ..common.errors import SampleError
 from ..common.limits import MAX_CLASSES
 from . import styles
 from .corrections import Corrections
+from .drawn_shapes import DrawnShapes
 from .history import History, Step
 from .tables import Notes, create_table, hold, open_table, require
 
@@ -45,6 +46,8 @@ class SampleStore(QObject):
         hold(layer)
         self.layer, self.path, self.notes, self.history = layer, path, Notes(path), History()
         self.corrections = Corrections(path)
+        self.splits = DrawnShapes(path, "splits", "MultiLineString")
+        self.study_area = DrawnShapes(path, "study_area", "MultiPolygon")
         self.history.changed.connect(self.changed)
         self.reload()
         layer.afterCommitChanges.connect(self.reload)

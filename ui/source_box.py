@@ -28,6 +28,7 @@ from .area_choice import Area, AreaChoice
 from .labelling import Labelling
 from .sample_files import IMAGE_PROPERTY, free_path, samples_in_project, samples_layer
 from .setup_dialog import ensure_environment
+from .study_area import StudyAreaButton
 from .widgets import button, let_shrink, progress_bar, row
 from .workspace import Workspace
 
@@ -59,9 +60,11 @@ class SourceBox(QWidget):
         )
         self.bar.hide()
         self.options = QgsCollapsibleGroupBoxBasic("Area and objects")
+        self.study_area = StudyAreaButton(canvas, labelling)
         form = QFormLayout(self.options)
         for title, widget in (
-            ("Area", self.area),
+            ("Label in", self.area),
+            ("Study area", self.study_area),
             ("Objects", self.polygons),
             ("Width", self.size),
             ("Bands", self.bands),
@@ -89,6 +92,7 @@ class SourceBox(QWidget):
         self.image.layerChanged.disconnect(self._image_chosen)
         self.area.stop_drawing()
         self.area.tool.highlight.remove()
+        self.study_area.remove()
         self._exporting.cancel()
         self._exports.cleanup()
 

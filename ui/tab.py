@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Callable
 
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 
@@ -18,6 +19,7 @@ class Tab(QWidget):
         self.foot.setContentsMargins(6, 0, 6, 6)
         self.scroll_area.setWidgetResizable(True)
         self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll_area.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # or a click on any button would take the keys
         self.scroll_area.setWidget(content)
         self.setMinimumWidth(300)
         layout = QVBoxLayout(self)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QFormLayout
 
 from ..common.folders import data_folder
-from .sample_files import path_of
+from .sample_files import can_write_in, path_of
 from .widgets import let_shrink
 from .workspace import Workspace
 
@@ -57,7 +56,7 @@ class ValidationLayers(QgsCollapsibleGroupBoxBasic):
         if self.map is None or self.map is self._workspace.map:
             return self._workspace.file(name, suffix)
         beside = store.path if store else path_of(self.map)
-        folder = beside.parent if beside.is_file() and os.access(beside.parent, os.W_OK) else data_folder()
+        folder = beside.parent if beside.is_file() and can_write_in(beside.parent) else data_folder()
         return folder / (re.sub(r"[^\w .()-]", "_", self.map.name()) + f"-{name}{suffix}")
 
     def _follow(self) -> None:

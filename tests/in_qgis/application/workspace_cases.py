@@ -7,15 +7,15 @@ from pathlib import Path
 import processing
 import pytest
 from osgeo import gdal
-from qgis.core import QgsProject, QgsVectorLayer
+from qgis.core import QgsGeometry, QgsPointXY, QgsProject, QgsRectangle, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QApplication, QMessageBox
 from rig import BLUE, FIELD, FOREST, GREEN, WATER, choose, on_disk, started, user  # noqa: F401
 
-from clickcover.tools.panel_user import CONTROL, pause, wait
+from clickcover.tools.panel_user import CONTROL, RIGHT, pause, wait
 from clickcover.ui.sample_files import IMAGE_PROPERTY
-from clickcover.ui.tables import hold
+from clickcover.ui.tables import hold, open_table
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
 
@@ -159,6 +159,34 @@ def test_the_toolbox_gives_the_samples_own_codes(started, tmp_path):
     assert {own["class"]: own["code"] for own in layer.getFeatures()} == {"forest": 1, "water": 2, "arable": 3}
 
 
+def test_a_split_object_and_the_study_area_are_saved_undone_and_mapped(started):
+    user, store, labelling, study = started, started.labelling.store, started.labelling, started.tab.source.study_area
+    (whole,) = labelling.objects.at(QgsPointXY(*FIELD))
+    box = whole.boundingBox()
+    user.key("s")
+    user.drag(*((x, box.center().y()) for x in (box.xMinimum() - 1, box.xMaximum() + 1)))
+    for key, parted in ((Qt.Key.Key_Z, True), (Qt.Key.Key_Y, False), (None, True)):
+        wait(lambda: labelling.objects)
+        user.settle()
+        assert (labelling.objects.at(QgsPointXY(*FIELD))[0].area() < 0.95 * whole.area()) == parted
+        assert user.canvas.mapTool() is user.tab.tool
+        if key:
+            user.key(key, CONTROL)
+    study.choices.aboutToShow.emit()
+    study.choices.actions()[1].trigger()
+    south = QgsRectangle(500_005, 5_299_815, 500_180, 5_299_900)  # holds neither click
+    for corner in QgsGeometry.fromRect(south).asPolygon()[0][:4]:
+        user.click(tuple(corner))
+    user.click(FIELD, RIGHT)
+    assert len(store.samples) == 2 and study.outline.band.asGeometry().area() == pytest.approx(south.area(), rel=0.02)
+    patches = list(user.make_map().getFeatures())
+    assert sum(patch.geometry().area() for patch in patches) == pytest.approx(south.area(), rel=0.02)
+    assert {patch["class"] for patch in patches} == {"forest", "water"}
+    assert [open_table(store.path, table).featureCount() for table in ("splits", "study_area")] == [1, 1]
+    user.key(Qt.Key.Key_Z, CONTROL)
+    assert study.text() == "Whole image"
+
+
 def test_classes_named_by_numbers_keep_their_codes_and_keys(user, tmp_path):
     store = _opened(user, image := user.open_image(tmp_path / "work" / "image.tif"))
     user.add_classes("forest", "1", "20")
@@ -210,6 +238,7 @@ def test_swapped_red_and_blue_are_mended(user, tmp_path):
     user.start()
     user.press(user.tab.display.mend_button)
     assert (image.renderer().redBand(), image.renderer().blueBand()) == (3, 1) and not user.tab.display.isVisible()
+    assert user.tab.classes.name.hasFocus()
 
 
 def test_make_map_stays_in_view_on_a_small_screen(started):
