@@ -9,6 +9,7 @@ from qgis.core import QgsDataProvider, QgsProject, QgsProviderRegistry, QgsVecto
 
 from ..common.errors import OutputError
 from .sample_files import free_path, path_of
+from .tables import release
 
 
 def holds_other_layers(path: Path) -> bool:
@@ -28,6 +29,7 @@ def put_in_place(new: Path, path: Path, layer: QgsVectorLayer | None) -> Path:
         partial.unlink(missing_ok=True)
         raise OutputError.writing(path, error) from None
     if layer is not None:
+        release(layer)
         _point_at(layer, "Polygon?crs=EPSG:4326", "memory")  # lets go of the file; without a CRS, QGIS might ask
     try:
         if not _replaced(partial, path):

@@ -67,6 +67,15 @@ def hold(layer: QgsVectorLayer) -> None:
         os.utime(log, (later, later))
 
 
+def release(layer: QgsVectorLayer) -> None:
+    """Undo `hold`, and close the layer's idle readers, so that its file can be replaced."""
+    provider = layer.dataProvider()
+    if provider.property(_HELD):
+        provider.setProperty(_HELD, False)
+        provider.leaveUpdateMode()
+    provider.reloadData()
+
+
 def require(written: bool, path: Path) -> None:
     if not written:
         raise OutputError.writing(path, OSError("QGIS could not change it"))
