@@ -115,16 +115,8 @@ class VectorExport:
 
     def __init__(self, source: QgsProcessingFeatureSource, name: str, origin: str | None = None) -> None:
         self._source, self._name = source, name
-        path, own = split_layer(origin or "")
+        self._origin, own = split_layer(origin or "")
         self._table = "corrections" if own == "corrections" else "layer"
-        self._beside = {}
-        if path.suffix.lower() == ".gpkg":
-            options = QgsVectorLayer.LayerOptions(False)
-            options.skipCrsValidation = True
-            for table in ("classes", "cuts") if own == "corrections" else ("classes",):
-                layer = QgsVectorLayer(join_layer(path, table), table, "ogr", options)
-                if layer.isValid() and table != own and layer.isSpatial() == (table == "cuts"):
-                    self._beside[table] = layer.fields(), layer.wkbType(), layer.crs(), list(layer.getFeatures())
 
     def write(self, folder: Path, feedback: QgsFeedback) -> str:
         source = self._source
@@ -139,29 +131,33 @@ class VectorExport:
             return str(path)
         path = _file_in(folder, self._name, ".gpkg")
         path.unlink(missing_ok=True)
-        tables = {self._table: (source.fields(), QgsWkbTypes.Type.Unknown, source.sourceCrs(), features)}
-        for table, contents in {**tables, **self._beside}.items():
-            self._write_table(path, table, feedback, *contents)
-        return join_layer(path, self._table if "cuts" in self._beside else None)
+        self._write_features(path, features, feedback)
+        copied = self._copy_tables(path) if self._origin.suffix.lower() == ".gpkg" and self._origin.is_file() else []
+        return join_layer(path, self._table if "cuts" in copied else None)
 
-    def _write_table(
-        self,
-        path: Path,
-        table: str,
-        feedback: QgsFeedback,
-        fields: QgsFields,
-        kind: QgsWkbTypes.Type,
-        crs: QgsCoordinateReferenceSystem,
-        features: Iterable[QgsFeature],
-    ) -> None:
+    def _copy_tables(self, path: Path) -> list[str]:
+        """With a connection of its own: QGIS's shared one fails when the file's write-ahead log has been switched."""
+        from osgeo import ogr
+
+        try:
+            origin, copy = ogr.Open(str(self._origin)), ogr.Open(str(path), 1)
+            found = {table.GetName(): table for table in origin}
+            wanted = {"classes": False, "cuts": True} if self._table == "corrections" else {"classes": False}
+            names = [name for name in wanted if name in found and bool(found[name].GetGeometryColumn()) == wanted[name]]
+            if any(copy.CopyLayer(found[name], name) is None for name in names):
+                raise RuntimeError("a table was not copied")
+        except (AttributeError, RuntimeError, TypeError) as error:
+            raise OutputError.writing(f"A temporary copy of {self._name}", OSError(error)) from None
+        return names
+
+    def _write_features(self, path: Path, features: Iterable[QgsFeature], feedback: QgsFeedback) -> None:
         options = QgsVectorFileWriter.SaveVectorOptions()
-        options.driverName, options.layerName = "GPKG", table
-        if path.exists():
-            options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
+        options.driverName, options.layerName = "GPKG", self._table
         # The layer's own 'fid' may repeat, and its own 'geom' is no geometry.
         options.layerOptions = ["FID=clickcover_id", "GEOMETRY_NAME=clickcover_geometry"]
+        fields, crs = QgsFields(self._source.fields()), self._source.sourceCrs()
         writer = QgsVectorFileWriter.create(
-            str(path), QgsFields(fields), kind, crs, QgsCoordinateTransformContext(), options
+            str(path), fields, QgsWkbTypes.Type.Unknown, crs, QgsCoordinateTransformContext(), options
         )
         try:
             for feature in features:

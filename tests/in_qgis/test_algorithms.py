@@ -116,6 +116,18 @@ def test_filters_selections_and_unsaved_edits_count(project, scene, tmp_path):
     layer.rollBack()
 
 
+def test_filtered_samples_and_corrections_keep_the_classes_and_cuts_beside_them(project, scene, tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "data" / "format-2-corrections.gpkg", tmp_path)
+    samples, painted = (QgsVectorLayer(f"{path}|layername={name}", name) for name in ("samples", "corrections"))
+    for layer in project.addMapLayers([samples, painted]):
+        layer.setSubsetString("fid < 4")
+    result = opened(run("map", INPUT=scene.image, SAMPLES=samples, CORRECTIONS=painted, OUTPUT=TEMPORARY)["OUTPUT"])
+    rows = list(result.getFeatures())
+    assert {row["class"]: row["code"] for row in rows} == {"forest": 10, "shed": 20, "water": 30}
+    assert sorted(round(row["area_m2"]) for row in rows if row["class"] == "shed") == [100, 300]
+    assert {own.value(): own.symbol().color().name() for own in result.renderer().categories()}["water"] == "#112233"
+
+
 def test_curved_and_invalid_polygons_in_a_memory_layer(scene):
     layer = QgsVectorLayer("CurvePolygon?crs=EPSG:32632&field=kind:integer", "drawn", "memory")
     shapes = [

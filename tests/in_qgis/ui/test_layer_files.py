@@ -79,7 +79,7 @@ def test_a_plain_file_goes_as_it_is_and_a_changed_layer_gets_another_file(scene)
     for value in (0, 0, 1):
         layer.dataProvider().setUserNoDataValue(1, [QgsRasterRange(value, value)])
         paths.append(layer_files.raster_file(layer))
-    assert paths[0] == scene.image and paths[1] == paths[2] != paths[3] and Path(paths[1]).stem == "image"
+    assert paths[0] == scene.image and paths[1] == paths[2] != paths[3] and Path(paths[1]).name.startswith("image.")
 
 
 def test_archives_subdatasets_and_open_options(tmp_path):
