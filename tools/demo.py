@@ -1,4 +1,4 @@
-"""`make.py demo`: segment, train, classify and assess through `qgis_process`."""
+"""`make.py demo`: segment, train, make a finished map and assess through `qgis_process`."""
 
 from __future__ import annotations
 
@@ -46,7 +46,8 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
             MODEL=model,
             REPORT=folder / "training.html",
         )
-        _step(home, "classify", INPUT=image, MODEL=model, OUTPUT=result)
+        squared = {} if "SAMPLES" in reference else {"SQUARE": "building"}
+        _step(home, "classify", INPUT=image, MODEL=model, FINISH="true", OUTPUT=result, **squared)
         assessed = _step(home, "assess", INPUT=result, REPORT=folder / "accuracy.html", **reference)
         subprocess.run(
             [in_qgis, processes.LAUNCHER, "tools.demo_project", image, folder],
@@ -62,7 +63,7 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
             if trained.get("ACCURACY")
             else "There are too few samples to cross-validate."
         )
-    print(f"In {folder}: map.png, project.qgz, map.gpkg, accuracy.html and training.html")
+    print(f"In {folder}: map.png, map.pdf, project.qgz, map.gpkg, accuracy.html and training.html")
 
 
 def _step(home: Path, name: str, **parameters: object) -> dict[str, Any]:
