@@ -85,9 +85,8 @@ def _through_vertices(line: QgsGeometry, outlines: Sequence[QgsGeometry], tolera
 
 def _without_slivers(faces: Sequence[QgsGeometry], width: float) -> list[QgsGeometry]:
     """Rounding leaves hair-thin faces where a line runs along a border. Each joins a neighbour."""
-    wide, thin = [], []
-    for face in faces:
-        (thin if face.area() < width * face.length() else wide).append(face)
+    wide = [face for face in faces if face.area() >= width * face.length()]
+    thin = [face for face in faces if face.area() < width * face.length()]
     while thin:
         pairs = ((sliver, at) for sliver in thin for at, face in enumerate(wide) if adjoin(sliver, face))
         if (pair := next(pairs, None)) is None:

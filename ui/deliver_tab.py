@@ -12,7 +12,6 @@ from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QHeaderView, QLineEdit, QTreeWidget, QTreeWidgetItem
 
 from ..common.errors import ClickCoverError
-from ..runtime.commands.table import COMMANDS
 from . import print_layout
 from .algorithm_run import AlgorithmRun
 from .areas import Areas
@@ -56,7 +55,6 @@ class DeliverTab(Tab):
         self.foot.addLayout(row(self.title, self.layout_button, wide=self.title))
         self.foot.addWidget(self.status)
         self.zone_field.hide()
-        self.summary_button.setVisible("summary" in COMMANDS)
         self.run = AlgorithmRun(self)
         self.run.progressed.connect(self.bar.setValue)
         self.run.ended.connect(self._summarised)

@@ -25,13 +25,12 @@ class Patch:
 
 
 class MapDraft:
-    """`read` gives the map's patches near a box. `result` tells what is to be written.
+    """`read` gives the map's patches near a box. `result` tells what is to be written."""
 
-    `tolerance` is a length far below a pixel, and far above the rounding of coordinates.
-    """
-
-    def __init__(self, read: Callable[[QgsRectangle], Iterable[Patch]], tolerance: float) -> None:
-        self._read, self._tolerance = read, tolerance
+    def __init__(self, read: Callable[[QgsRectangle], Iterable[Patch]], pixel: float) -> None:
+        self._read = read
+        self._tolerance = pixel * 1e-4  # far above the rounding of coordinates
+        self._crumb = 2 * pixel**2  # less than this, left over by paint, would count as a patch that nobody can see
         self._stored: dict[int, Patch] = {}
         self._patches: list[Patch] = []
 
@@ -63,7 +62,9 @@ class MapDraft:
             return QgsGeometry(), QgsGeometry()
         for patch, (faces, lost) in zip(patches, remains):
             if lost:
-                self._replace(patch, polygons_of(joined(faces)) if faces else [])
+                pieces = polygons_of(joined(faces)) if faces else []
+                self._replace(patch, [piece for piece in pieces if piece.area() >= self._crumb])
+                painted += [replace(patch, geometry=piece) for piece in pieces if piece.area() < self._crumb]
             else:
                 self._refit(patch, faces)
         self._patches += painted

@@ -39,7 +39,7 @@ class MapEditor:
         if missing := [name for name in _FIELDS if layer.dataProvider().fields().indexOf(name) < 0]:
             raise OutputError(f"{layer.name()} has no field '{missing[0]}'. Make the map again.")
         self.layer, self._corrections, self._history, self._pixel = layer, corrections, history, pixel
-        self._rows, self._tolerance = Rows(layer), pixel * 1e-4
+        self._rows = Rows(layer)
         self._last_segment = int(layer.dataProvider().maximumValue(layer.fields().indexOf("segment")) or 0)
         self._ruler = QgsDistanceArea()
         self._ruler.setSourceCrs(layer.crs(), QgsProject.instance().transformContext())
@@ -53,7 +53,7 @@ class MapEditor:
 
     def patches(self, geometry: QgsGeometry) -> list[Patch]:
         """Those that a point or a line meets."""
-        return MapDraft(self._read, self._tolerance).meeting(geometry)
+        return MapDraft(self._read, self._pixel).meeting(geometry)
 
     def reclass(self, point: QgsGeometry, entry: LandClass) -> bool:
         """Give the patch at a point a class."""
@@ -113,7 +113,7 @@ class MapEditor:
 
     def _draft(self) -> MapDraft:
         self.check_free()
-        return MapDraft(self._read, self._tolerance)
+        return MapDraft(self._read, self._pixel)
 
     def _read(self, box: QgsRectangle) -> Iterator[Patch]:
         for row in self.layer.dataProvider().getFeatures(QgsFeatureRequest().setFilterRect(box)):
@@ -171,7 +171,7 @@ class MapEditor:
             row["source"] = CORRECTED
         if patch.confidence is not None:
             row["confidence"] = round(patch.confidence, 3)
-        reshaped = abs(geometry.area() - patch.origin.geometry().area()) > self._tolerance * self._pixel
+        reshaped = abs(geometry.area() - patch.origin.geometry().area()) > 1e-4 * self._pixel**2
         if reshaped and not (row["area_m2"] is None or row["area_m2"] == NULL):
             row["area_m2"] = round(self._ruler.measureArea(geometry), 4)
         return row

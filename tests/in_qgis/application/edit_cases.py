@@ -7,7 +7,7 @@ from qgis.core import QgsGeometry, QgsLayoutItemLabel, QgsPointXY, QgsProject, Q
 from qgis.PyQt.QtCore import Qt
 from rig import FIELD, FOREST, WATER, load_clicks, user  # noqa: F401
 
-from clickcover.tools.panel_user import CONTROL, RIGHT
+from clickcover.tools.panel_user import CONTROL, RIGHT, wait
 from clickcover.ui import deliver_tab
 from clickcover.ui.editing import Mode
 from clickcover.ui.sample_files import path_of
@@ -21,6 +21,13 @@ def patch_at(user, place):
     rows = QgsVectorLayer(str(path_of(user.workspace.map))).getFeatures()
     (found,) = [row for row in rows if row.geometry().intersects(QgsGeometry.fromPointXY(QgsPointXY(*place)))]
     return found
+
+
+def areas(layer):
+    totals = Counter()
+    for row in layer.getFeatures():
+        totals[row["class"]] += row["area_m2"]
+    return dict(totals)
 
 
 def choose(user, name):
@@ -77,6 +84,19 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     assert layer.commitChanges()
     assert len(user.workspace.store.corrections.shapes("corrections", layer.crs())) == 3
 
+    edited = areas(layer)
+    user.panel.tabs.setCurrentWidget(user.tab)
+    assert user.make_map() is layer and areas(layer) == pytest.approx(edited, abs=3)
+    assert patch_at(user, LEFT_HALF)["segment"] != patch_at(user, RIGHT_HALF)["segment"]
+    assert [patch_at(user, place)["class"] for place in (FOREST, FIELD, WATER)] == ["road", "building", "water"]
+    user.panel.tabs.setCurrentWidget(tab)
+    user.press(tab.modes[Mode.PATCH])
+    choose(user, "water")
+    user.click(FOREST)
+    path = path_of(layer)
+    user.panel.tabs.setCurrentWidget(user.tab)
+    assert path_of(user.make_map()) == path and patch_at(user, FOREST)["class"] == "water"
+
     opened, tab = [], user.panel.deliver
     monkeypatch.setattr(deliver_tab, "open_file", opened.append)
     user.panel.tabs.setCurrentWidget(tab)
@@ -94,3 +114,7 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     texts = [item.currentText() for item in layout.items() if isinstance(item, QgsLayoutItemLabel)]
     assert "Plots [% 1 + 1 %]" in texts and any("90.0% ± 3.0" in text for text in texts)
     assert opened[-1].read_bytes().startswith(b"%PDF")
+    user.press(tab.summary_button)
+    wait(lambda: not tab.run.running)
+    table = opened[-1].with_suffix(".csv").read_text("utf-8")
+    assert opened[-1].suffix == ".html" and all(name in table for name in counts), tab.status.text()

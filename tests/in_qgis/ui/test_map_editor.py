@@ -130,7 +130,9 @@ def test_a_split_outlasts_painting_beside_it_and_merging_heals_it(village):
     check_coverage(village)
 
 
-def test_an_object_leaves_no_sliver_of_its_patch_and_spares_the_neighbours(village):
+def test_paint_and_objects_leave_no_sliver_and_an_object_spares_the_neighbours(village):
+    assert village.editor.paint(box(59, 59, 69.99, 71), GRASS) and sizes(village, HOUSE) == [300]
+    village.history.undo()
     ragged = box(10.4, 9, 20, 19.6)
     assert village.editor.reclass_object(ragged, point(15, 15), ODD)
     assert sizes(village, ODD) == [100] and sizes(village, HOUSE) == [100, 200] and sizes(village, GRASS) == [9600]
