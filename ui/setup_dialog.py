@@ -5,6 +5,7 @@ from __future__ import annotations
 from qgis.core import Qgis
 from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsFileWidget
 from qgis.PyQt.QtCore import QT_VERSION_STR, QTimer
+from qgis.PyQt.QtGui import QShowEvent
 from qgis.PyQt.QtWidgets import QApplication, QButtonGroup, QDialog, QMessageBox, QRadioButton, QVBoxLayout, QWidget
 
 from ..common.errors import SetupError
@@ -149,7 +150,7 @@ class SetupDialog(QDialog):
         self._fit()
 
     def _fit(self) -> None:
-        """A window does not grow for wrapped text by itself."""
+        """A window does not follow wrapped text or a folded box by itself."""
         self.resize(self.width(), self.heightForWidth(max(self.width(), self.minimumWidth())))
 
     def _show_running(self, running: bool) -> None:
@@ -158,6 +159,10 @@ class SetupDialog(QDialog):
         self.remove_button.setVisible(not running and bool(locations.environment_folders()))
         self.copy_button.setText("Copy Diagnosis")
         self.close_button.setText("Cancel" if running else "Close")
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        QTimer.singleShot(0, self._fit)  # the folded box shrinks only once it is shown
 
     def reject(self) -> None:
         if self._run.running:
