@@ -52,7 +52,9 @@ def load_clicks(user, folder):
 
 def _close_stuck_dialog(errors):
     dialog = QApplication.activeModalWidget()
-    if dialog and "Set Up" not in dialog.windowTitle():
+    if dialog and not dialog.property("seen"):  # it may have opened a moment ago
+        dialog.setProperty("seen", True)
+    elif dialog and "Set Up" not in dialog.windowTitle():
         errors.append(AssertionError(f"The dialog '{dialog.windowTitle()}' stayed open."))
         QDialog.reject(dialog)
 
@@ -71,7 +73,7 @@ def user(tmp_path, monkeypatch):
     shutil.copytree(SCENE, tmp_path / "work")
     watchdog = QTimer()
     watchdog.timeout.connect(lambda: _close_stuck_dialog(errors))
-    watchdog.start(40_000)
+    watchdog.start(20_000)
     yield User()
     watchdog.stop()
     QgsProject.instance().clear()
