@@ -16,11 +16,11 @@ from ..core.arrays import Array, ClassImage, Mask, Pixels, Points, kernel
 
 _SAMPLES = 96  # of an outline: the fit takes their square in time
 _MIN_SIZE = 16  # pixels
-_WALL_PRICE, _WALL_PRICE_PER_SIDE = 25.0, 0.6  # in cubic pixels; the second grows with the building's side
+_WALL_PRICE, _WALL_PRICE_PER_SIDE = 14.0, 0.35  # in cubic pixels; the second grows with the building's side
 _MIN_OVERLAP = 0.7
 _CLEARLY_BETTER = 0.45  # an ellipse or a slanted polygon that misses less than this share of what the walls miss
 _MIN_AGREEMENT = 0.1
-_TRUST_IN_EDGES = 1.3  # how much worse the outline may fit the image's direction than its own
+_TRUST_IN_EDGES = 1.25  # how much worse the outline may fit the image's direction than its own
 _CLICK_MARGIN = 0.75  # pixels
 
 
