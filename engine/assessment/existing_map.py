@@ -88,7 +88,7 @@ def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = Fals
     corrected = fields.get("source", np.zeros(len(class_map.ids), object)) == "corrected"
     classes = np.append(np.array(grouping.targets) + 1, 0)[class_map.labels]
     blur = (_OBJECT_BLUR if "confidence" in fields else _GENTLE_BLUR) if stepped else 0.0
-    clicks = _inner_pixels(class_map, grid, np.where(class_map.clicked | corrected, classes, 0))
+    clicks = _inner_pixels(class_map, grid, np.where((class_map.clicked | corrected) & (not exact), classes, 0))
     probabilities = _probabilities(class_map, fields) @ members
     keeps_lines = not (own_pixels if exact else stepped or squaring)
     return _Polygons(grid, grid.box, clicks, blur, class_map, classes, probabilities, corrected, keeps_lines)
@@ -148,7 +148,9 @@ def _probabilities(layer: PolygonMap, fields: dict[str, Array]) -> Probabilities
     if fields:
         own = np.clip(np.nan_to_num(fields["confidence"], nan=1), 0.01, 1)
         indexes = {entry.name: index for index, entry in enumerate(layer.classes)}
-        second = np.array([indexes.get(class_name(name) or "", -1) for name in fields["runner_up"].tolist()])
+        names = fields["runner_up"].tolist()
+        found = {name: indexes.get(class_name(name) or "", -1) for name in set(names)}
+        second = np.array([found[name] for name in names])
         table[rows, second] = np.minimum(1 - own, 0.9 * own) * (second >= 0)
     table[rows, layer.labels] = own
     return table
