@@ -20,7 +20,7 @@ _WALL_PRICE, _WALL_PRICE_PER_SIDE = 14.0, 0.35  # in cubic pixels; the second gr
 _MIN_OVERLAP = 0.7
 _CLEARLY_BETTER = 0.45  # an ellipse or a slanted polygon that misses less than this share of what the walls miss
 _MIN_AGREEMENT = 0.1
-_TRUST_IN_EDGES = 1.25  # how much worse the outline may fit the image's direction than its own
+_TRUST_IN_EDGES = 1.5  # how much worse the outline may fit the image's direction than its own
 _CLICK_MARGIN = 0.75  # pixels
 
 
