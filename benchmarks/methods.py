@@ -1,4 +1,4 @@
-"""Every method at quick effort with 150 clicks per class, and OSA-CNN's ablation."""
+"""Every method at quick effort with 150 clicks per class."""
 
 from typing import Any
 
@@ -9,11 +9,6 @@ from ..runtime.commands.shared_options import METHODS
 from .common import Scene, header, parser, scored_row, scratch, seconds_of
 
 _SCENES = ("zurich", "ohio-village", "dubai-villas")
-_ABLATION = {
-    "centre-patch": {"squeeze_excitation": False, "two_scales": False, "axis_patches": False, "voting": False},
-    "with-gates": {"two_scales": False, "axis_patches": False, "voting": False},
-    "with-two-scales": {"axis_patches": False, "voting": False},
-}
 
 
 def _measure(title: str, scenes: list[Scene], **options: Any) -> None:
@@ -29,12 +24,11 @@ def _measure(title: str, scenes: list[Scene], **options: Any) -> None:
 
 def main() -> int:
     arguments = parser(__doc__)
-    arguments.add_argument("--methods", nargs="+", default=[*METHODS, *_ABLATION])
+    arguments.add_argument("--methods", nargs="+", default=METHODS)
     arguments.add_argument("--names", nargs="+", default=_SCENES, help="of the scenes")
     options = arguments.parse_args()
     scenes = [Scene(options.scenes / name) for name in options.names]
     header("Method", *options.names, "Mean", "Training (s)", "Mapping (s)")
     for method in options.methods:
-        switches = _ABLATION.get(method)
-        _measure(f"`{method}`", scenes, method="osa-cnn" if switches else method, **(switches or {}))
+        _measure(f"`{method}`", scenes, method=method)
     return 0

@@ -18,3 +18,16 @@ class OsaNetwork(nn.Module):
 
     def forward(self, patch: Tensor) -> Tensor:
         return self.head(self.body(patch, self.gates)[-1].mean((2, 3)))
+
+
+class PooledOsaNetwork(nn.Module):
+    """Takes feature maps that were averaged over a patch already, which is the squeeze."""
+
+    def __init__(self, features: int, classes: int, squeeze_excitation: bool) -> None:
+        super().__init__()
+        self.norm = nn.Sequential(nn.BatchNorm1d(features, affine=False), nn.Dropout(0.5))
+        self.gate = SqueezeExcitation(features) if squeeze_excitation else nn.Identity()
+        self.head = nn.Sequential(nn.Flatten(), nn.Linear(features, 128), nn.ReLU(), nn.Linear(128, classes))
+
+    def forward(self, means: Tensor) -> Tensor:
+        return self.head(self.gate(self.norm(means)[..., None, None]))

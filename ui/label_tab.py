@@ -11,6 +11,7 @@ from qgis.PyQt.QtGui import QStandardItemModel
 from qgis.PyQt.QtWidgets import QComboBox
 
 from .advice_box import AdviceBox
+from .axis_preview import AxisPreview
 from .class_box import ClassBox
 from .display_notice import DisplayNotice
 from .highlights import moved
@@ -44,6 +45,7 @@ class LabelTab(Tab):
         self.source, self.display = SourceBox(canvas, workspace, labelling), DisplayNotice(workspace, labelling)
         self.classes = ClassBox(labelling, self.source.file_of)
         self.advice, self.result = AdviceBox(canvas, labelling), ResultBox(workspace, labelling)
+        self.axis = AxisPreview(canvas, self.tool, self.result.method, labelling)
         self.view.addItems(_VIEWS.values())
         self.view.setToolTip("What lies over the image. In the uncertainty view, bright objects are the least sure.")
         self.view.activated.connect(lambda index: labelling.show_view(list(_VIEWS)[index]))
@@ -94,6 +96,7 @@ class LabelTab(Tab):
             part.shut_down()
         self.tool.highlight.remove()
         self.knife.remove()
+        self.axis.remove()
         self.advice.highlight.remove()
 
     def finish_typing(self) -> None:

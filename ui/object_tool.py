@@ -7,7 +7,7 @@ from typing import Protocol
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
 from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool
-from qgis.PyQt.QtCore import QEvent, QObject, Qt
+from qgis.PyQt.QtCore import QEvent, QObject, Qt, pyqtSignal
 
 from .highlights import Highlight, moved
 
@@ -34,6 +34,8 @@ class Target(Protocol):
 
 
 class ObjectTool(QgsMapTool):
+    hovered = pyqtSignal(list)  # the shapes that are lit up
+
     def __init__(self, canvas: QgsMapCanvas, target: Target) -> None:
         super().__init__(canvas)
         self._target = target
@@ -49,13 +51,17 @@ class ObjectTool(QgsMapTool):
 
     def deactivate(self) -> None:
         self.canvas().removeEventFilter(self)
-        self.highlight.hide()
+        self._hide()
         super().deactivate()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Leave:
-            self.highlight.hide()
+            self._hide()
         return False
+
+    def _hide(self) -> None:
+        self.highlight.hide()
+        self.hovered.emit([])
 
     def canvasPressEvent(self, event: QgsMapMouseEvent) -> None:
         if event.button() in (_BUTTONS.LeftButton, _BUTTONS.RightButton):
@@ -78,12 +84,13 @@ class ObjectTool(QgsMapTool):
         target, shown = self._target, self.canvas().mapSettings().destinationCrs()
         place = moved(QgsGeometry.fromPointXY(event.mapPoint()), shown, target.crs)
         if place.isEmpty():
-            self.highlight.hide()
+            self._hide()
             return
         point, larger = place.asPoint(), bool(event.modifiers() & Qt.KeyboardModifier.ShiftModifier)
         under = target.shapes(place, larger)
         alpha = _PRESSED_ALPHA if painting and not self._erasing else _HOVER_ALPHA
         self.highlight.show(under, target.crs, target.colour, alpha)
+        self.hovered.emit(under)
         if painting:
             dragged = self._last is not None and self._last != point
             crossed = target.shapes(QgsGeometry.fromPolylineXY([self._last, point]), larger) if dragged else under

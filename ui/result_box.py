@@ -16,6 +16,7 @@ from ..runtime.commands.shared_options import METHOD
 from .algorithm_run import AlgorithmRun
 from .labelling import Labelling
 from .loss_curve import LossCurve
+from .method_options import MethodOptions
 from .sample_files import free_path, path_of
 from .sample_store import SampleStore
 from .widgets import button, open_file, progress_bar, row, show_text, text_label
@@ -34,6 +35,7 @@ class ResultBox(QWidget):
         self.method = QComboBox()
         self.method.addItems(METHOD.choices)
         self.method.setToolTip(f"<p>{METHOD.help}</p>")
+        self.options = MethodOptions(self.method, labelling)
         self.train_button = button("Train", self._train, "Train the chosen method, and write a report on it")
         self.map_button = button(
             "Make map", self._make_map, "Map the whole image or the study area, in place of the last map"
@@ -49,6 +51,7 @@ class ResultBox(QWidget):
         for widget in (self.curve, self.status, self.device):
             layout.addWidget(widget)
             widget.hide()
+        layout.addWidget(self.options)
         layout.addLayout(row(self.bar, self.cancel_button, wide=self.bar))
         layout.addLayout(row(self.save_model, None, self.report_button))
         layout.addLayout(row(self.method, self.train_button, self.map_button))
@@ -87,7 +90,8 @@ class ResultBox(QWidget):
         self.report_button.setVisible("REPORT" in self._trained)
 
     def _state(self, store: SampleStore) -> object:
-        return dict(store.samples), store.classes, {**self._labelling.setup, "extent": None}, self.method.currentText()
+        method = self.method.currentText(), self.options.parameters()
+        return dict(store.samples), store.classes, {**self._labelling.setup, "extent": None}, method
 
     def _reading(self) -> dict[str, Any]:
         image, setup = self._labelling.image, self._labelling.setup
@@ -102,6 +106,7 @@ class ResultBox(QWidget):
         classes = QgsProcessingUtils.generateTempFilename("classes.csv")
         write_class_list(Path(classes), store.classes)
         chosen = {"METHOD": self.method.currentText(), "OBJECT_SIZE": self._labelling.setup["object_size"]}
+        chosen.update(self.options.parameters())
         return {**self._reading(), "SAMPLES": store.layer.id(), "FIELD": "class", "CLASSES": classes, **chosen}
 
     def _train(self) -> None:

@@ -1,5 +1,6 @@
 """The pretrained encoder, run once over a whole image and averaged over each object."""
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,13 +18,13 @@ _BLOCK, _MARGIN = 1024, 64
 class FrozenEncoder:
     """Photographs have an up and aerial images do not: a second pass, turned, averages that bias away."""
 
-    def __init__(self, imagenet: Mapping[str, torch.Tensor], device: Device) -> None:
+    def __init__(self, imagenet: Mapping[str, torch.Tensor], device: Device, *, single_pass: bool = False) -> None:
         upright = Encoder(6).load_imagenet(imagenet).eval()
         self.device, self.strides = device, upright.strides
-        self.upright, self.turned = (
+        self.passes = [
             encoder.to(device.name, device.dtype, memory_format=torch.channels_last)  # type: ignore[call-overload]
-            for encoder in (upright, upright.turned())
-        )
+            for encoder in ([upright] if single_pass else [upright, upright.turned()])
+        ]
 
 
 def network_input(pixels: Pixels, device: Device, multiple: int) -> torch.Tensor:
@@ -44,13 +45,14 @@ def encoder_features(
         if zoom > 1:
             size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
             image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
-        maps = [one.add_(other) for one, other in zip(encoder.upright(image), encoder.turned(image), strict=True)]
+        passes = [network(image) for network in encoder.passes]
+        maps = [functools.reduce(torch.Tensor.add_, level) for level in zip(*passes, strict=True)]
     with feedback.timed("pooling"):
         means = [
             object_means(level[0].permute(1, 2, 0).float().cpu().numpy(), stride // zoom, segments, count)
             for level, stride in zip(maps, encoder.strides, strict=True)
         ]
-        return np.asarray(np.hstack(means) / 2)
+        return np.asarray(np.hstack(means) / len(passes))
 
 
 def zoomed_features(

@@ -16,6 +16,7 @@ from ..io.samples import Samples
 from ..labelling import suggestions
 from ..labelling.live_map import LiveMap
 from ..labelling.session import LiveModel, Session
+from ..methods.settings import MethodSettings
 from . import settings
 
 Request = Mapping[str, Any]
@@ -47,6 +48,15 @@ def answer(name: str, request: Request) -> dict[str, Any]:
         }
         opened_areas.remember(request["setup"], opened, session.files)
         return opened
+    if name == "axis":
+        from ..labelling.object_axis import axis_and_patches
+
+        axis, patches = axis_and_patches(session.area, np.array(request["point"]))
+        return {"axis": axis.wkt, "patches": patches.wkt}
+    if name == "pace":
+        from ..labelling.pace import expected_times
+
+        return expected_times(session.plan, session.area, settings.by_name(MethodSettings, request))
     if name == "load":
         samples = Samples.of(read_layer(request["source"]), request["field"])
         return {"points": [[x, y, samples.classes[label].name] for x, y, label in session.as_points(samples)]}

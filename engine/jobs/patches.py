@@ -4,19 +4,19 @@ import functools
 
 import numpy as np
 import pyarrow as pa
-import shapely
 
 from ..cartography.outlines import placed
 from ..core import feedback
-from ..core.arrays import Array, Mask, SegmentImage
+from ..core.arrays import Array, Mask
 from ..core.threads import Runner
 from ..io import writer
 from ..io.outputs import Outputs
-from ..patches import axes
+from ..patches import axes, drawing
 from ..pipeline.cache import TileCache
 from ..pipeline.plan import TilePlan
 from ..pipeline.tile_data import TileData
 from ..pipeline.tiles import Tile
+from ..segmentation.settings import SegmentationSettings
 from . import Options, Result
 from .segment import plan_tiles
 
@@ -24,7 +24,7 @@ _OBJECTS_PER_TILE = 10**7
 
 
 def run(options: Options, outputs: Outputs) -> Result:
-    plan = plan_tiles(options, axes.SEGMENTATION)
+    plan = plan_tiles(options, SegmentationSettings())
     counts: dict[str, int] = {}
     with plan.cache() as cache:
         for name, layer, kind in (("output", _patches, "Polygon"), ("axes", _axes, "MultiLineString")):
@@ -56,31 +56,13 @@ def _patches(plan: TilePlan, cache: TileCache, tile: Tile) -> pa.RecordBatch:
     centres, counts = axes.axis_patches(data.segments, width, skeleton)
     row, rank = np.nonzero(np.arange(axes.MAX_PATCHES) < counts[objects, None])
     places = centres[objects[row], rank]
-    half, (y, x) = width[tuple(places.T)].astype(float), (places + tile.window[:2] + 0.5).T
-    squares = shapely.box(x - half, y - half, x + half, y + half)
-    return _table(data, squares, objects[row], {"rank": rank + 1, "side_px": 2 * half})
+    sides = 2 * width[tuple(places.T)].astype(float)
+    squares = drawing.squares(places + tile.window[:2], sides)
+    return _table(data, squares, objects[row], {"rank": rank + 1, "side_px": sides})
 
 
 def _axes(plan: TilePlan, cache: TileCache, tile: Tile) -> pa.RecordBatch:
     data, _, skeleton = _skeleton(plan, cache, tile)
-    owners, steps = _steps(np.pad(data.segments * (skeleton & np.isin(data.segments, data.core_objects())), 1))
-    objects, group = np.unique(owners, return_inverse=True)
-    lines = np.empty(0, object)
-    if len(steps):
-        pieces = shapely.linestrings((steps + tile.window[:2] - 0.5)[..., ::-1])
-        joined = shapely.line_merge(shapely.multilinestrings(pieces, group))
-        lines = shapely.multilinestrings(*shapely.get_parts(joined, return_index=True))
+    axis = data.segments * (skeleton & np.isin(data.segments, data.core_objects()))
+    objects, lines = drawing.axis_lines(axis, np.array(tile.window[:2]))
     return _table(data, lines, objects, {})
-
-
-def _steps(axis: SegmentImage) -> tuple[Array, Array]:
-    """Pairs of neighbouring axis pixels, by owner. A diagonal that a corner already bridges is left out."""
-    places, steps = np.argwhere(axis), []
-    for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
-        rows, columns = places.T
-        bridged = down * across != 0 and (axis[rows + down, columns] | axis[rows, columns + across]) > 0
-        starts = places[(axis[rows + down, columns + across] == axis[rows, columns]) & ~np.asarray(bridged)]
-        steps.append(np.stack([starts, starts + np.array([down, across])], axis=1))
-    pairs = np.concatenate(steps)
-    owners = axis[tuple(pairs[:, 0].T)]
-    return np.sort(owners), pairs[np.argsort(owners, kind="stable")]

@@ -90,6 +90,10 @@ class Session:
         self.file_roles = images[0].pieces[0][0].file_roles
         self._elsewhere: dict[tuple[int, ...], Array | None] = {}
 
+    @property
+    def plan(self) -> TilePlan:
+        return self._plan
+
     def _method(self, classes: int) -> Fast:
         method = Fast(MethodSettings(), self._plan.roles, classes, RunSettings())
         method.trees = _LIVE_TREES

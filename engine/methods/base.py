@@ -2,11 +2,11 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..core.arrays import FeatureTable, Mask, NamedArrays, ObjectIds, Pixels, Probabilities
+from ..core.arrays import FeatureTable, Mask, NamedArrays, ObjectIds, PixelPlaces, Pixels, Probabilities
 from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.settings import SegmentationSettings
 from ..training.training_set import Examples, Learner
@@ -28,6 +28,11 @@ class Method(Learner[Examples]):
         """The settings of a new model. `windows` are a sample of the image, for what is measured on it."""
         return settings
 
+    @classmethod
+    def variant(cls, settings: MethodSettings) -> type["Method[Any]"]:
+        """The class that serves these settings."""
+        return cls
+
     def segmentation(self) -> SegmentationSettings:
         """The method's own segmenter."""
         return SegmentationSettings()
@@ -47,6 +52,12 @@ class Method(Learner[Examples]):
     @abstractmethod
     def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Examples:
         """What `fit` and `predict` need to see of each of these objects."""
+
+    def examples_at(
+        self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, clicks: PixelPlaces
+    ) -> Examples:
+        """For a method that learns from the very place of a sample. `clicks` belong to the first of the objects."""
+        return self.examples(image, features, objects)
 
     def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
         """Overridden where all examples of an image would not fit in memory."""

@@ -98,6 +98,9 @@ class Network(Method[Examples]):
         return self.paper_body if self.settings.backbone == "paper" else own
 
     def details(self) -> list[str]:
+        return self.training_in_words()
+
+    def training_in_words(self) -> list[str]:
         if self._record is None:
             return []
         start, schedule = "ImageNet weights" if self._record.pretrained else "random weights", self.schedule()

@@ -1,5 +1,8 @@
 """`osa-cnn` (Wang et al. 2021): axis patches, squeeze and excitation, two-scale fusion and voting."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -7,22 +10,38 @@ from torch import Tensor, nn
 from ...models.encoder import Encoder
 from ...models.googlenet import GoogLeNet
 from ...models.osa_cnn import OsaNetwork
-from ..core.arrays import ObjectIds, Probabilities
+from ..core.arrays import Array, FeatureTable, Mask, ObjectIds, PixelPlaces, Pixels, Probabilities
 from ..patches import axes, fusion
 from ..patches.cutting import Placement
 from ..segmentation.segmented_image import SegmentedImage
-from ..segmentation.settings import SegmentationSettings
 from ..training.loop import Schedule
 from .citations import WANG_2021
-from .patch_network import MAX_KEPT_SIDE, PatchNetwork
+from .patch_network import MAX_KEPT_SIDE, Patches, PatchNetwork
+from .settings import MethodSettings
 
-_QUICK_SURROUNDINGS = 16  # pixels added to a patch's side
+_QUICK_SURROUNDINGS = 16
 
 
 class OsaCnn(PatchNetwork):
     summary = "a convolutional network on patches sized by each object, after OSA-CNN (Wang et al. 2021)"
     citation = WANG_2021
     paper_body = "GoogLeNet"
+
+    @classmethod
+    def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
+        shared = settings.quick and settings.backbone == "encoder"
+        return replace(super().adapt(settings, windows), click_patches=True, shared_maps=shared)
+
+    @classmethod
+    def variant(cls, settings: MethodSettings) -> type["OsaCnn"]:
+        from .osa_shared import SharedOsaCnn
+
+        return SharedOsaCnn if settings.shared_maps else OsaCnn
+
+    @property
+    def surroundings(self) -> int:
+        """The pixels that are added to a patch's side."""
+        return _QUICK_SURROUNDINGS * self.settings.quick
 
     @property
     def input_sides(self) -> list[int]:
@@ -41,17 +60,16 @@ class OsaCnn(PatchNetwork):
             patches = f"Up to {axes.MAX_PATCHES} patches lay along each object's main axis, and voted."
         else:
             patches = "One patch lay at the widest point of each object's main axis."
-        body = self.body_name + (" with squeeze and excitation" if chosen.squeeze_excitation else "")
-        surroundings = ", with their surroundings," if chosen.quick else ""
-        network = f"Patches{surroundings} were resized to {self.input_sides[0]} pixels and classified by {body}."
         scales = (
             f"A patch under a probability of {chosen.trusted_probability:g} gave way to a more probable one sized by "
             f"the parent object, at {chosen.coarse_factor:g} times the scale."
         )
-        return [patches, network, *([scales] if chosen.two_scales else []), *super().details()]
+        return [patches, *([scales] if chosen.two_scales else []), self.network_in_words(), *self.training_in_words()]
 
-    def segmentation(self) -> SegmentationSettings:
-        return axes.SEGMENTATION
+    def network_in_words(self) -> str:
+        body = self.body_name + (" with squeeze and excitation" if self.settings.squeeze_excitation else "")
+        surroundings = ", with their surroundings," if self.surroundings else ""
+        return f"Patches{surroundings} were resized to {self.input_sides[0]} pixels and classified by {body}."
 
     def build(self) -> nn.Module:
         body = GoogLeNet(len(self.bands)) if self.settings.backbone == "paper" else Encoder(5, len(self.bands))
@@ -71,17 +89,33 @@ class OsaCnn(PatchNetwork):
             centres, counts = image.objects.inside_points[objects, None], np.ones(len(objects), int)
         if not self.settings.voting:
             centres, counts = centres[:, :1], np.ones_like(counts)
-        scales = (
-            [width, axes.widths(image.objects.parents(self.settings.coarse_factor)[segments])]
-            if self.settings.two_scales
-            else [width]
-        )
-        sides = np.stack([2 * scale[centres[..., 0], centres[..., 1]] for scale in scales], axis=2)
-        return Placement(centres, sides + _QUICK_SURROUNDINGS * self.settings.quick, counts)
+        return Placement(centres, self._sides(image, width, centres), counts)
 
-    def training_views(self, views: list[Tensor]) -> list[Tensor]:
+    def _sides(self, image: SegmentedImage, width: Array, centres: Array) -> Array:
+        """Twice the distance to the border of the object, and to that of its parent."""
+        scales = [width]
+        if self.settings.two_scales:
+            scales.append(axes.widths(image.objects.parents(self.settings.coarse_factor)[image.segments]))
+        return np.stack([2 * scale[centres[..., 0], centres[..., 1]] + self.surroundings for scale in scales], axis=2)
+
+    def examples_at(
+        self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, clicks: PixelPlaces
+    ) -> Patches:
+        """The patch at the click follows as further views. It is trained on; the axis patches are tested."""
+        if not self.settings.click_patches:
+            return self.examples(image, features, objects)
+        on_axes = self.place(image, objects)
+        centres = np.concatenate([clicks, on_axes.centres[len(clicks) :, 0]])[:, None]
+        sides = self._sides(image, axes.widths(image.segments), centres)
+        placements = [on_axes, Placement(centres, sides, np.ones_like(on_axes.counts))]
+        tested, trained = self.cut_all(image, placements, features[objects])
+        return replace(tested, views=tested.views + trained.views)
+
+    def training_views(self, batch: Patches) -> list[Tensor]:
         """One network serves both scales, so it sees either."""
-        coarse = (torch.rand(len(views[0]), 1, 1, 1) < 0.5).to(views[0].device)
+        at_clicks = batch.views[len(self.input_sides) :]
+        views = [self.tensor(view[:, 0]) for view in at_clicks] or super().training_views(batch)
+        coarse = (torch.rand(len(batch)) < 0.5).to(views[0].device).reshape(-1, *[1] * (views[0].ndim - 1))
         return [torch.where(coarse, views[-1], views[0])]
 
     def patch_probabilities(self, inputs: list[Tensor]) -> Probabilities:

@@ -1,7 +1,7 @@
 """Methods whose network classifies square patches: a sampler places them, and a fusion rule joins their answers."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..core.arrays import Array, FeatureTable, Mask, ObjectIds, Pixels, Probabilities, Rows
+from ..core.arrays import Array, FeatureTable, Mask, ObjectIds, PixelPlaces, Pixels, Probabilities, Rows, Sizes
 from ..patches import augmentation, fusion
 from ..patches.cutting import Placement, cut, on_pixel_grid, resample, scaled
 from ..segmentation.segmented_image import SegmentedImage
@@ -17,6 +17,7 @@ from .network import LABEL_SMOOTHING, Network
 from .settings import MethodSettings
 
 MAX_KEPT_SIDE = 112
+Cutter = Callable[[PixelPlaces, Sizes, int], Array]  # from centres, sides and the number of a view to its patches
 
 
 @dataclass(frozen=True)
@@ -53,43 +54,56 @@ class PatchNetwork(Network[Patches]):
     @abstractmethod
     def place(self, image: SegmentedImage, objects: ObjectIds) -> Placement: ...
 
+    @property
+    def mapping_batch(self) -> int:
+        return (4 if self.settings.quick else 1) * self.schedule().batch
+
+    def cutter(self, image: SegmentedImage) -> Cutter:
+        pixels = self.tensor(image.pixels[..., self.bands]).permute(2, 0, 1)[None].float()
+
+        def cut_out(centres: PixelPlaces, sides: Sizes, view: int) -> Array:
+            side = self.kept_sides[view]
+            if self.settings.sharp_patches:
+                centres = np.where((sides == side)[:, None], on_pixel_grid(centres, side), centres)
+            return cut(pixels, centres, sides, side).cpu().numpy()
+
+        return cut_out
+
     def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Patches:
-        return self.in_batches(lambda size: Patches.joined(list(self._batches(image, features, objects, size))), 64)
+        return self.cut_all(image, [self.place(image, objects)], features[objects])[0]
+
+    def cut_all(self, image: SegmentedImage, placements: list[Placement], features: FeatureTable) -> list[Patches]:
+        def in_batches(size: int) -> list[Patches]:
+            cutter = self.cutter(image)
+            return [Patches.joined(list(_batches(cutter, own, features, size))) for own in placements]
+
+        return self.in_batches(in_batches, 64)
 
     @torch.no_grad()
     def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
-        def in_batches(size: int) -> Probabilities:
-            return np.concatenate([self.probabilities(part) for part in self._batches(image, features, objects, size)])
-
-        return self.in_batches(in_batches, (4 if self.settings.quick else 1) * self.schedule().batch)
-
-    def _batches(
-        self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, size: int
-    ) -> Iterator[Patches]:
         placement = self.place(image, objects)
-        pixels = self.tensor(image.pixels[..., self.bands]).permute(2, 0, 1)[None].float()
-        for start in range(0, len(objects), size):
-            part, views = placement[start : start + size], []
-            real = np.arange(part.centres.shape[1]) < part.counts[:, None]
-            for view, side in enumerate(self.kept_sides):
-                centres, sides = part.centres[real], part.sides[real][:, view]
-                if self.settings.sharp_patches:
-                    centres = np.where((sides == side)[:, None], on_pixel_grid(centres, side), centres)
-                views.append(np.zeros((*real.shape, len(self.bands), side, side), np.uint8))
-                views[-1][real] = cut(pixels, centres, sides, side).cpu().numpy()
-            yield Patches(part.counts, tuple(views), features[objects[start : start + size]])
 
-    def training_views(self, views: list[Tensor]) -> list[Tensor]:
+        def in_batches(size: int) -> Probabilities:
+            batches = _batches(self.cutter(image), placement, features[objects], size)
+            return np.concatenate([self.probabilities(part) for part in batches])
+
+        return self.in_batches(in_batches, self.mapping_batch)
+
+    def training_views(self, batch: Patches) -> list[Tensor]:
         """The views of one patch per object that go into the network together."""
-        return views
+        which = np.arange(len(batch)), (torch.rand(len(batch)) * torch.from_numpy(batch.counts)).long().numpy()
+        return [self.tensor(view[which]) for view in batch.views]
+
+    def augmented(self, views: list[Tensor]) -> list[Tensor]:
+        matrices = augmentation.random_matrices(len(views[0])).to(views[0].device)
+        sized = zip(views, self.input_sides, strict=False)
+        return [augmentation.relit(scaled(resample(view.float(), matrices, side))) for view, side in sized]
+
+    def network_input(self, patches: Tensor, side: int) -> Tensor:
+        return scaled(patches, side)
 
     def loss(self, batch: Patches, labels: Tensor) -> Tensor:
-        which = np.arange(len(batch)), (torch.rand(len(batch)) * torch.from_numpy(batch.counts)).long().numpy()
-        views = self.training_views([self.tensor(view[which]) for view in batch.views])
-        matrices = augmentation.random_matrices(len(batch)).to(labels.device)
-        sized = zip(views, self.input_sides, strict=False)
-        inputs = [augmentation.relit(scaled(resample(view.float(), matrices, side))) for view, side in sized]
-        scores = self.forward(*inputs, *self._extras(batch.features))
+        scores = self.forward(*self.augmented(self.training_views(batch)), *self._extras(batch.features))
         targets = labels if scores.ndim == 2 else labels[:, None].expand(-1, scores.shape[2])
         smoothing = 0 if self.schedule().settled else LABEL_SMOOTHING
         return functional.cross_entropy(scores, targets, label_smoothing=smoothing)
@@ -102,11 +116,22 @@ class PatchNetwork(Network[Patches]):
 
     def probabilities(self, batch: Patches) -> Probabilities:
         real = np.arange(batch.views[0].shape[1]) < batch.counts[:, None]
-        sized = zip(batch.views, self.input_sides, strict=True)
-        inputs = [scaled(self.tensor(view[real]), side) for view, side in sized]
+        sized = zip(batch.views, self.input_sides, strict=False)  # any further views are for training
+        inputs = [self.network_input(self.tensor(view[real]), side) for view, side in sized]
         answers = np.zeros((*real.shape, self.classes), np.float32)
         answers[real] = self.patch_probabilities(inputs + self._extras(batch.features[real.nonzero()[0]]))
         return fusion.vote(answers, batch.counts, shares=self.settings.vote_shares)
+
+
+def _batches(cutter: Cutter, placement: Placement, features: FeatureTable, size: int) -> Iterator[Patches]:
+    for start in range(0, len(placement), size):
+        part, views = placement[start : start + size], []
+        real = np.arange(part.centres.shape[1]) < part.counts[:, None]
+        for view in range(part.sides.shape[2]):
+            patches = cutter(part.centres[real], part.sides[real][:, view], view)
+            views.append(np.zeros((*real.shape, *patches.shape[1:]), patches.dtype))
+            views[-1][real] = patches
+        yield Patches(part.counts, tuple(views), features[start : start + size])
 
 
 def windows_in_words(windows: list[int], input_sides: list[int]) -> str:

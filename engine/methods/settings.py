@@ -23,6 +23,8 @@ class MethodSettings:
     coarse_factor: float = 3.2  # the scale of OSA-CNN's parent objects, as a multiple of the objects' own
     sharp_patches: bool = False  # a patch that is not resized consists of the image's own pixels
     vote_shares: bool = False  # where the vote overrules the mean, the shares of votes are the probabilities
+    click_patches: bool = False  # OSA-CNN learns from the patch at a click, not from one on the object's axis
+    shared_maps: bool = False  # OSA-CNN pools its patches from the frozen encoder's maps of a whole tile
     pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
 
     @property

@@ -5,9 +5,7 @@ import numpy as np
 from skimage.morphology import skeletonize
 
 from ..core.arrays import Array, Mask, SegmentImage, kernel
-from ..segmentation.settings import SegmentationSettings
 
-SEGMENTATION = SegmentationSettings(size=16.0, scale=32.0, shape=0.5)  # large enough for objects to have an axis
 MAX_PATCHES = 5
 _MAX_OVERLAP = 0.3
 _BURR_WIDTHS = 1.5

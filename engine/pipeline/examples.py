@@ -109,7 +109,7 @@ def _sample_tile(
     running = np.cumsum(data.core_sizes)
     spread = (np.arange(points) + 0.5) * running[-1] / points
     hit, hits = np.unique(np.searchsorted(running, spread), return_counts=True)
-    examples = data.examples(method, np.concatenate([objects[chosen], hit]))
+    examples = data.examples(method, np.concatenate([objects[chosen], hit]), places[chosen])
     places = np.column_stack([np.full(len(places), data.tile.image), places])
     disputed = np.bincount(objects[distinct])[objects] > 1
     pairs = _Pairs(work.samples.indexes[sample], labels, places, np.isin(np.arange(len(sample)), chosen), disputed)

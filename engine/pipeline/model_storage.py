@@ -85,7 +85,7 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
     if min(np.subtract(high, low)) < 1e-300 or ((clicks[:, 3] < 0) | (clicks[:, 3] >= len(classes))).any():
         raise ValueError("its stretch or its samples are out of range")
     settings = _method_settings(description["method"])
-    method = method_class(settings.method)(settings, roles, len(classes), run)
+    method = method_class(settings.method).variant(settings)(settings, roles, len(classes), run)
     method.restore(arrays)
     return Model(
         method,

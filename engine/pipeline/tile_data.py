@@ -6,7 +6,18 @@ import numpy as np
 import shapely
 
 from ...common.cache import digest
-from ..core.arrays import FeatureTable, Indexes, Mask, ObjectIds, Pixels, Probabilities, Rows, SegmentImage, Sizes
+from ..core.arrays import (
+    FeatureTable,
+    Indexes,
+    Mask,
+    ObjectIds,
+    PixelPlaces,
+    Pixels,
+    Probabilities,
+    Rows,
+    SegmentImage,
+    Sizes,
+)
 from ..core.lazy import lazy
 from ..core.rasterize import burn
 from ..io.windows import read_stretched
@@ -88,10 +99,11 @@ class TileData:
                 self.cache.save(name, entry)
         return entry.values
 
-    def examples(self, method: Method[Any], objects: ObjectIds) -> Rows:
+    def examples(self, method: Method[Any], objects: ObjectIds, clicks: PixelPlaces) -> Rows:
+        """`clicks` are the pixels of the image at which the first of the objects were labelled."""
         if isinstance(method, Tabular):  # which spares reading the image
             return FeatureRows(self.features(method)[objects])
-        examples: Rows = method.examples(self.image, self.features(method), objects)
+        examples: Rows = method.examples_at(self.image, self.features(method), objects, clicks - self.tile.window[:2])
         return examples
 
     def classify(self, method: Method[Any], objects: ObjectIds) -> Probabilities:

@@ -86,7 +86,7 @@ class Trainer:
             images = [at_pixel_size(image, images[0].grid.pixel_size, images[0].name) for image in images]
             stretch = measure_stretch(images)
             chosen = method_class(settings.method.method).adapt(settings.method, stretched_windows(images, stretch))
-        method = method_class(chosen.method)(chosen, images[0].roles, len(samples.classes), run)
+        method = method_class(chosen.method).variant(chosen)(chosen, images[0].roles, len(samples.classes), run)
         if earlier:
             method.warm_start(earlier.method)
         own = earlier.segmentation if earlier else method.segmentation()

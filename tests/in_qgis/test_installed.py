@@ -95,7 +95,12 @@ print("exit code", int(pytest.main({arguments!r})))
 
 
 @pytest.mark.parametrize(
-    "cases", ["panel_cases.py workspace_cases.py walk_cases.py", "tutorial_cases.py", "dialog_cases.py edit_cases.py"]
+    "cases",
+    [
+        "panel_cases.py workspace_cases.py walk_cases.py",
+        "tutorial_cases.py",
+        "dialog_cases.py edit_cases.py method_cases.py",
+    ],
 )
 def test_in_the_application(home, scene, tmp_path, cases):
     shutil.copytree(scene.folder, tmp_path / "scene")

@@ -17,8 +17,15 @@ def test_a_stored_model_tells_its_switches_start_and_steps(run, tmp_path):
     run("train", image=image, samples=clicks, start_model=first, steps=2, output=second)
     model = load_model(second, RunSettings())
     text = paragraph(model, given_objects=False)
-    said = ["EfficientNet-Lite0 (in place of", "One patch", "probability of 0.75", "at 2 times", "HBC-SEG", "JSTARS 14"]
-    assert all(words in text for words in [*said, "from ImageNet weights, and was trained with AdamW for 5 steps"])
+    said = [
+        "frozen ImageNet-pretrained EfficientNet-Lite0",
+        "One patch",
+        "probability of 0.75",
+        "at 2 times",
+        "HBC-SEG",
+        "JSTARS 14",
+    ]
+    assert all(words in text for words in [*said, "trained with AdamW for 5 steps"])
     assert not any(words in text for words in ("squeeze", "voted", "supplied"))
     given = paragraph(model, given_objects=True)
     assert "supplied as polygons" in given and "segmented" not in given
