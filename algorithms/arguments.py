@@ -73,6 +73,8 @@ class Arguments:
             if self._image is None and not existing_file(value):
                 raise ImageError(f"The image {value} cannot be found. Check the path.")
             return value
+        if kind is Kind.RASTER:
+            return self._raster(value)
         if kind is Kind.IMAGES:
             return [self._raster(item) for item in (value if isinstance(value, list) else [value])]
         if kind in VECTOR_INPUTS:

@@ -60,6 +60,7 @@ def _definition(command: Command, option: Option) -> QgsProcessingParameterDefin
     behaviour = core.QgsProcessingParameterFile.Behavior
     return {
         Kind.IMAGE: lambda: core.QgsProcessingParameterRasterLayer(*named),
+        Kind.RASTER: lambda: core.QgsProcessingParameterRasterLayer(*named),
         Kind.IMAGES: lambda: core.QgsProcessingParameterMultipleLayers(*named, _SOURCE.TypeRaster),
         Kind.LAYER: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVector]),
         Kind.POLYGONS: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVectorPolygon]),

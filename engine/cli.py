@@ -53,7 +53,7 @@ def _add_option(parser: argparse.ArgumentParser, more: Any, option: Option, comm
 
 
 def _many(option: Option, command: Command) -> bool:
-    return option.kind is Kind.IMAGE and any(other.kind is Kind.IMAGES for other in command.options)
+    return option.kind is Kind.IMAGE and any(other.name == "more_images" for other in command.options)
 
 
 def _parser() -> argparse.ArgumentParser:

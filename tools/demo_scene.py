@@ -104,7 +104,7 @@ def generate(side: int, seed: int = 0) -> tuple[Array, Array]:
 def clicks(truth: Array, per_class: int, seed: int = 0) -> tuple[Array, Array]:
     """The (x, y) and codes of points drawn at least two pixels inside each class."""
     random, places = np.random.default_rng(seed), []
-    for code in range(1, len(CLASSES) + 1):
+    for code in range(1, truth.max() + 1):
         places.append(
             random.choice(
                 np.argwhere(cv2.erode((truth == code).view(np.uint8), np.ones((5, 5), np.uint8))), per_class, False

@@ -21,7 +21,7 @@ _KEY = "clickcover"
 def _from_1(old: Description) -> Description:
     renamed = {"recipe": "method", "segmenting": "segmentation", "sharpness": "inverse_temperature"}
     # Version 1 saw stored values, whatever their scale and offset tags said.
-    return {renamed.get(key, key): value for key, value in old.items()} | {"scaled": False}
+    return {renamed.get(key, key): value for key, value in old.items()} | {"scaled": False, "layers": None}
 
 
 _MIGRATIONS = {1: _from_1}  # each takes a description to the next version

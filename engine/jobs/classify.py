@@ -1,7 +1,7 @@
 """`classify`: image and model to map."""
 
 import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from ...common.classes import LandClass
@@ -14,6 +14,7 @@ from ..methods.settings import RunSettings
 from ..pipeline.cache import TileCache
 from ..pipeline.class_raster import ClassRaster, require_one_grid
 from ..pipeline.finished_layer import Finisher
+from ..pipeline.layer_stack import LayerStack
 from ..pipeline.map_layer import MapWriter
 from ..pipeline.model import Model
 from ..pipeline.model_storage import load_model
@@ -32,6 +33,8 @@ def run(options: Options, outputs: Outputs) -> Result:
     images = [model.suited(image) for image in settings.images(options)]
     stretch = model.stretch_for(images, options["match_brightness"])
     plan = TilePlan.of(images, stretch, model.segmentation, settings.tiling(options))
+    layers, needs = LayerStack.beside(settings.layers(options), images), model.method.settings.layer_needs
+    plan = plan.with_layers(layers.suited(needs, model.name, match_brightness=options["match_brightness"]))
     check_outputs(plan, outputs)
     finisher = prepare_finishing(options, model.classes, plan)
     announce_device(model.method)
@@ -55,7 +58,8 @@ def prepare_finishing(options: Options, classes: list[LandClass], plan: TilePlan
         return None
     if options["simplify"]:
         feedback.log("A finished or corrected map is not simplified further.")
-    return Finisher.of(classes, options["min_area"], options["square"] or "", corrections, plan.mask, smooth=smooth)
+    finisher = Finisher.of(classes, options["min_area"], options["square"] or "", corrections, plan.mask, smooth=smooth)
+    return replace(finisher, heights=plan.layers.heights)
 
 
 def write_map(

@@ -11,7 +11,8 @@ from ..io.polygons import Polygons
 from ..pipeline.cache import temporary_cache
 from ..pipeline.class_choices import Grouping
 from ..pipeline.finished_layer import Finisher
-from . import Options, Result
+from ..pipeline.layer_stack import LayerStack
+from . import Options, Result, settings
 
 
 def run(options: Options, outputs: Outputs) -> Result:
@@ -23,6 +24,8 @@ def run(options: Options, outputs: Outputs) -> Result:
     study_area = Polygons.open(options["mask"]) if options["mask"] else None
     finisher = Finisher.of(grouping.classes, options["min_area"], options["square"] or "", corrections, study_area)
     source = map_source(class_map, grouping, squaring=bool(finisher.square))
+    layers = LayerStack.open(settings.layers(options), [source.grid], class_map.name)
+    finisher = replace(finisher, heights=layers.heights)
     if study_area:
         source = replace(source, area=source.area.clipped(study_area.box_on(source.grid)))
         if source.area.empty:

@@ -18,7 +18,7 @@ def run(options: Options, outputs: Outputs) -> Result:
     plan = trainer.plan
     if options["study_area"]:
         tiling = replace(settings.tiling(options), mask=options["study_area"])
-        plan = TilePlan.of(plan.images, plan.stretch, plan.segmentation, tiling)
+        plan = TilePlan.of(plan.images, plan.stretch, plan.segmentation, tiling).with_layers(plan.layers)
     classify.check_outputs(plan, outputs)
     finisher = classify.prepare_finishing(options, trainer.samples.classes, plan)
     cache = outputs.hold(trainer.plan.cache(options["work_folder"]))

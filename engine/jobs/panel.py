@@ -27,7 +27,9 @@ _live_map = functools.cache(LiveMap)
 def _session(setup: str) -> Session:
     _fit.cache_clear()
     options = json.loads(setup)
-    return Session(settings.image_source(options), settings.tiling(options), options.get("object_size"))
+    return Session(
+        settings.image_source(options), settings.tiling(options), options.get("object_size"), settings.layers(options)
+    )
 
 
 @functools.lru_cache(maxsize=1)

@@ -7,6 +7,7 @@ from typing import TypeVar
 from ..io.image import Image, ImageSource, open_images
 from ..io.samples import SampleSource
 from ..methods.settings import MethodSettings, RunSettings
+from ..pipeline.layer_stack import LayerSources
 from ..pipeline.object_size import SegmentationOverrides
 from ..pipeline.plan import TilingSettings, focused
 from ..pipeline.training import TrainingSettings
@@ -34,6 +35,10 @@ def tiling(options: Options) -> TilingSettings:
     return by_name(TilingSettings, options)
 
 
+def layers(options: Options) -> LayerSources:
+    return by_name(LayerSources, options)
+
+
 def training(options: Options) -> TrainingSettings:
     class_list, start = (Path(options[name]) if options.get(name) else None for name in ("classes", "start_model"))
     method, run = by_name(MethodSettings, options), by_name(RunSettings, options)
@@ -43,4 +48,6 @@ def training(options: Options) -> TrainingSettings:
         options["samples"], options["field"], options["samples_crs"], options["encoding"], class_list
     )
     overrides, all_folds = by_name(SegmentationOverrides, options), options.get("all_folds", False)
-    return TrainingSettings(image_source(options), samples, tiling(options), overrides, method, run, start, all_folds)
+    return TrainingSettings(
+        image_source(options), samples, tiling(options), overrides, method, run, start, all_folds, layers(options)
+    )

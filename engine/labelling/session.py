@@ -17,6 +17,7 @@ from ..methods.fast import Fast
 from ..methods.settings import MethodSettings, RunSettings
 from ..methods.tabular import FeatureRows
 from ..pipeline.cache import TileCache
+from ..pipeline.layer_stack import LayerSources, LayerStack
 from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
 from ..pipeline.plan import TilePlan, TilingSettings, extent_box, focused, require_overlap
 from ..pipeline.prediction import commonest_labels
@@ -70,11 +71,18 @@ class LiveModel:
 class Session:
     """The whole image is tiled once, so that all areas share one cache and all clicks feed one model."""
 
-    def __init__(self, source: ImageSource, tiling: TilingSettings, object_size: float | None = None) -> None:
+    def __init__(
+        self,
+        source: ImageSource,
+        tiling: TilingSettings,
+        object_size: float | None = None,
+        layers: LayerSources | None = None,
+    ) -> None:
         images = focused(open_images(source), tiling)
         stretch, asked = measure_stretch(images), SegmentationOverrides(object_size=object_size)
         segmentation = choose_segmentation(SegmentationSettings(), asked, images, stretch)
-        self._plan = plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
+        plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
+        self._plan = plan = plan.with_layers(LayerStack.beside(layers or LayerSources(), images))
         self._cache = TileCache(cache_entry("objects", plan.key()))
         wanted = extent_box(tiling.extent, images[0], images[0])
         tiles = [tile for tile in plan.tiles if not tile.core.clipped(wanted).empty]
@@ -95,7 +103,7 @@ class Session:
         return self._plan
 
     def _method(self, classes: int) -> Fast:
-        method = Fast(MethodSettings(), self._plan.roles, classes, RunSettings())
+        method = Fast(MethodSettings(layer_needs=self._plan.layers.needs), self._plan.roles, classes, RunSettings())
         method.trees = _LIVE_TREES
         return method
 

@@ -19,6 +19,7 @@ class Method(Learner[Examples]):
     summary: ClassVar[str]  # for the report's paragraph: "Objects were classified by ..."
     citation: ClassVar[str] = ""  # of the paper that it follows
     uses_device: ClassVar[bool] = True
+    uses_layers: ClassVar[bool] = False  # height and further layers, as columns after its `features`
 
     def __init__(self, settings: MethodSettings, roles: list[str], classes: int, run: RunSettings) -> None:
         self.settings, self.roles, self.classes, self.run = settings, roles, classes, run
@@ -47,6 +48,10 @@ class Method(Learner[Examples]):
 
     def features(self, image: SegmentedImage) -> FeatureTable:
         """Of all objects, with row 0 for void. The pipeline caches them."""
+        return np.empty((image.objects.count + 1, 0), np.float32)
+
+    def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
+        """The encoder's features of the image's objects in any three bands."""
         return np.empty((image.objects.count + 1, 0), np.float32)
 
     @abstractmethod

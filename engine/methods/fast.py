@@ -4,7 +4,7 @@ import numpy as np
 
 from ..classifiers.blend import Blend
 from ..core import bands, feedback
-from ..core.arrays import FeatureTable, NamedArrays, converted
+from ..core.arrays import FeatureTable, NamedArrays, Pixels, converted
 from ..features.context import context_features, context_width
 from ..segmentation.segmented_image import SegmentedImage
 from .tabular import LabelledRows, Tabular
@@ -20,6 +20,7 @@ class Fast(Tabular):
     )
     zooms: tuple[int, ...] = ()  # further passes of the encoder, on the image enlarged
     trees = 200
+    encoder_width = _ENCODER_WIDTH
 
     @property
     def width(self) -> int:
@@ -49,9 +50,16 @@ class Fast(Tabular):
             # Half precision halves the cache.
             return converted(np.hstack([context_features(image), *columns], dtype=np.float32), np.float16)
 
+    def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
+        from ..features.encoder import encoder_features
+        from .shipped_encoder import frozen_encoder
+
+        encoder = frozen_encoder(self.run.device)
+        return encoder_features(colour[image.focus], image.segments[image.focus], encoder, image.objects.count)
+
     def fit_classifier(self, rows: LabelledRows, is_fold: bool) -> Blend:
         trees = _FOLD_TREES if is_fold else self.trees
         return Blend.fit(rows.features, rows.labels, self.classes, trees, self.run.seed)
 
     def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Blend:
-        return Blend.restored(stored, self.width, self.classes)
+        return Blend.restored(stored, rows.features.shape[1], self.classes)

@@ -41,7 +41,7 @@ class RandomForest(_Classic):
         return Forest.of(forest.fit(rows.features, rows.labels), self.classes)
 
     def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Forest:
-        return Forest.restored(stored, self.width, self.classes)
+        return Forest.restored(stored, rows.features.shape[1], self.classes)
 
     def predict(self, examples: FeatureRows) -> Probabilities:
         return normalised(super().predict(examples) + 1e-3)

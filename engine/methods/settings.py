@@ -1,6 +1,8 @@
 """What a method is told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from ..core.layer_needs import LayerNeeds
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class MethodSettings:
     click_patches: bool = False  # OSA-CNN learns from the patch at a click, not from one on the object's axis
     shared_maps: bool = False  # OSA-CNN pools its patches from the frozen encoder's maps of a whole tile
     pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
+    layer_needs: LayerNeeds = field(default_factory=LayerNeeds)
 
     @property
     def quick(self) -> bool:

@@ -1,16 +1,20 @@
 """Methods that classify one row of features per object."""
 
+import copy
+import functools
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Protocol, Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
+from ..classifiers.layered import Classifier, LayerColumns, Layered
 from ..core import feedback
 from ..core.arrays import FeatureTable, Labels, NamedArrays, ObjectIds, Probabilities, Rows, checked
 from ..segmentation.segmented_image import SegmentedImage
 from ..training.training_set import TrainingSet
 from .base import Method
+from .layer_table import layer_columns
 
 
 @dataclass(frozen=True)
@@ -24,16 +28,11 @@ class LabelledRows(Rows):
     labels: Labels
 
 
-class Classifier(Protocol):
-    def predict(self, features: FeatureTable) -> Probabilities: ...
-
-    def arrays(self) -> NamedArrays:
-        """For the model file. The names `features`, `labels` and `clicks` are taken."""
-
-
 class Tabular(Method[FeatureRows]):
     """Give `summary`, `width`, `features` and the two functions below. The training rows are kept for a warm start."""
 
+    uses_layers = True
+    encoder_width: ClassVar[int] = 0  # the columns of `encode`
     _earlier: tuple[LabelledRows, ...] = ()
     _rows: LabelledRows
     _classifier: Classifier
@@ -58,7 +57,24 @@ class Tabular(Method[FeatureRows]):
         own = LabelledRows(training.examples.features.astype(np.float32), training.labels.astype(np.int32))
         self._rows = LabelledRows.joined([*self._earlier, own])
         with feedback.timed("training"):
-            self._classifier = self.fit_classifier(self._rows, training.is_fold)
+            fit = functools.partial(self._fit, training.is_fold)
+            if layers := self._layers:
+                self._classifier = Layered.fit(self._rows.features, self._rows.labels, layers, fit, self._fit_another)
+            else:
+                self._classifier = fit(self._rows.features, self._rows.labels)
+
+    @property
+    def _layers(self) -> list[LayerColumns]:
+        return layer_columns(self.settings.layer_needs, self.width, self.encoder_width)
+
+    def _fit(self, is_fold: bool, features: FeatureTable, labels: Labels) -> Classifier:
+        return self.fit_classifier(LabelledRows(features, labels), is_fold)
+
+    def _fit_another(self, features: FeatureTable, labels: Labels) -> Classifier:
+        """For objects in a layer's holes. It is not stored, so it takes a seed that any later run has too."""
+        alike = copy.copy(self)
+        alike.run = replace(self.run, seed=0)
+        return alike._fit(False, features, labels)
 
     def predict(self, examples: FeatureRows) -> Probabilities:
         return self._classifier.predict(examples.features)
@@ -67,12 +83,20 @@ class Tabular(Method[FeatureRows]):
         return vars(self._rows) | self._classifier.arrays()
 
     def restore(self, stored: NamedArrays) -> None:
-        features = checked(stored, "features", np.float32, None, self.width)
+        layers = self._layers
+        features = checked(stored, "features", np.float32, None, layers[-1].end if layers else self.width)
         labels = checked(stored, "labels", np.int32, len(features))
         if ((labels < 0) | (labels >= self.classes)).any():
             raise ValueError("its samples name classes that it lacks")
         self._rows = LabelledRows(features, labels)
-        self._classifier = self.restore_classifier(stored, self._rows)
+
+        def restore(features: FeatureTable, labels: Labels) -> Classifier:
+            return self.restore_classifier(stored, LabelledRows(features, labels))
+
+        if layers:
+            self._classifier = Layered.restored(stored, features, labels, layers, restore, self._fit_another)
+        else:
+            self._classifier = restore(features, labels)
 
     def warm_start(self, earlier: Self) -> None:
         self._earlier = (earlier._rows,)

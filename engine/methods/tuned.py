@@ -51,6 +51,7 @@ class Tuned(Network[Crops]):
     """The network learns each clicked object from its label, and some objects around it from the frozen classifier."""
 
     summary = f"an EfficientNet-Lite0 fine-tuned on the samples, blended with {Fast.summary}"
+    uses_layers = True
 
     @cached_property
     def frozen(self) -> Fast:
@@ -68,6 +69,9 @@ class Tuned(Network[Crops]):
     def features(self, image: SegmentedImage) -> FeatureTable:
         return self.frozen.features(image)
 
+    def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
+        return self.frozen.encode(colour, image)
+
     def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Crops:
         margin, shape = _KEPT_SIDE // 2, (_KEPT_SIDE, _KEPT_SIDE)
         pixels = np.pad(image.pixels[..., self.bands], ((margin, margin), (margin, margin), (0, 0)), mode="symmetric")
@@ -84,7 +88,7 @@ class Tuned(Network[Crops]):
     def fit(self, training: TrainingSet[Crops]) -> None:
         crops = training.examples
         self.frozen.fit(TrainingSet(FeatureRows(crops.features), training.labels, is_fold=training.is_fold))
-        opinions = self.frozen.predict(FeatureRows(crops.neighbours.reshape(-1, self.frozen.width)))
+        opinions = self.frozen.predict(FeatureRows(crops.neighbours.reshape(-1, crops.features.shape[1])))
         taught = normalised(opinions**_TEACHER_POWER).reshape(len(crops), _NEIGHBOURS, -1)
         super().fit(replace(training, examples=replace(crops, neighbours=taught)))
 

@@ -1,5 +1,6 @@
 """Finishing as the user asks for it, in square metres, names and files; and writing the result."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -24,7 +25,9 @@ from .cache import TileCache
 from .class_choices import find_class, find_classes
 from .class_raster import write_class_raster
 from .finishing import FinishedMap, FinishSettings, MapSource, finish
+from .heights import Heights
 from .map_layer import map_fields, map_metadata, numbered
+from .patch_heights import patch_heights
 
 _SOURCES = ("predicted", "clicked", "corrected")
 
@@ -39,6 +42,7 @@ class Finisher:
     corrections: Corrections
     study_area: Polygons | None
     smooth: bool
+    heights: Heights | None = None
 
     @classmethod
     def of(
@@ -105,12 +109,13 @@ class Finisher:
 
     def _tables(self, maps: Sequence[FinishedMap], grids: Sequence[Grid]) -> Iterator[pa.RecordBatch]:
         for finished, grid in zip(maps, grids, strict=True):
-            for polygons, patches in finished.batches():
+            heights = patch_heights(finished, grid, self.heights) if self.heights else itertools.repeat({})
+            for (polygons, patches), more in zip(finished.batches(), heights, strict=False):
                 areas = writer.square_metres(shapely.area(polygons), grid, middles(polygons))
                 fields = map_fields(self.classes, _classification(patches), areas)
                 clicked = 2 * patches.clicked_sizes > patches.sizes
                 fields["source"] = pa.array(_SOURCES).take(np.where(patches.corrected, 2, clicked))
-                yield writer.table(placed(polygons, grid, grids[0].crs), fields)
+                yield writer.table(placed(polygons, grid, grids[0].crs), fields | more)
 
 
 def _classification(patches: Regions) -> Classification:

@@ -94,11 +94,16 @@ class _StoredFaces:
 
 @dataclass(frozen=True)
 class FinishedMap(Patches):
-    def batches(self) -> Iterator[tuple[Geometries, Regions]]:
-        """One polygon per patch, in pixel coordinates. A patch's faces wait only until its last block has come."""
+    def last_blocks(self) -> Indexes:
+        """Batch i of `batches` holds the patches that have a class and whose last block is i, in their order."""
         last_block = np.zeros(len(self.patches), int)
         for block, numbers in enumerate(self.numbers):
             last_block[numbers] = block
+        return last_block
+
+    def batches(self) -> Iterator[tuple[Geometries, Regions]]:
+        """One polygon per patch, in pixel coordinates. A patch's faces wait only until its last block has come."""
+        last_block = self.last_blocks()
         faces, owners = np.empty(0, object), np.empty(0, int)
         for block, numbers in enumerate(self.numbers):
             more = self.image.cache.require(_faces_name(self.image, block), _StoredFaces).polygons()

@@ -1,7 +1,7 @@
 """A model to and from its file. Nothing in a file is trusted."""
 
 from collections.abc import Collection
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from ...common.errors import ModelError
 from ...common.tables import tidy
 from ..core import bands
 from ..core.arrays import NamedArrays, checked
+from ..core.layer_needs import LayerBands, LayerNeeds
 from ..core.stretch import Stretch
 from ..io import model_file
 from ..io.model_file import Description
@@ -31,9 +32,11 @@ _NUMBERS: dict[str, tuple[float, float, type]] = {
 
 
 def save_model(model: Model, path: Path) -> None:
+    method = asdict(model.method.settings)
+    layers = method.pop("layer_needs")
     description = {
         "format": model_file.FORMAT_VERSION,
-        "method": asdict(model.method.settings),
+        "method": method,
         "roles": model.method.roles,
         "classes": [asdict(entry) for entry in model.classes],
         "stretch": asdict(model.stretch),
@@ -43,6 +46,7 @@ def save_model(model: Model, path: Path) -> None:
         "fingerprints": model.fingerprints,
         "samples": model.samples,
         "scaled": model.scaled,
+        "layers": layers if model.method.settings.layer_needs else None,
     }
     model_file.write_parts(path, description, {**model.method.arrays(), "clicks": model.clicks})
 
@@ -79,18 +83,18 @@ def _items(value: Any, low: int, high: int) -> list[Any]:
 def _model(description: Description, arrays: NamedArrays, run: RunSettings, name: str) -> Model:
     roles = [_choice(role, bands.ROLES) for role in _items(description["roles"], 1, limits.MAX_BANDS)]
     classes = [_land_class(entry) for entry in _items(description["classes"], 2, limits.MAX_CLASSES)]
-    ends = (_items(description["stretch"][end], len(roles), len(roles)) for end in ("low", "high"))
-    low, high = (tuple(_number(value, -1e31, 1e31) for value in end) for end in ends)
     clicks = checked(arrays, "clicks", np.int32, None, 4)
-    if min(np.subtract(high, low)) < 1e-300 or ((clicks[:, 3] < 0) | (clicks[:, 3] >= len(classes))).any():
-        raise ValueError("its stretch or its samples are out of range")
-    settings = _method_settings(description["method"])
+    if ((clicks[:, 3] < 0) | (clicks[:, 3] >= len(classes))).any():
+        raise ValueError("its samples are out of range")
+    settings = replace(_method_settings(description["method"]), layer_needs=_layer_needs(description.get("layers")))
+    if settings.layer_needs and not method_class(settings.method).uses_layers:
+        raise ValueError("it asks for layers that its method cannot use")
     method = method_class(settings.method).variant(settings)(settings, roles, len(classes), run)
     method.restore(arrays)
     return Model(
         method,
         classes,
-        Stretch(low, high),
+        _stretch(description["stretch"], len(roles)),
         None if description["pixel_size"] is None else _number(description["pixel_size"], 1e-12, 1e8),
         _segmentation(description["segmentation"], len(bands.key_bands(roles))),
         _number(description["inverse_temperature"], 0.01, 100),
@@ -100,6 +104,25 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
         _choice(description["scaled"], (True, False)),
         name,
     )
+
+
+def _stretch(stored: Description, count: int) -> Stretch:
+    ends = (_items(stored[end], count, count) for end in ("low", "high"))
+    low, high = (tuple(_number(value, -1e31, 1e31) for value in end) for end in ends)
+    if min(np.subtract(high, low)) < 1e-300:
+        raise ValueError("its stretch is out of range")
+    return Stretch(low, high)
+
+
+def _layer_needs(stored: Description | None) -> LayerNeeds:
+    if stored is None:
+        return LayerNeeds()
+    further = []
+    for layer in _items(stored["further"], 0, limits.MAX_BANDS):
+        roles = tuple(_choice(role, bands.ROLES) for role in _items(layer["roles"], 1, limits.MAX_BANDS))
+        stretch = _stretch(layer["stretch"], len(LayerBands.used(roles)))
+        further.append(LayerBands(str(layer["name"])[:300], roles, stretch))
+    return LayerNeeds(_choice(stored["height"], (True, False)), tuple(further))
 
 
 def _land_class(entry: Description) -> LandClass:
@@ -112,6 +135,7 @@ def _method_settings(stored: Description) -> MethodSettings:
     """A field that the file lacks, being older, takes its default."""
     choices = {"method": METHODS, "effort": ("quick", "published"), "backbone": ("paper", "encoder")}
     values = {**asdict(MethodSettings(stored["method"])), **stored}
+    del values["layer_needs"]
     numbers = {name: _number(values.pop(name), *bounds) for name, bounds in _NUMBERS.items()}
     chosen = {name: _choice(value, choices.get(name, (True, False))) for name, value in values.items()}
     return MethodSettings(**numbers, **chosen)

@@ -16,7 +16,7 @@ _SEGMENTERS = {
 
 
 def paragraph(model: Model, *, given_objects: bool) -> str:
-    method = model.method
+    method, needs = model.method, model.method.settings.layer_needs
     pixels = f", {model.pixel_size:.3g} m pixels" if model.pixel_size else ""
     sentences = [
         f"The image ({bands.in_words(method.roles)}{pixels}) was mapped with ClickCover.",
@@ -24,6 +24,7 @@ def paragraph(model: Model, *, given_objects: bool) -> str:
         f"Objects were assigned to {len(model.classes)} classes with the method '{method.settings.method}', "
         f"trained on {model.samples:,} labelled objects: {method.summary}.",
         *method.details(),
+        *([f"The objects were also described by {needs.in_words()}."] if needs else []),
         "Class probabilities were weighted by a power, at most 0.5, of each class's predicted share of the area.",
     ]
     return " ".join([*sentences, f"Reference: {method.citation}."] if method.citation else sentences)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
@@ -17,6 +17,7 @@ from ..io.polygons import Polygons
 from ..io.samples import Samples
 from ..segmentation.settings import SegmentationSettings
 from .cache import TileCache, run_cache
+from .layer_stack import LayerStack
 from .tiles import Tile, split
 
 
@@ -69,6 +70,7 @@ class TilePlan:
     tiles: tuple[Tile, ...]
     mask: Polygons | None = None
     given: Polygons | None = None
+    layers: LayerStack = field(default_factory=LayerStack)
 
     @classmethod
     def of(
@@ -88,13 +90,17 @@ class TilePlan:
             tiles = _with_splits(tiles, images, read_layer(tiling.splits))
         return cls(tuple(images), stretch, segmentation, tuple(tiles), mask, given)
 
+    def with_layers(self, layers: LayerStack) -> "TilePlan":
+        return replace(self, layers=layers)
+
     @property
     def roles(self) -> list[str]:
         return self.images[0].roles
 
     @property
     def files(self) -> list[str]:
-        return [file for image in self.images for raster, _ in image.pieces for file in raster.files]
+        images = (*self.images, *self.layers.images)
+        return [file for image in images for raster, _ in image.pieces for file in raster.files]
 
     def require_pixels(self, count: float) -> None:
         if not count:
@@ -105,6 +111,7 @@ class TilePlan:
 
     def key(self) -> str:
         layers = [layer and layer.version() for layer in (self.mask, self.given)]
+        layers += [self.layers.version()] if self.layers.needs else []
         return digest([image.version() for image in self.images], self.stretch, self.segmentation, self.tiles, layers)
 
     def cache(self, work_folder: str | None = None) -> contextlib.AbstractContextManager[TileCache]:

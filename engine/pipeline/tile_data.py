@@ -7,6 +7,7 @@ import shapely
 
 from ...common.cache import digest
 from ..core.arrays import (
+    Array,
     FeatureTable,
     Indexes,
     Mask,
@@ -17,14 +18,18 @@ from ..core.arrays import (
     Rows,
     SegmentImage,
     Sizes,
+    converted,
 )
 from ..core.lazy import lazy
 from ..core.rasterize import burn
+from ..io.warping import pixel_metres
 from ..io.windows import read_stretched
 from ..methods.base import Method
+from ..methods.layer_table import further_tables, height_table
 from ..methods.tabular import FeatureRows, Tabular
 from ..segmentation import segmenters
 from ..segmentation.connectivity import connected_components
+from ..segmentation.height_steps import cut_at_steps
 from ..segmentation.segmented_image import SegmentedImage
 from .cache import OneArray, RunLengths, TileCache
 from .plan import TilePlan
@@ -46,6 +51,11 @@ class TileData:
         return pixels, valid
 
     @lazy
+    def _heights(self) -> Array | None:
+        layers = self.plan.layers
+        return layers.heights.on(self.grid, self.tile.window) if layers.heights and layers.classify_by_height else None
+
+    @lazy
     def segments(self) -> SegmentImage:
         return self.cache.remember(f"{self.tile.name}.segments", RunLengths, self._segment).image()
 
@@ -53,6 +63,8 @@ class TileData:
         (pixels, valid), plan, window = self._read, self.plan, self.tile.window
         if plan.given is None:
             segments = segmenters.segment(pixels, valid, plan.segmentation, plan.roles)
+            if self._heights is not None:
+                segments = cut_at_steps(segments, self._heights)
             if self.tile.splits:
                 from ..segmentation.splitting import split_along  # SciPy is slow to load
 
@@ -94,10 +106,18 @@ class TileData:
     def features(self, method: Method[Any], *, keep: bool = True) -> FeatureTable:
         name = f"{self.tile.name}.features-{digest(method.settings)}"
         if (entry := self.cache.load(name, OneArray)) is None:
-            entry = OneArray(method.features(self.image))
+            entry = OneArray(self._with_layers(method.features(self.image), method))
             if keep:
                 self.cache.save(name, entry)
         return entry.values
+
+    def _with_layers(self, own: FeatureTable, method: Method[Any]) -> FeatureTable:
+        if not (needs := method.settings.layer_needs):
+            return own
+        tables = [] if self._heights is None else [height_table(self.image, self._heights, pixel_metres(self.grid))]
+        further = (layer.on(self.grid, self.tile.window) for layer in self.plan.layers.further)
+        tables += further_tables(self.image, needs, further, method.encode)
+        return np.hstack([own, *(converted(table, own.dtype.type) for table in tables)])
 
     def examples(self, method: Method[Any], objects: ObjectIds, clicks: PixelPlaces) -> Rows:
         """`clicks` are the pixels of the image at which the first of the objects were labelled."""

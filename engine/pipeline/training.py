@@ -1,7 +1,7 @@
 """Training on images of any size, from samples to a model."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from ...common.classes import LandClass
 from ...common.errors import SampleError
 from ..core import feedback
 from ..core.arrays import Indexes, Labels, Mask
+from ..core.layer_needs import LayerNeeds
 from ..core.threads import Runner
 from ..io.image import ImageSource, open_images
 from ..io.samples import Samples, SampleSource, read_samples
@@ -24,6 +25,7 @@ from ..training.priors import ClassPriors, class_areas
 from ..training.validation import Validation, cross_validate, fit_and_validate
 from .cache import TileCache
 from .examples import SampledObjects, sample_objects
+from .layer_stack import LayerSources, LayerStack
 from .model import Model, at_pixel_size
 from .model_storage import load_model
 from .object_size import SegmentationOverrides, choose_segmentation
@@ -44,6 +46,7 @@ class TrainingSettings:
     run: RunSettings
     start_model: Path | None = None
     all_folds: bool = False
+    layers: LayerSources = field(default_factory=LayerSources)
 
 
 @dataclass(frozen=True)
@@ -86,12 +89,18 @@ class Trainer:
             images = [at_pixel_size(image, images[0].grid.pixel_size, images[0].name) for image in images]
             stretch = measure_stretch(images)
             chosen = method_class(settings.method.method).adapt(settings.method, stretched_windows(images, stretch))
+        layers = LayerStack.beside(settings.layers, images)
+        if earlier:
+            layers = layers.suited(chosen.layer_needs, earlier.name)
+        elif not method_class(chosen.method).uses_layers:
+            layers = layers.unused_by(f"The method '{chosen.method}'", LayerNeeds())
+        chosen = replace(chosen, layer_needs=layers.needs)
         method = method_class(chosen.method).variant(chosen)(chosen, images[0].roles, len(samples.classes), run)
         if earlier:
             method.warm_start(earlier.method)
         own = earlier.segmentation if earlier else method.segmentation()
         segmentation = choose_segmentation(own, settings.segmentation, images, stretch)
-        plan = TilePlan.of(images, stretch, segmentation, settings.tiling)
+        plan = TilePlan.of(images, stretch, segmentation, settings.tiling).with_layers(layers)
         return cls(plan, samples, locate(plan, samples), method, earlier, settings.all_folds)
 
     def sample(self, cache: TileCache, runner: Runner) -> SampledObjects:

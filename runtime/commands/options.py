@@ -16,6 +16,7 @@ from ...common.paths import is_gdal_name
 class Kind(Enum):
     IMAGE = auto()
     IMAGES = auto()
+    RASTER = auto()
     LAYER = auto()
     POLYGONS = auto()
     LAYER_OR_RASTER = auto()
@@ -36,7 +37,7 @@ class Kind(Enum):
 
 
 VECTOR_INPUTS = (Kind.LAYER, Kind.POLYGONS, Kind.LAYER_OR_RASTER)
-INPUT_KINDS = (Kind.IMAGE, Kind.IMAGES, Kind.FILE, *VECTOR_INPUTS)
+INPUT_KINDS = (Kind.IMAGE, Kind.IMAGES, Kind.RASTER, Kind.FILE, *VECTOR_INPUTS)
 OUTPUT_KINDS = (Kind.OUTPUT_LAYER, Kind.OUTPUT_RASTER, Kind.OUTPUT_FILE)
 
 

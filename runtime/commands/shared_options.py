@@ -97,6 +97,31 @@ COVERAGE = advanced(
     Option("mask", Kind.POLYGONS, "Mask", "Work only inside these polygons."),
     Option("splits", Kind.LAYER, "Split lines", "Lines that cut the objects they cross, such as a roof from its road."),
 )
+HEIGHT = Option(
+    "height",
+    Kind.RASTER,
+    "Height",
+    "A surface model, or heights above ground, in any CRS and pixel size. It tells a roof from a yard and a tree "
+    "from a lawn, and a finished map gets each patch's height.",
+)
+TERRAIN = Option(
+    "terrain",
+    Kind.RASTER,
+    "Terrain",
+    "A ground model to subtract from the surface model. Without one, the ground is estimated.",
+    advanced=True,
+)
+LAYERS = (
+    HEIGHT,
+    TERRAIN,
+    Option(
+        "layers",
+        Kind.IMAGES,
+        "Further layers",
+        "Other rasters of the same ground, in any CRS and pixel size: another date, more bands, an index. "
+        "A model needs the like of those that it was trained with.",
+    ),
+)
 SEGMENTING = advanced(
     Option(
         "scale",

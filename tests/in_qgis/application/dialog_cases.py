@@ -83,6 +83,7 @@ def test_every_dialog_opens_and_takes_every_layer_in_every_box(user):
     layers = _layers(user)
     expected = {
         Kind.IMAGE: {"image", "truth"},
+        Kind.RASTER: {"image", "truth"},
         Kind.LAYER: {"points", "polygons", "lines", "table"},
         Kind.POLYGONS: {"polygons"},
         Kind.LAYER_OR_RASTER: set(layers),

@@ -1,0 +1,128 @@
+"""Any classifier, on a table that ends in the columns of further layers, which some objects lack.
+
+A few columns drown among hundreds, so those that tell the classes apart are repeated: that weighs them for a penalised
+regression, for trees that draw columns at random, and for a kernel alike.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..core.arrays import FeatureTable, Indexes, Labels, NamedArrays, Probabilities, checked
+
+_COLUMNS_PER_REPEAT = 40  # of the image's own, for each repeat of a column that alone explains the classes
+_MAX_SHARE = 0.5  # all repeats together, against the image's own columns
+_FITTING = threading.Lock()
+
+
+class Classifier(Protocol):
+    def predict(self, features: FeatureTable) -> Probabilities: ...
+
+    def arrays(self) -> NamedArrays:
+        """For the model file. The names `features`, `labels`, `clicks` and `columns` are taken."""
+
+
+class LayerColumns(NamedTuple):
+    """Column `start` is 1 where the layer covers the object. Its statistics follow, and from `encoded` any others."""
+
+    start: int
+    encoded: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Layered:
+    """`whole` sees the `columns` of the table. For objects that lack layers, others are fitted when they turn up."""
+
+    features: FeatureTable
+    labels: Labels
+    layers: Sequence[LayerColumns]
+    columns: Indexes
+    whole: Classifier
+    fit_another: Callable[[FeatureTable, Labels], Classifier]
+    _without: dict[bytes, tuple[Indexes, Classifier]] = field(default_factory=dict)
+
+    @classmethod
+    def fit(
+        cls,
+        features: FeatureTable,
+        labels: Labels,
+        layers: Sequence[LayerColumns],
+        fit: Callable[[FeatureTable, Labels], Classifier],
+        fit_another: Callable[[FeatureTable, Labels], Classifier],
+    ) -> "Layered":
+        features = completed(features, labels, layers)
+        columns = weighted_columns(features, labels, layers)
+        return cls(features, labels, layers, columns, fit(features.take(columns, 1), labels), fit_another)
+
+    @classmethod
+    def restored(
+        cls,
+        stored: NamedArrays,
+        features: FeatureTable,
+        labels: Labels,
+        layers: Sequence[LayerColumns],
+        restore: Callable[[FeatureTable, Labels], Classifier],
+        fit_another: Callable[[FeatureTable, Labels], Classifier],
+    ) -> "Layered":
+        columns, width = checked(stored, "columns", np.int32, None), features.shape[1]
+        if not (len(labels) and 0 < len(columns) <= 2 * width and 0 == columns.min() <= columns.max() < width):
+            raise ValueError("its layers' columns point outside its samples")
+        features = completed(features, labels, layers)
+        return cls(features, labels, layers, columns, restore(features.take(columns, 1), labels), fit_another)
+
+    def arrays(self) -> NamedArrays:
+        return {**self.whole.arrays(), "columns": self.columns}
+
+    def predict(self, features: FeatureTable) -> Probabilities:
+        lacking = features[:, [layer.start for layer in self.layers]] == 0
+        if not lacking.any():
+            return self.whole.predict(features.take(self.columns, 1))
+        kinds, kind_of = np.unique(lacking, axis=0, return_inverse=True)
+        parts = []
+        for index, kind in enumerate(kinds):
+            columns, classifier = self._lacking(kind) if kind.any() else (self.columns, self.whole)
+            parts.append(classifier.predict(features[kind_of.ravel() == index].take(columns, 1)))
+        return np.concatenate(parts)[np.argsort(np.argsort(kind_of.ravel(), kind="stable"))]
+
+    def _lacking(self, kind: np.ndarray) -> tuple[Indexes, Classifier]:
+        with _FITTING:
+            if kind.tobytes() not in self._without:
+                gone = [np.arange(layer.start, layer.end) for layer, own in zip(self.layers, kind, strict=True) if own]
+                columns = self.columns[~np.isin(self.columns, np.concatenate(gone))]
+                self._without[kind.tobytes()] = columns, self.fit_another(self.features.take(columns, 1), self.labels)
+            return self._without[kind.tobytes()]
+
+
+def completed(features: FeatureTable, labels: Labels, layers: Sequence[LayerColumns]) -> FeatureTable:
+    """A sample in a layer's hole borrows from those of its class, or from all others, which tells nothing."""
+    features = features.copy()
+    for start, _, end in layers:
+        known = features[:, start] > 0
+        for label in np.unique(labels[~known]) if known.any() else ():
+            rows, own = np.flatnonzero(~known & (labels == label)), known & (labels == label)
+            lenders = np.flatnonzero(own if own.any() else known)
+            spread = lenders[np.arange(len(rows)) * len(lenders) // len(rows)]
+            features[rows, start + 1 : end] = features[spread, start + 1 : end]
+    return features
+
+
+def weighted_columns(features: FeatureTable, labels: Labels, layers: Sequence[LayerColumns]) -> Indexes:
+    """Each column, as often as it should count."""
+    repeats, extra, own = np.ones(features.shape[1], int), np.zeros(features.shape[1]), layers[0].start
+    for start, encoded, end in layers:
+        repeats[start : start + 1 if features[:, start].any() else end] = 0  # all of a layer that no sample lies on
+        extra[start + 1 : encoded] = _explained(features[:, start + 1 : encoded], labels) * own / _COLUMNS_PER_REPEAT
+    repeats += (extra * min(_MAX_SHARE * own / max(extra.sum(), 1), 1)).astype(int)
+    return np.repeat(np.arange(len(repeats), dtype=np.int32), repeats)
+
+
+def _explained(features: FeatureTable, labels: Labels) -> np.ndarray:
+    """The share of each column's variance that lies between the classes, less what chance puts there."""
+    groups = [features[labels == label].astype(float) for label in np.unique(labels)]
+    within = sum(len(group) * group.var(axis=0) for group in groups) / max(len(labels) - len(groups), 1)
+    total = features.var(axis=0, dtype=float) * len(labels) / max(len(labels) - 1, 1)
+    return np.asarray(np.clip((total - within) / np.maximum(total, 1e-12), 0, 1))

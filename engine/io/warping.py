@@ -1,0 +1,84 @@
+"""Reading a raster of any CRS, pixel size and extent onto a window of another grid."""
+
+from collections.abc import Callable, Sequence
+
+import cv2
+import numpy as np
+import shapely
+
+from ..core.arrays import Array, BandStack
+from ..core.grid import Box, Grid, middles
+from .image import Image
+
+Reader = Callable[[Box], BandStack]  # floats, with NaN where there is nothing
+_LATTICE = 64  # pixels between the places that are transformed exactly
+
+
+def pixel_metres(grid: Grid) -> float:
+    """Without a CRS, map units are taken for metres."""
+    return grid.pixel_size or float(abs(grid.transform.determinant) ** 0.5)
+
+
+def covered(source: Grid, grids: Sequence[Grid]) -> Box:
+    """The box of `source` that lies under the `grids`."""
+    outlines = np.concatenate([source.to_pixels(grid.to_map(grid.box.outline()), grid.crs) for grid in grids])
+    bounds = shapely.total_bounds(shapely.clip_by_rect(outlines, *source.box.polygon.bounds))
+    return Box.around(bounds) if np.isfinite(bounds).all() else Box(0, 0, 0, 0)
+
+
+def warped_image(
+    image: Image, grid: Grid, box: Box, chosen: Sequence[int], convert: Callable[[BandStack], BandStack] = np.asarray
+) -> BandStack:
+    """The `chosen` bands. Pixels much finer than the grid's are averaged, so memory does not grow with them."""
+    if image.grid.crs and grid.crs and image.grid.crs != grid.crs:
+        ratio = pixel_metres(grid) / pixel_metres(image.grid)
+    else:
+        ratio = abs(grid.transform.determinant / image.grid.transform.determinant) ** 0.5
+    coarse = image.resampled(factor) if (factor := int(ratio + 0.05)) > 1 else image
+    return warped(lambda part: convert(read_floats(coarse, part, chosen)), coarse.grid, grid, box, len(chosen))
+
+
+def read_floats(image: Image, box: Box, chosen: Sequence[int]) -> BandStack:
+    values, valid = image.read(box)
+    return np.where(valid, values[list(chosen)].astype(np.float32, copy=False), np.float32(np.nan))
+
+
+def warped(read: Reader, source: Grid, grid: Grid, box: Box, count: int = 1) -> BandStack:
+    """Bilinear, from the known neighbours only. A pixel gets the same value in whatever box it is asked for."""
+    result = np.full((count, *box.shape), np.nan, np.float32)
+    for block in box.blocks(1408 if count == 1 else 512):
+        columns, rows = _places(source, grid, block)
+        ends = [cv2.minMaxLoc(plane, (np.abs(plane) < 1e9).view(np.uint8))[:2] for plane in (columns, rows)]
+        part = Box.around(np.transpose(ends).ravel()).grown(2).clipped(source.box)
+        if part.empty:
+            continue
+        maps = (columns - part.left).astype(np.float32), (rows - part.top).astype(np.float32)
+        for target, plane in zip(result, read(part), strict=True):
+            target[block.within(box)] = _sampled(plane, *maps)
+    return result
+
+
+def _places(source: Grid, grid: Grid, box: Box) -> tuple[Array, Array]:
+    """The column and row in `source` of each pixel, with pixel centres on whole numbers."""
+    rows, columns = (
+        np.arange(low // _LATTICE, (high - 1) // _LATTICE + 2) * _LATTICE
+        for low, high in ((box.top, box.bottom), (box.left, box.right))
+    )
+    points = grid.points_of(np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=2).reshape(-1, 2))
+    places = np.nan_to_num(middles(source.to_pixels(shapely.points(points), grid.crs)) - 0.5, nan=-1e15)
+    down, across = (
+        np.maximum(1 - np.abs(np.arange(low, high)[:, None] - knots) / _LATTICE, 0)
+        for low, high, knots in ((box.top, box.bottom, rows), (box.left, box.right, columns))
+    )
+    x, y = (down @ plane.reshape(len(rows), -1) @ across.T for plane in places.T)
+    return x, y
+
+
+def _sampled(plane: Array, columns: Array, rows: Array) -> Array:
+    known = ~np.isnan(plane)
+    sums, weights = (
+        cv2.remap(own, columns, rows, cv2.INTER_LINEAR)
+        for own in (np.where(known, plane, np.float32(0)), known.astype(np.float32))
+    )
+    weights[weights < 0.25] = np.nan
+    return np.asarray(sums / weights)

@@ -1,0 +1,53 @@
+"""The columns that height and further layers add to a method's own table."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ..classifiers.layered import LayerColumns
+from ..core import bands, feedback
+from ..core.arrays import Array, FeatureTable, Mask, Pixels
+from ..core.layer_needs import LayerNeeds
+from ..features.height import HEIGHT_WIDTH, height_features
+from ..features.layers import LIKENESS_SCALES, STATISTICS_PER_BAND, coverage, layer_features, likeness_features
+from ..segmentation.segmented_image import SegmentedImage
+
+Encode = Callable[[Pixels, SegmentedImage], FeatureTable]  # three bands to the encoder's features of the objects
+
+
+def layer_columns(needs: LayerNeeds, start: int, encoder_width: int) -> list[LayerColumns]:
+    """Where each layer lies in a table whose own columns end at `start`. Height is first."""
+    widths = [(HEIGHT_WIDTH, 0)] * needs.height
+    for layer in needs.further:
+        statistics = STATISTICS_PER_BAND * len(layer.stretch.low)
+        widths.append((statistics + len(LIKENESS_SCALES), encoder_width) if layer.colour else (statistics, 0))
+    layers = []
+    for statistics, encoded in widths:
+        layers.append(LayerColumns(start, start + 1 + statistics, start := start + 1 + statistics + encoded))
+    return layers
+
+
+def height_table(image: SegmentedImage, heights: Array, pixel_size: float) -> FeatureTable:
+    with feedback.timed("heights"):
+        return _flagged(height_features(heights, image.objects, pixel_size), ~np.isnan(heights), image)
+
+
+def further_tables(
+    image: SegmentedImage, needs: LayerNeeds, layers: Iterable[tuple[Pixels, Mask]], encode: Encode
+) -> Iterable[FeatureTable]:
+    """A colour layer also gives how its encoder features differ from the image's, which is what shows change."""
+    own = None
+    for layer, (pixels, valid) in zip(needs.further, layers, strict=True):
+        table = layer_features(pixels, valid, image.objects)
+        if layer.colour:
+            colour = bands.select_bands(image.pixels, bands.colour_bands(image.roles))
+            other = bands.select_bands(pixels, layer.colour)
+            own = encode(colour, image) if own is None else own
+            likeness = likeness_features(colour, other, valid, image.objects)
+            table = np.hstack([table, likeness, own - encode(other, image)])
+        yield _flagged(table, valid, image)
+
+
+def _flagged(table: FeatureTable, valid: Mask, image: SegmentedImage) -> FeatureTable:
+    covered = coverage(valid, image.objects)[:, None]
+    return np.hstack([covered, np.where(covered, table, 0)], dtype=np.float32)
