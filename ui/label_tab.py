@@ -84,10 +84,12 @@ class LabelTab(Tab):
         self.advice.dismiss()
         self.source.area.stop_drawing()
         self._drop_tools()
+        self.source.layers.show_image()
         self.labelling.set_in_front(False)
 
     def stop(self) -> None:
         self.source.area.stop_drawing()
+        self.source.layers.show_image()
         self.labelling.stop()
         show_text(self.status, "")
 
@@ -118,6 +120,7 @@ class LabelTab(Tab):
         actions: dict[str, Callable[[], object]] = {
             "m": partial(self._toggle, View.IMAGE),
             "u": partial(self._toggle, View.UNCERTAINTY),
+            "l": self.source.layers.flip,
             "n": self.advice.suggest,
             "s": self._take_knife,
             "escape": self.advice.dismiss,

@@ -295,4 +295,4 @@ class Labelling(QObject):
         if self.store and self._in_use.intersection(ids):
             name = self.store.path.name
             self.stop()
-            self.said.emit(f"The layer of objects was removed. Your clicks are safe in {name}.")
+            self.said.emit(f"A layer in use was removed. Your clicks are safe in {name}.")

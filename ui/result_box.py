@@ -100,6 +100,7 @@ class ResultBox(QWidget):
             "SEGMENTS": setup["segments"],
             "BANDS": setup["bands"],
             "SPLITS": setup["splits"],
+            **{name.upper(): setup[name] or None for name in ("height", "terrain", "layers")},
         }
 
     def _training(self, store: SampleStore) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from ..common.limits import MAX_OBJECT_SIZE
 from . import layer_files
 from .area_choice import Area, AreaChoice
 from .labelling import Labelling
+from .layer_box import LayerBox
 from .sample_files import IMAGE_PROPERTY, free_path, samples_in_project, samples_layer
 from .setup_dialog import ensure_environment
 from .study_area import StudyAreaButton
@@ -71,11 +72,15 @@ class SourceBox(QWidget):
         ):
             form.addRow(title, widget)
         self.options.setCollapsed(True)
+        self.layers = LayerBox(canvas, workspace)
+        self.layers.chosen.connect(self._layers_chosen)
+        self.layers.said.connect(labelling.said)
         let_shrink(self.image, self.polygons)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row(self.image, self.start_button, wide=self.image))
         layout.addWidget(self.options)
+        layout.addWidget(self.layers)
         layout.addWidget(self.bar)
         self.area.activated.connect(self._area_chosen)
         self.area.drawn.connect(self._start_chosen)
@@ -93,6 +98,7 @@ class SourceBox(QWidget):
         self.area.stop_drawing()
         self.area.tool.highlight.remove()
         self.study_area.remove()
+        self.layers.shut_down()
         self._exporting.cancel()
         self._exports.cleanup()
 
@@ -123,6 +129,8 @@ class SourceBox(QWidget):
         self._choose_polygons(QgsProject.instance().mapLayer(choices.get("objects", "")))
         self.size.setValue(choices.get("width", 0))
         self.bands.setText(choices.get("bands", ""))
+        self.layers.show_image()
+        self.layers.restore(choices)
 
     def _choose_polygons(self, layer: Any) -> None:
         self.polygons.setLayer(layer)
@@ -138,6 +146,10 @@ class SourceBox(QWidget):
         if self.area.chosen is Area.DRAWN and self._workspace.image is not None:
             self._draw_area()
         elif self._labelling.store:
+            self._start_chosen()
+
+    def _layers_chosen(self) -> None:
+        if self._labelling.store:
             self._start_chosen()
 
     def _draw_area(self) -> None:
@@ -178,12 +190,14 @@ class SourceBox(QWidget):
             "segments": None if polygons is None else self.file_of(polygons),
             "object_size": self.size.value() if self.size.value() > self.size.minimum() else None,
             "bands": self.bands.text().strip() or None,
+            **self.layers.files(),
         }
-        self._labelling.start(setup, [polygons] if polygons is not None else [])
+        self._labelling.start(setup, self.layers.in_use() + ([polygons] if polygons is not None else []))
         choices = {
             "objects": polygons.id() if polygons is not None else "",
             "width": self.size.value(),
             "bands": self.bands.text(),
+            **self.layers.choices(),
         }
         if self._labelling.store:
             self._labelling.store.layer.setCustomProperty(_CHOICES_PROPERTY, json.dumps(choices))

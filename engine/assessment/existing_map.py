@@ -94,6 +94,18 @@ def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = Fals
     return _Polygons(grid, grid.box, clicks, blur, class_map, classes, probabilities, corrected, keeps_lines)
 
 
+def pixel_grid(class_map: ClassMap) -> Grid | None:
+    """Pixels of the size that a map was made from, where that is known."""
+    if not isinstance(class_map, PolygonMap):
+        return cast(RasterMap, class_map).grid
+    if cell := class_map.cell:
+        west, south, east, north = class_map.bounds
+        box = Box.around((0, 0, (east - west) / cell, (north - south) / cell))
+        return Grid(Affine(cell, 0, west, 0, -cell, north), class_map.crs, box)
+    grid, stepped, _ = _grid_under(class_map)
+    return grid if stepped else None
+
+
 def _grid_under(layer: PolygonMap) -> tuple[Grid, bool, bool]:
     """A grid that resolves the polygons; whether they are staircases; and whether they follow that very grid."""
     west, south, east, north = layer.bounds

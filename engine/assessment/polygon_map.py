@@ -52,6 +52,7 @@ class PolygonMap(ClassMap):
     labels: Labels
     clicked: Array
     finished: bool  # by us, so that each polygon is a patch
+    cell: float | None  # the side, in map units, of the pixels that we finished it from
 
     @classmethod
     def open(cls, source: str, field: str | None, encoding: str | None = None) -> "PolygonMap":
@@ -69,10 +70,10 @@ class PolygonMap(ClassMap):
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
         classes, labels = layer_classes(layer, field)
         clicked = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object) == "clicked"
-        colours, method, finished = _about(info["layer_metadata"])
+        colours, method, finished, cell = _about(info["layer_metadata"])
         classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
         by_id = ids[order], labels[order], clicked[order]
-        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id, finished)
+        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id, finished, cell)
 
     def rows_at(self, points: Points) -> Array:
         """Which feature lies at each point, as an index into `ids`, or NONE. Smaller polygons win."""
@@ -149,11 +150,12 @@ def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
     return points
 
 
-def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str, bool]:
-    """What our own GeoPackages carry: the colours, the method, and whether the map is finished."""
+def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str, bool, float | None]:
+    """What our own GeoPackages carry: the colours, the method, whether it is finished, and from what pixels."""
     try:
         about = json.loads((metadata or {})[METADATA_KEY])
         colours = {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}
-        return colours, str(about["method"]), about.get("finished") is True
+        cell = float(about.get("cell") or 0)
+        return colours, str(about["method"]), about.get("finished") is True, cell if 1e-9 < cell < 1e6 else None
     except (KeyError, TypeError, ValueError):
-        return {}, "", False
+        return {}, "", False, None

@@ -77,7 +77,9 @@ class Finisher:
         if not any((finished.patches.classes > 0).any() for finished in maps):
             name = self.study_area.name if self.study_area else "the extent"
             raise SampleError(f"No part of the map lies within {name}. Check that they overlap.")
-        grids, metadata = [source.grid for source in sources], map_metadata(self.classes, method, finished=True)
+        grids = [source.grid for source in sources]
+        cell = abs(grids[0].transform.determinant) ** 0.5 if sources[0].blur or not self.smooth else None
+        metadata = map_metadata(self.classes, method, finished=True, cell=cell)
         with feedback.stage("Writing polygons", 0.85, 1), outputs.writing("output") as target:
             count = writer.write_layer(target, numbered(self._tables(maps, grids)), grids[0].crs, "Polygon", metadata)
         if "raster" in outputs:

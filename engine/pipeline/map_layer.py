@@ -145,9 +145,12 @@ def map_fields(classes: Sequence[LandClass], classified: Classification, areas: 
     }
 
 
-def map_metadata(classes: Sequence[LandClass], method: str, *, finished: bool = False) -> dict[str, str]:
+def map_metadata(
+    classes: Sequence[LandClass], method: str, *, finished: bool = False, cell: float | None = None
+) -> dict[str, str]:
+    """`cell` is the side of a pixel in map units, which smooth outlines no longer show."""
     about = {"classes": [asdict(entry) for entry in classes], "method": method}
-    return {METADATA_KEY: json.dumps({**about, "finished": True} if finished else about)}
+    return {METADATA_KEY: json.dumps({**about, "finished": True, "cell": cell} if finished else about)}
 
 
 def numbered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -80,9 +80,9 @@ CLASSIFY = Command(
     (
         common.IMAGE,
         Option("model", Kind.FILE, "Model", "A file from 'Train model'.", required=True, suffix="ccmodel"),
-        *common.LAYERS,
         common.SEGMENTS,
         *common.SHAPING,
+        *advanced(*common.LAYERS),
         *advanced(
             Option(
                 "match_brightness",
@@ -113,8 +113,8 @@ MAP = Command(
         common.SAMPLES,
         common.FIELD,
         common.METHOD,
-        *common.LAYERS,
         *common.SHAPING,
+        *advanced(*common.LAYERS),
         *common.TRAINING,
         *advanced(common.DEVICE),
         *common.READING,
@@ -182,6 +182,32 @@ SUMMARY = Command(
     ),
     ("map",),
     (Figure("hectares", "Hectares mapped"), Figure("patches", "Number of patches")),
+)
+CHANGE = Command(
+    "change",
+    "Find change between two maps",
+    _MAPPING,
+    "Compares two class maps of the same ground: polygons with 'from' and 'to', and a matrix of hectares. "
+    "Slivers where borders differ by a pixel or two are not change. Classes are matched by name, or else by code.",
+    (
+        _MAP.but(name="before", label="Earlier map", parameter_name=""),
+        _MAP.but(name="after", label="Later map", parameter_name=""),
+        _MAP_FIELD.but(name="before_field", label="Class field of the earlier map", parent="before"),
+        _MAP_FIELD.but(name="after_field", label="Class field of the later map", parent="after"),
+        common.MIN_AREA.but(label="Smallest change (m²)", help="A smaller patch counts as unchanged."),
+        Option(
+            "sliver_width",
+            Kind.NUMBER,
+            "Widest sliver (m)",
+            "A difference no wider than this is not change. Leave it empty for two pixels of the coarser map.",
+            advanced=True,
+        ),
+        common.OUTPUT.but(label="Change"),
+        common.REPORT,
+        Option("table", Kind.OUTPUT_FILE, "Table", "The matrix of hectares.", suffix="csv"),
+    ),
+    ("before", "after"),
+    (Figure("hectares", "Hectares changed"), Figure("patches", "Number of patches")),
 )
 ASSESS = Command(
     "assess",
@@ -417,6 +443,7 @@ COMMANDS = {
         CLASSIFY,
         FINISH,
         SUMMARY,
+        CHANGE,
         ASSESS,
         SAMPLE,
         COMPARE,

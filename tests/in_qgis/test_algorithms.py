@@ -232,13 +232,13 @@ def test_cancel_leaves_no_file_and_no_process(scene, tmp_path):
     assert not list(tmp_path.iterdir()) and not children()
 
 
-def test_the_shipped_models(scene, model):
+def test_the_shipped_models(scene, model, tmp_path):
     assert (
         all(
             isinstance(algorithm, QgsProcessingModelAlgorithm) and algorithm.canExecute()[0] and algorithm.validate()[0]
             for algorithm in _models()
         )
-        and len(_models()) == 3
+        and len(_models()) == 4
     )
 
     def through(name, output, **parameters):
@@ -262,6 +262,14 @@ def test_the_shipped_models(scene, model):
         opened(through("Extract one class", "Polygons", MODEL=model, CLASS="water", MIN_AREA=50)).getFeatures()
     )
     assert [feature["class"] for feature in water] == ["water"] * 2  # the bridge parts the river
+    flooded = gdal.Translate(str(tmp_path / "later.tif"), scene.image)
+    flooded.WriteArray(np.array([46, 74, 88, 22], np.uint8).reshape(4, 1, 1).repeat(60, 1).repeat(60, 2), 10, 310)
+    del flooded
+    samples = QgsVectorLayer(scene.clicks)
+    samples.setSubsetString("class != 'field'")
+    later = {"LATER": str(tmp_path / "later.tif"), "LATER_SAMPLES": samples, "SAMPLES": scene.clicks}
+    change = opened(through("Map two dates and find change", "Change", FIELD="class", **later))
+    assert sum(own["area_m2"] for own in change.getFeatures() if (own["from"], own["to"]) == ("field", "water")) > 500
 
 
 def _models():

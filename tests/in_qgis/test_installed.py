@@ -97,7 +97,7 @@ print("exit code", int(pytest.main({arguments!r})))
 @pytest.mark.parametrize(
     "cases",
     [
-        "panel_cases.py workspace_cases.py walk_cases.py",
+        "panel_cases.py workspace_cases.py walk_cases.py layer_cases.py",
         "tutorial_cases.py",
         "dialog_cases.py edit_cases.py method_cases.py",
     ],

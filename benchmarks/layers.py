@@ -1,0 +1,100 @@
+"""Height on the generated hillside town, a second date on `two-dates`, and what a layer of noise costs."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from ..common.folders import ROOT
+from ..engine import jobs
+from ..tools.hillside_town import write_town
+from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, read_band, row, scratch
+
+
+def mean_iou(scene: Scene, folder: Path, command: str, **options: Any) -> float:
+    """Of the class raster, which the judge's polygons follow pixel for pixel."""
+    files = {"image": scene.image, "output": folder / "map.fgb", "raster": folder / "map.tif"}
+    jobs.run(command, {**files, **options})
+    truth, found = scene.truth(), read_band(folder / "map.tif")
+    pairs = (((truth == code), (found == code) & (truth > 0)) for code in np.unique(truth[truth > 0]))
+    return float(np.mean([(true & mapped).sum() / (true | mapped).sum() for true, mapped in pairs]))
+
+
+def mapped(scene: Scene, folder: Path, draw: str, **options: Any) -> float:
+    """`draw` is a stored one, or clicks per class and a seed, such as 20-7."""
+    size, _, seed = draw.partition("-")
+    clicks = scene.fresh_points(int(size), int(seed)) if seed.isdecimal() else scene.points(draw)
+    samples = scene.write_clicks(folder / "clicks.gpkg", *clicks)
+    return mean_iou(scene, folder, "map", samples=samples, field="code", **options)
+
+
+def dates(scenes: Path, folder: Path) -> None:
+    scene = Scene(scenes / "two-dates")
+    header("`two-dates`", "Later image alone", "With `earlier.tif`")
+    fresh = [f"20-{seed}" for seed in range(101, 113)]
+    for title, draws in (("20, three draws", DRAWS_OF_20), ("150", ["150-a"]), ("20, twelve fresh draws", fresh)):
+        choices = ([], [scene.folder / "earlier.tif"])
+        row(title, *(pair([np.mean([mapped(scene, folder, d, layers=own) for d in draws])]) for own in choices))
+
+
+def noise(scenes: Path, folder: Path) -> None:
+    header("Noise, `20-a`", "Without", "One band", "Three bands, as a photograph")
+    scores = []
+    for scene in (Scene(scenes / name) for name in FIVE):
+        with rasterio.open(scene.image) as image:
+            shape, place = image.shape, (image.crs, image.transform)
+        for count in (1, 3):
+            with rasterio.open(folder / f"{count}.tif", "w", "GTiff", *shape[::-1], count, *place, "uint8") as layer:
+                layer.write(np.random.default_rng(0).integers(0, 256, (count, *shape), np.uint8))
+        scores.append([mapped(scene, folder, "20-a", layers=own) for own in ([], folder / "1.tif", folder / "3.tif")])
+        row(scene.folder.name, *(pair([score]) for score in scores[-1]))
+    row("**Mean**", *(pair([score]) for score in np.mean(scores, axis=0)))
+
+
+def height(_: Path, folder: Path) -> None:
+    town, other, model = Scene(folder / "town"), Scene(folder / "other"), folder / "town.ccmodel"
+    write_town(town.folder, 1024)
+    write_town(other.folder, 1024, seed=1, altitude=1500)
+    header("Generated town, 20 clicks", "Mean IoU", "Its model on another town, 1,080 m higher")
+    for title, names in (
+        ("Image alone", {}),
+        ("Surface model", {"height": "surface"}),
+        ("Surface and ground model", {"height": "surface", "terrain": "terrain"}),
+    ):
+        here, there = ({key: own.folder / f"{name}.tif" for key, name in names.items()} for own in (town, other))
+        score = mapped(town, folder, "20-0", model=model, **here)
+        row(title, pair([score]), pair([mean_iou(other, folder, "classify", model=model, **there)]))
+
+
+def cost(_: Path, folder: Path) -> None:
+    """Whole runs of the command line, on Linux."""
+    header("Town's side", "Processor seconds without, with height", "Ratio", "Peak MB without, with")
+    for side in (2048, 4096):
+        town = Scene(folder / str(side))
+        write_town(town.folder, side)
+        samples = town.write_clicks(folder / "clicks.gpkg", *town.fresh_points(20, 0))
+        command = [sys.executable, ROOT / "make.py", "cli", "map", town.image, samples, "--field", "code", "--quiet"]
+        uses = []
+        for more in ([], ["--height", town.folder / "surface.tif"]):
+            process = subprocess.Popen([*command, "--output", folder / "map.gpkg", *more], stdout=subprocess.DEVNULL)
+            _pid, status, use = os.wait4(process.pid, 0)
+            if status:
+                raise RuntimeError("The run failed.")
+            uses.append((use.ru_utime + use.ru_stime, use.ru_maxrss // 1024))
+        (plain, low), (more_seconds, high) = uses
+        row(side, f"{plain:.1f}, {more_seconds:.1f}", f"{more_seconds / plain:.2f}", f"{low}, {high}")
+
+
+def main() -> int:
+    parts = {part.__name__: part for part in (dates, noise, height, cost)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
+    options = arguments.parse_args()
+    for name in options.parts:
+        with scratch() as folder:
+            parts[name](options.scenes, folder)
+    return 0

@@ -1,0 +1,77 @@
+"""`change`: two class maps to the polygons where they differ, and a matrix of hectares."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+import pyarrow as pa
+
+from ...common.classes import LandClass
+from ...common.tables import write_table
+from ..assessment.change import Change, find_change
+from ..assessment.sources import open_map
+from ..cartography.outlines import placed
+from ..core import feedback
+from ..io import writer
+from ..io.outputs import Outputs
+from ..pipeline.cache import temporary_cache
+from ..pipeline.map_layer import map_metadata
+from . import Options, Result
+
+
+def run(options: Options, outputs: Outputs) -> Result:
+    before, after = (open_map(options[date], options[f"{date}_field"]) for date in ("before", "after"))
+    with temporary_cache() as cache:
+        with feedback.stage("", 0, 0.75):
+            change = find_change(before, after, options["sliver_width"], cache)
+        kinds, count = _kinds(change), len(change.kinds)
+        areas, patches = np.zeros(count), np.zeros(count, int)
+        names = pa.array([entry.name for entry in change.classes])
+
+        def tables() -> Iterator[pa.RecordBatch]:
+            for polygons, rows, own in change.batches(options["min_area"] or 0):
+                np.add.at(areas, rows, own)
+                np.add.at(patches, rows, 1)
+                fields = {
+                    "from": names.take(change.kinds[rows, 0]),
+                    "to": names.take(change.kinds[rows, 1]),
+                    "class": pa.array([kinds[row].name for row in rows], pa.string()),
+                    "code": rows + 1,
+                    "area_m2": own.round(4) if change.georeferenced else own * np.nan,
+                }
+                yield writer.table(placed(polygons, change.grid, after.crs), fields)
+
+        with feedback.stage("Writing polygons", 0.75, 0.9), outputs.writing("output") as layer:
+            writer.write_layer(layer, tables(), after.crs, "Polygon", map_metadata(kinds, "", finished=True))
+    if not change.georeferenced:
+        feedback.warn(f"{after.name} has no CRS, so areas are in square map units. Assign one to get hectares.")
+    unit, scale = ("hectares", 1e-4) if change.georeferenced else ("square map units", 1)
+    matrix, listed = (change.matrix(areas) * scale).round(6), names.to_pylist()
+    feedback.log(
+        f"Differences up to {change.tolerance:.2g} {'m' if change.georeferenced else 'units'} wide are ignored."
+    )
+    for row in np.argsort(-areas)[: min(np.count_nonzero(areas), 20)]:
+        feedback.log(f"{kinds[row].name}: {areas[row] * scale:,.4f} {unit}, patches: {patches[row]:,}")
+    if "table" in outputs:
+        with outputs.writing("table") as target:
+            rows = ([name, *own] for name, own in zip(listed, matrix.tolist(), strict=True))
+            write_table(target, [[f"{unit} from (rows) to (columns)", *listed], *rows])
+    if "report" in outputs:
+        from ..reports.change import change_page
+
+        written = open_map(str(layer), "class") if patches.any() else None
+        with outputs.writing("report") as target:
+            target.write_text(change_page(change, matrix, patches, unit, written), encoding="utf-8")
+    return {
+        "hectares": round(float(areas.sum() * scale), 6) if change.georeferenced else None,
+        "patches": int(patches.sum()),
+        "classes": listed,
+        "matrix": matrix.tolist(),
+        "_classes": [asdict(entry) for entry, own in zip(kinds, patches, strict=True) if own],
+    }
+
+
+def _kinds(change: Change) -> list[LandClass]:
+    """Each kind of change as a class, in the colour of what the ground has become."""
+    pairs = ((change.classes[earlier], change.classes[later]) for earlier, later in change.kinds)
+    return [LandClass(f"{old.name} to {new.name}", code, new.colour) for code, (old, new) in enumerate(pairs, 1)]
