@@ -52,7 +52,8 @@ def run(chosen: Sequence[str], *, quick: bool) -> int:
 
 
 def _home(wine: Wine, layout: Layout) -> Path:
-    return wine.drive / "users" / f"Zoë {layout.name.lower()}" / "ClickCover"
+    """With a space and an accent, as many users' have."""
+    return wine.drive / "users" / f"Zoë {list(Layout).index(layout)}" / "ClickCover"
 
 
 def _sets_up_and_maps(wine: Wine, layout: Layout) -> bool:

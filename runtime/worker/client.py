@@ -77,10 +77,11 @@ class Worker:
     def close(self) -> None:
         """End the process now, and remove what it had not finished."""
         self._closed = True
-        processes.kill_tree(self._process)
+        # A closed pipe ends it at once. Windows's taskkill starts so slowly that a cancelled run could still finish.
         with contextlib.suppress(OSError):
             if self._process.stdin:
                 self._process.stdin.close()
+        processes.kill_tree(self._process)
         self._reader.join(1)
         for path in self._scratch:
             shutil.rmtree(path, ignore_errors=True)

@@ -59,6 +59,7 @@ def release(mirror, tools, tmp_path, monkeypatch):
     monkeypatch.setattr(lock, "FOLDER", tmp_path)
     monkeypatch.setattr(lock, "OWN_PYTHON", VERSION)
     monkeypatch.setattr(installer, "_prove", prove)
+    monkeypatch.setattr(pythons, "_is_poor", lambda _: False)  # wherever this Python lives
 
     def publish(beta="1", source="", python=b"none"):
         files = dict(

@@ -93,6 +93,15 @@ def test_a_python_must_run_and_be_built_for_this_processor(tmp_path):
     assert pythons.examine(tmp_path, machine.this_platform()) is None
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Links need a privilege. The Wine rig has QGIS's own layout.")
+def test_a_python_that_belongs_to_qgis_is_passed_over(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("programs")
+    monkeypatch.setattr(pythons, "_candidates", list)
+    for name, suits in (("QGIS 3.40", False), ("plain", True)):
+        (folder / name).symlink_to(sys.executable)
+        assert bool(pythons.find(machine.this_platform(), folder / name)) == suits
+
+
 @pytest.mark.parametrize(
     ("said", "cause"),
     [
