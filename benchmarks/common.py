@@ -40,6 +40,7 @@ def scratch() -> Iterator[Path]:
 @dataclass(frozen=True)
 class Scene:
     folder: Path
+    judges: Path | None = None  # the folder of score.py, if not the one above the scenes
 
     @property
     def image(self) -> Path:
@@ -78,7 +79,12 @@ class Scene:
 
     def judge(self, result: Path) -> tuple[float, float]:
         """Overall accuracy and mean IoU."""
-        command = [SYSTEM_PYTHON, str(self.folder.parent.parent / "score.py"), str(self.folder), str(result)]
+        command = [
+            SYSTEM_PYTHON,
+            str((self.judges or self.folder.parent.parent) / "score.py"),
+            str(self.folder),
+            str(result),
+        ]
         figures = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
         return figures["oa"], figures["miou"]
 

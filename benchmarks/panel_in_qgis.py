@@ -17,21 +17,29 @@ def _milliseconds(user: User, action: Callable[[], object]) -> float:
     return 1000 * (time.perf_counter() - started)
 
 
+def _redrawn(user: User, drawings: int) -> bool:
+    return user.drawings > drawings or not user.labelling.busy
+
+
 def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]) -> None:
     user = User()
     user.open_image(image)
-    first = _milliseconds(user, user.start)
+    first = _milliseconds(user, partial(user.press, user.tab.source.start_button))
+    first += _milliseconds(user, partial(wait, lambda: user.labelling.objects is not None))
+    ready = first + _milliseconds(user, partial(wait, user.tab.source.bar.isHidden))
     user.add_classes(*(f"class {code}" for code in range(max(code for _, code in clicks))))
     random.Random(0).shuffle(clicks)
-    hovers, labels, redraws = [], [], []
+    hovers, labels, redraws, wholes = [], [], [], []
     for place, code in clicks:
         user.key(str(code))
         hovers.append(_milliseconds(user, partial(user.hover, place)))
         drawings = user.drawings
         labels.append(_milliseconds(user, partial(user.click, place)))
-        waited = _milliseconds(user, user.settle)
+        waited = _milliseconds(user, partial(wait, partial(_redrawn, user, drawings)))
+        rest = _milliseconds(user, user.settle)
         if user.drawings > drawings:
             redraws.append(labels[-1] + waited)
+            wholes.append(redraws[-1] + rest)
         pause(0.1)
     user.labelling.stop()
     again = _milliseconds(user, user.start)
@@ -43,7 +51,7 @@ def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]
     cancelled = _milliseconds(user, result.cancel) + _milliseconds(user, partial(wait, lambda: not result.run.running))
     spread = [
         f"{statistics.median(times):.0f} ({statistics.quantiles(times, n=10)[-1]:.0f})"
-        for times in (hovers, labels, redraws)
+        for times in (hovers, labels, redraws, wholes)
     ]
-    once = [f"{value:.0f}" for value in (first, again, mapped, cancelled)]
+    once = [f"{value:.0f}" for value in (first, ready, again, mapped, cancelled)]
     print("| " + " | ".join([f"`{name}`", *spread, *once]) + " |", file=sys.__stdout__)

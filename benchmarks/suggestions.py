@@ -10,7 +10,8 @@ import numpy as np
 
 from ..engine.core.arrays import Array
 from ..engine.labelling import suggestions
-from ..engine.labelling.session import LiveModel, Session
+from ..engine.labelling.live_model import LiveModel
+from ..engine.labelling.session import Session
 from ..engine.reports.page import new_plot
 from ..runtime import api
 from .accuracy import calibration_error, open_session

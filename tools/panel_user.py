@@ -116,7 +116,7 @@ class User:
 
     def settle(self) -> None:
         """Wait until the live map shows the latest samples."""
-        wait(lambda: not (self.labelling.worker.busy or self.labelling.overlay.busy))
+        wait(lambda: not self.labelling.busy)
 
     def live_colour(self, place: tuple[float, float]) -> str | None:
         self.settle()

@@ -9,9 +9,9 @@ from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
+from ..common.detail import MAX_LABELLED_PIXELS
 from .highlights import Highlight, moved
 
-_HUGE_PIXELS = 30_000_000
 _SMALLEST_DRAG_PIXELS = 5
 
 
@@ -78,10 +78,13 @@ class AreaChoice(QComboBox):
     def stop_drawing(self) -> None:
         self._canvas.unsetMapTool(self.tool)
 
-    def box(self, image: QgsRasterLayer) -> QgsRectangle | None:
-        """In the image's CRS, or None for all of it. A huge image, or one on the web, gets the view instead."""
+    def box(self, image: QgsRasterLayer, factor: int) -> QgsRectangle | None:
+        """In the image's CRS, or None for all of it. A huge image, or one on the web, gets the view instead.
+
+        A working pixel is `factor` of the image's wide.
+        """
         if self.chosen is Area.WHOLE:
-            if image.width() * image.height() <= _HUGE_PIXELS and image.dataProvider().xSize():
+            if image.width() * image.height() / factor**2 <= MAX_LABELLED_PIXELS and image.dataProvider().xSize():
                 return None
             self.setCurrentIndex(list(Area).index(Area.VIEW))
         box, crs = self._rectangle, self._rectangle_crs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import Enum
+from functools import partial
 from typing import Any, Callable
 
 from qgis.core import (
@@ -18,7 +19,7 @@ from qgis.core import (
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
-from ..common import messages, opened_areas
+from ..common import detail, messages, opened_areas
 from ..common.classes import LandClass
 from ..common.errors import ClickCoverError
 from .highlights import moved
@@ -30,6 +31,7 @@ from .sample_store import Place, SampleStore
 from .workspace import Workspace
 
 _IDLE_MILLISECONDS = 1200
+_REST_MILLISECONDS = 350  # after what is on screen; a quick next click need not wait for the rest
 _OVERSHOOT_PIXELS = 3
 
 
@@ -47,12 +49,13 @@ class Labelling(QObject):
 
     changed = pyqtSignal()
     clicked = pyqtSignal()
+    reviewed = pyqtSignal()
     said = pyqtSignal(str)
     progressed = pyqtSignal(int)
 
     def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, parent: QObject) -> None:
         super().__init__(parent)
-        self._workspace = workspace
+        self._canvas, self._workspace, self._opening = canvas, workspace, False
         self.overlay, self.worker = Overlay(canvas, self), LiveWorker(self)
         self.image: QgsRasterLayer | None = None
         self.store: SampleStore | None = None
@@ -68,6 +71,9 @@ class Labelling(QObject):
         self._idle = QTimer(self)
         self._idle.setSingleShot(True)
         self._idle.timeout.connect(self._review)
+        self._rest = QTimer(self)
+        self._rest.setSingleShot(True)
+        self._rest.timeout.connect(self._draw_rest)
         self.worker.heard.connect(self._heard)
         self.worker.failed.connect(self._failed)
         QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
@@ -113,14 +119,27 @@ class Labelling(QObject):
 
     def _open(self) -> None:
         self.progressed.emit(0)
-        self.worker.ask("open", lambda: {"setup": self.setup}, self._opened)
+        self._opening, recalled = True, opened_areas.recall(self.setup)
+        middle = self._screen().center()
+        # The objects in the middle of the view come first, then all, then their features.
+        for kind in ("open",) if recalled else ("preview", "objects", "open"):
+            more = {"near": [middle.x(), middle.y()], "fresh": kind == "preview" or bool(recalled)}
+            self.worker.ask(kind, partial(dict, setup=self.setup, **more), partial(self._opened, kind == "open"))
+            if not self.worker.busy:
+                break
         # The worker needs a second or two to start, and has the last word.
-        if self.worker.busy and (recalled := opened_areas.recall(self.setup)):
-            self._opened(recalled)
+        if self.worker.busy and recalled:
+            self._opened(True, recalled)
         self.changed.emit()
+
+    def _screen(self) -> QgsRectangle:
+        view = QgsGeometry.fromRect(self._canvas.extent()).densifyByCount(4)
+        return moved(view, self._canvas.mapSettings().destinationCrs(), self.crs).boundingBox()
 
     def stop(self) -> None:
         self._idle.stop()
+        self._rest.stop()
+        self._opening = False
         self.overlay.clear()
         self.overlay.frame(None, self.crs)
         self.worker.stop()
@@ -218,16 +237,22 @@ class Labelling(QObject):
         point = moved(QgsGeometry.fromPointXY(QgsPointXY(*place)), *(systems[::-1] if back else systems))
         return place if point.isEmpty() else (point.asPoint().x(), point.asPoint().y())
 
-    def _opened(self, answer: dict[str, Any]) -> None:
+    def _opened(self, finished: bool, answer: dict[str, Any]) -> None:
         self.roles = answer.get("roles", [])
-        if self.objects and self.objects.path == answer["outlines"]:
-            self.changed.emit()
+        if self.objects is None or self.objects.path != answer["outlines"]:
+            self.objects = ObjectIndex(answer["outlines"])
+        if finished and self._opening:
+            self._opening = False
+            self.progressed.emit(-1)
+            found = "Label inside the outline" if self.area else f"{answer['objects']:,} objects"
+            size = self.setup["working_pixel_size"]
+            pixels = f", in pixels of {detail.in_words(size)}" if size else ""
+            self.said.emit(f"{found}{pixels}. Clicks are saved in {self.store.path.name if self.store else ''}.")
+            self._samples_changed()
             return
-        self.objects = ObjectIndex(answer["outlines"])
-        self.progressed.emit(-1)
-        found = "Label inside the outline" if self.area else f"{answer['objects']:,} objects"
-        self.said.emit(f"{found}. Clicks are saved in {self.store.path.name if self.store else ''}.")
-        self._samples_changed()
+        if self._opening:
+            self.said.emit("You can click wherever an object lights up. The live map follows.")
+        self.changed.emit()
 
     def _samples_changed(self) -> None:
         if self.store and (splits := self.store.splits.exported()) != self.setup["splits"]:
@@ -246,15 +271,32 @@ class Labelling(QObject):
     def _live(self) -> bool:
         return self.in_front and self.can_map and self.view in (View.CLASSES, View.UNCERTAINTY)
 
+    @property
+    def busy(self) -> bool:
+        """Whether more of the live map is to come."""
+        return bool(self.worker.busy or self._rest.isActive() or self.overlay.busy)
+
     def _redraw(self) -> None:
+        self._rest.stop()
         if not self._live:
             self.overlay.clear()
         elif self.objects:
+            self.worker.ask("draw", self._screen_request, self._drawn)
+
+    def _screen_request(self) -> dict[str, Any]:
+        box = self._screen()
+        screen = None if box.isEmpty() else [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+        return self.request(view=self.view.value, screen=screen)
+
+    def _draw_rest(self) -> None:
+        if self._live and self.objects:
             self.worker.ask("draw", lambda: self.request(view=self.view.value), self._drawn)
 
     def _drawn(self, answer: dict[str, Any]) -> None:
         if "raster" in answer and self._live:
             self.overlay.show_raster(answer["raster"], self.crs)
+            if answer.get("partial"):
+                self._rest.start(_REST_MILLISECONDS)
 
     def _review(self) -> None:
         if self.store is None or self.worker.busy:
@@ -267,16 +309,20 @@ class Labelling(QObject):
                 self.accuracy, places = answer.get("accuracy"), list(samples)
                 self.doubts = [(places[row], classes[label].name) for row, label in answer.get("doubtful", [])]
                 self.changed.emit()
+                self.reviewed.emit()
 
         self.worker.ask("review", self.request, reviewed)
 
     def _heard(self, message: dict[str, Any]) -> None:
-        if message["type"] == messages.PROGRESS and self.objects is None:
+        if message["type"] == messages.PROGRESS and self._opening:
             self.progressed.emit(int(100 * message["fraction"]))
         elif message["type"] == messages.WARNING:
             self.said.emit(message["text"])
 
     def _failed(self, text: str) -> None:
+        if self._opening:  # the later steps would only fail alike
+            self._opening, self.objects = False, None
+            self.worker.stop()
         self.progressed.emit(-1)
         self.said.emit(text)
         self.changed.emit()

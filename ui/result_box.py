@@ -108,6 +108,7 @@ class ResultBox(QWidget):
         write_class_list(Path(classes), store.classes)
         chosen = {"METHOD": self.method.currentText(), "OBJECT_SIZE": self._labelling.setup["object_size"]}
         chosen.update(self.options.parameters())
+        chosen["WORKING_PIXEL_SIZE"] = self._labelling.setup["working_pixel_size"]
         return {**self._reading(), "SAMPLES": store.layer.id(), "FIELD": "class", "CLASSES": classes, **chosen}
 
     def _train(self) -> None:

@@ -25,6 +25,7 @@ from ..common.folders import data_folder
 from ..common.limits import MAX_OBJECT_SIZE
 from . import layer_files
 from .area_choice import Area, AreaChoice
+from .detail_choice import DetailChoice
 from .labelling import Labelling
 from .layer_box import LayerBox
 from .sample_files import IMAGE_PROPERTY, free_path, samples_in_project, samples_layer
@@ -62,10 +63,12 @@ class SourceBox(QWidget):
         self.bar.hide()
         self.options = QgsCollapsibleGroupBoxBasic("Area and objects")
         self.study_area = StudyAreaButton(canvas, labelling)
+        self.detail = DetailChoice(canvas, labelling)
         form = QFormLayout(self.options)
         for title, widget in (
             ("Label in", self.area),
             ("Study area", self.study_area),
+            ("Detail", self.detail),
             ("Objects", self.polygons),
             ("Width", self.size),
             ("Bands", self.bands),
@@ -73,7 +76,7 @@ class SourceBox(QWidget):
             form.addRow(title, widget)
         self.options.setCollapsed(True)
         self.layers = LayerBox(canvas, workspace)
-        self.layers.chosen.connect(self._layers_chosen)
+        self.layers.chosen.connect(self._start_again)
         self.layers.said.connect(labelling.said)
         let_shrink(self.image, self.polygons)
         layout = QVBoxLayout(self)
@@ -82,6 +85,8 @@ class SourceBox(QWidget):
         layout.addWidget(self.options)
         layout.addWidget(self.layers)
         layout.addWidget(self.bar)
+        layout.addWidget(self.detail.offer)
+        self.detail.chosen.connect(self._start_again)
         self.area.activated.connect(self._area_chosen)
         self.area.drawn.connect(self._start_chosen)
         self.image.layerChanged.connect(self._image_chosen)
@@ -99,6 +104,7 @@ class SourceBox(QWidget):
         self.area.tool.highlight.remove()
         self.study_area.remove()
         self.layers.shut_down()
+        self.detail.preview.remove()
         self._exporting.cancel()
         self._exports.cleanup()
 
@@ -127,6 +133,8 @@ class SourceBox(QWidget):
         self._exporting.cancel()
         self.area.reset()
         self._choose_polygons(QgsProject.instance().mapLayer(choices.get("objects", "")))
+        # Labelling that began before there was a choice goes on in the image's own pixels.
+        self.detail.show_image(image, choices.get("detail", 1 if choices else None))
         self.size.setValue(choices.get("width", 0))
         self.bands.setText(choices.get("bands", ""))
         self.layers.show_image()
@@ -148,7 +156,7 @@ class SourceBox(QWidget):
         elif self._labelling.store:
             self._start_chosen()
 
-    def _layers_chosen(self) -> None:
+    def _start_again(self) -> None:
         if self._labelling.store:
             self._start_chosen()
 
@@ -175,7 +183,7 @@ class SourceBox(QWidget):
             self._draw_area()
         else:
             self.area.stop_drawing()
-            self._labelling.attempt(lambda: self._start(image, self.area.box(image)))
+            self._labelling.attempt(lambda: self._start(image, self.area.box(image, self.detail.factor)))
 
     def _start(self, image: QgsRasterLayer, box: QgsRectangle | None) -> None:
         polygons = self.polygons.currentLayer()
@@ -190,12 +198,14 @@ class SourceBox(QWidget):
             "segments": None if polygons is None else self.file_of(polygons),
             "object_size": self.size.value() if self.size.value() > self.size.minimum() else None,
             "bands": self.bands.text().strip() or None,
+            "working_pixel_size": self.detail.working_size,
             **self.layers.files(),
         }
         self._labelling.start(setup, self.layers.in_use() + ([polygons] if polygons is not None else []))
         choices = {
             "objects": polygons.id() if polygons is not None else "",
             "width": self.size.value(),
+            "detail": self.detail.factor,
             "bands": self.bands.text(),
             **self.layers.choices(),
         }

@@ -38,7 +38,10 @@ class PointComparison:
     def of(cls, class_map: ClassMap, layer: Layer, field: str | None) -> "PointComparison":
         """A line or a polygon among the points counts once, at a point on it."""
         classes, labels = layer_classes(layer, field)
-        report_dropped(int((labels < 0).sum()), layer.name, "no class")
+        if unlabelled := int((labels < 0).sum()):
+            feedback.log(
+                f"{unlabelled:,} of the {len(labels):,} points of {layer.name} have no class, and do not count."
+            )
         report_dropped(int((shapely.is_missing(layer.geometries) & (labels >= 0)).sum()), layer.name, "no geometry")
         parts, layer_rows = shapely.get_parts(only_where(labels >= 0, layer.geometries), return_index=True)
         points = middles(reproject(shapely.point_on_surface(parts), layer.crs, class_map.crs))

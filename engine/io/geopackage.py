@@ -11,6 +11,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 _REGISTERS = ("gpkg_contents", "gpkg_geometry_columns", "gpkg_extensions", "gpkg_ogr_contents")
+_COPY = "INSERT INTO main.{0} SELECT * FROM NEW.{0}"
 _METADATA = ("gpkg_metadata", "gpkg_metadata_reference")
 
 
@@ -54,10 +55,7 @@ def _copy_layer(database: sqlite3.Connection, new: str) -> None:
         database.execute(tables[missing])
         present.add(missing)
     position = _drop(database, layer, present)
-    new_system, whole = (
-        _adopt_system(database, new, system),
-        "INSERT INTO main.{0} SELECT * FROM NEW.{0}".replace("NEW", new),
-    )
+    new_system, whole = _adopt_system(database, new, system), _COPY.replace("NEW", new)
     for table in (layer, f"rtree_{layer}_{column}"):
         if table in tables:
             database.execute(tables[table])

@@ -31,6 +31,7 @@ class Image:
     order: tuple[int, ...]
     scaled: bool = True
     focus: shapely.Geometry | None = None
+    file_grid: Grid | None = None  # where it was resampled
 
     @property
     def roles(self) -> list[str]:
@@ -65,6 +66,8 @@ class Image:
 
     def resampled(self, factor: float) -> "Image":
         """The same ground in pixels `factor` times as large."""
+        if factor == 1:
+            return self
         rows, columns = self.grid.box.shape
         down, across = rows / max(round(rows / factor), 1), columns / max(round(columns / factor), 1)
 
@@ -72,7 +75,8 @@ class Image:
             return Box(*(round(edge / step) for edge, step in zip(box, (down, across) * 2, strict=True)))
 
         grid = Grid(self.grid.transform @ Affine.scale(across, down), self.grid.crs, shrunk(self.grid.box))
-        return replace(self, grid=grid, pieces=tuple((raster, shrunk(place)) for raster, place in self.pieces))
+        pieces = tuple((raster, shrunk(place)) for raster, place in self.pieces)
+        return replace(self, grid=grid, pieces=pieces, file_grid=self.file_grid or self.grid)
 
     def with_roles(self, roles: Sequence[str]) -> "Image | None":
         """This image with its bands in the order of `roles`, or None if it has other bands."""

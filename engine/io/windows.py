@@ -3,11 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...common.errors import ImageError
-from ..core.arrays import Mask, Pixels
+from ..core.arrays import Array, Mask, Pixels
 from ..core.grid import Box
 from ..core.stretch import Stretch
 from .image import Image
@@ -17,13 +18,14 @@ _STRIP_VALUES = 16 << 20
 _TRIES = 8  # for each window that is wanted, before the search turns to the images' focus
 
 
+class _Window(NamedTuple):
+    image: Image
+    box: Box
+    values: Array  # (bands, n): some of its valid pixels
+
+
 def measure_stretch(images: Sequence[Image]) -> Stretch:
-    samples = []
-    for image, box in sample_windows(images):
-        values, valid = image.read(box)
-        kept = values[:, valid]
-        samples.append(kept[:, :: 1 + kept.size // 40_000].astype(np.float64))
-    return Stretch.of(np.concatenate(samples, axis=1))
+    return Stretch.of(np.concatenate([window.values for window in sample_windows(images)], axis=1))
 
 
 def read_stretched(image: Image, box: Box, stretch: Stretch) -> tuple[Pixels, Mask]:
@@ -41,20 +43,24 @@ def read_stretched(image: Image, box: Box, stretch: Stretch) -> tuple[Pixels, Ma
 def stretched_windows(
     images: Sequence[Image], stretch: Stretch, count: int = 12, size: int = 384, area: Box | None = None
 ) -> Iterator[tuple[Pixels, Mask]]:
-    for image, box in sample_windows(images, count, size, area):
-        yield read_stretched(image, box, stretch)
+    for window in sample_windows(images, count, size, area):
+        yield read_stretched(window.image, window.box, stretch)
 
 
 def sample_windows(
     images: Sequence[Image], count: int = _WINDOWS, size: int = _WINDOW, area: Box | None = None
-) -> list[tuple[Image, Box]]:
+) -> list[_Window]:
     """Up to `count` windows with valid pixels, spread evenly over the images' files or their part in `area`.
 
     Images that are nearly all void are not searched to the end if they have a focus.
     """
 
-    def with_pixels(windows: Iterable[tuple[Image, Box]]) -> Iterator[tuple[Image, Box]]:
-        return ((image, box) for image, box in windows if image.read(box)[1].any())
+    def with_pixels(windows: Iterable[tuple[Image, Box]]) -> Iterator[_Window]:
+        for image, box in windows:
+            values, valid = image.read(box)
+            if len(kept := np.flatnonzero(valid)):
+                some = kept[:: 1 + len(kept) * len(values) // 40_000]
+                yield _Window(image, box, values.reshape(len(values), -1)[:, some].astype(np.float64))
 
     everywhere = _spread([(image, area or image.grid.box) for image in images], size)
     found = list(itertools.islice(with_pixels(itertools.islice(everywhere, _TRIES * count)), count))

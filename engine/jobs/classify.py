@@ -81,7 +81,9 @@ def write_map(
         with feedback.stage("Finishing", split, split + 0.03):
             sources = predicted_maps(plan, prediction, model, runner)
         with feedback.stage("", split + 0.03, 1):
-            count = finisher.write(sources, cache, outputs, paragraph(model, given_objects=bool(plan.given)))
+            count = finisher.write(
+                sources, cache, outputs, paragraph(model, given_objects=bool(plan.given)), plan.images[0].file_grid
+            )
         return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}
     raster = ClassRaster(plan, cache) if "raster" in outputs else None
     mapper = MapWriter(plan, prediction, model.classes, options["dissolve"], options["simplify"], raster)

@@ -30,4 +30,4 @@ def run(options: Options, outputs: Outputs) -> Result:
             cache = outputs.hold(plan.cache(options["work_folder"]))
         with feedback.stage("", split, 1):
             result = classify.write_map(options, outputs, plan, cache, model, file, runner, finisher)
-    return {**result, "accuracy": accuracy}
+    return {**result, "accuracy": accuracy, "working_pixel_size": model.pixel_size}

@@ -9,13 +9,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import shapely
 
 from ...common import opened_areas
+from ..core.grid import Box
 from ..io.layers import read_layer
 from ..io.samples import Samples
 from ..labelling import suggestions
 from ..labelling.live_map import LiveMap
-from ..labelling.session import LiveModel, Session
+from ..labelling.live_model import LiveModel
+from ..labelling.session import Session
 from ..methods.settings import MethodSettings
 from . import settings
 
@@ -28,7 +31,11 @@ def _session(setup: str) -> Session:
     _fit.cache_clear()
     options = json.loads(setup)
     return Session(
-        settings.image_source(options), settings.tiling(options), options.get("object_size"), settings.layers(options)
+        settings.image_source(options),
+        settings.tiling(options),
+        options.get("object_size"),
+        options.get("working_pixel_size"),
+        settings.layers(options),
     )
 
 
@@ -39,16 +46,14 @@ def _fit(session: Session, samples: tuple[tuple[float, ...], ...], classes: int)
 
 
 def answer(name: str, request: Request) -> dict[str, Any]:
-    if name == "open":
+    if request.get("fresh"):
         _session.cache_clear()  # the files may have changed
     session = _session(json.dumps(request["setup"], sort_keys=True))
-    if name == "open":
-        opened = {
-            "outlines": str(session.area.outlines),
-            "objects": len(session.area.sizes) - 1,
-            "roles": session.file_roles,
-        }
-        opened_areas.remember(request["setup"], opened, session.files)
+    if name in ("preview", "objects", "open"):
+        objects = session.objects(np.array([request["near"]]) if name == "preview" else None)
+        opened = {"outlines": str(objects.outlines), "objects": objects.count, "roles": session.file_roles}
+        if name == "open" and session.area:
+            opened_areas.remember(request["setup"], opened, [*session.files, str(objects.outlines)])
         return opened
     if name == "axis":
         from ..labelling.object_axis import axis_and_patches
@@ -59,6 +64,9 @@ def answer(name: str, request: Request) -> dict[str, Any]:
         from ..labelling.pace import expected_times
 
         return expected_times(session.plan, session.area, settings.by_name(MethodSettings, request))
+    if name == "detail":
+        table = np.array(request["samples"]).reshape(-1, 3)
+        return {"pixel_size": session.better_pixel_size(table[:, :2], table[:, 2].astype(int))}
     if name == "load":
         samples = Samples.of(read_layer(request["source"]), request["field"])
         return {"points": [[x, y, samples.classes[label].name] for x, y, label in session.as_points(samples)]}
@@ -67,10 +75,13 @@ def answer(name: str, request: Request) -> dict[str, Any]:
 
 
 def _draw(session: Session, fit: LiveModel, request: Request) -> dict[str, Any]:
-    if request["view"] == "uncertainty":
-        uncertainty = suggestions.uncertainty(fit.probabilities) * (fit.clicked < 0)
-        return {"raster": _live_map().draw_uncertainty(session.area, uncertainty)}
-    return {"raster": _live_map().draw(session.area, fit.labels, request["colours"])}
+    """Given the `screen`'s bounds it may draw only that, and then says that the drawing is `partial`."""
+    colours = None if request["view"] == "uncertainty" else request["colours"]
+    if bounds := request.get("screen"):
+        screen = Box.around(fit.area.grid.to_pixels(np.array([shapely.box(*bounds)]))[0].bounds)
+        if raster := _live_map().draw_screen(fit, colours, screen):
+            return {"raster": raster, "partial": True}
+    return {"raster": _live_map().draw(fit, colours)}
 
 
 def _suggest(session: Session, fit: LiveModel, request: Request) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from ..io.windows import measure_stretch
 from ..pipeline.object_layer import segment_tile, write_objects
 from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
 from ..pipeline.plan import TilePlan
+from ..pipeline.resolution import coarsened, factor_for, in_working_pixels
 from ..pipeline.runner import open_runner
 from ..segmentation.settings import SegmentationSettings
 from . import Options, Result, settings
@@ -29,4 +30,7 @@ def run(options: Options, outputs: Outputs) -> Result:
 def plan_tiles(options: Options, default: SegmentationSettings) -> TilePlan:
     images, asked = settings.images(options), settings.by_name(SegmentationOverrides, options)
     stretch = measure_stretch(images)
+    if size := options.get("working_pixel_size"):
+        factor = factor_for(images[0], size)
+        images, asked = coarsened(images, factor, "as set"), in_working_pixels(asked, factor)
     return TilePlan.of(images, stretch, choose_segmentation(default, asked, images, stretch), settings.tiling(options))

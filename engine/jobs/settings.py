@@ -48,6 +48,7 @@ def training(options: Options) -> TrainingSettings:
         options["samples"], options["field"], options["samples_crs"], options["encoding"], class_list
     )
     overrides, all_folds = by_name(SegmentationOverrides, options), options.get("all_folds", False)
+    size = options.get("working_pixel_size")
     return TrainingSettings(
-        image_source(options), samples, tiling(options), overrides, method, run, start, all_folds, layers(options)
+        image_source(options), samples, tiling(options), overrides, method, run, start, size, all_folds, layers(options)
     )

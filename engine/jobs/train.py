@@ -23,7 +23,8 @@ def run(options: Options, outputs: Outputs) -> Result:
     outputs.protect(trainer.plan.files)
     cache = outputs.hold(trainer.plan.cache(options["work_folder"]))
     with open_runner(options["scheduler"]) as runner:
-        return {"accuracy": train(trainer, cache, runner, outputs, "output")[2]}
+        model, _, accuracy = train(trainer, cache, runner, outputs, "output")
+    return {"accuracy": accuracy, "working_pixel_size": model.pixel_size}
 
 
 def train(

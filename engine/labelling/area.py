@@ -1,6 +1,5 @@
 """The part of the image that the user is working on, with all its objects in memory."""
 
-import functools
 import sqlite3
 from collections.abc import Sequence
 from contextlib import closing
@@ -39,28 +38,19 @@ class Area:
     features: FeatureTable
     sizes: Sizes
     inside_points: PixelPlaces  # in the box
-    outlines: Path
 
     @classmethod
     def open(cls, plan: TilePlan, cache: TileCache, tiles: Sequence[Tile], method: Fast) -> "Area":
-        windows = np.array([tile.window for tile in tiles])
-        box, name = (
-            Box(*windows[:, :2].min(axis=0).tolist(), *windows[:, 2:].max(axis=0).tolist()),
-            digest([tile.name for tile in tiles]),
-        )
-        with feedback.stage("Finding objects", 0, 0.9):
-            tables = list(Runner().map(functools.partial(_features, plan, cache, method), tiles))
-        joined = cache.remember(name, _Joined, lambda: _join(plan, cache, tiles, box))
-        segments, grid, outlines = joined.image(), plan.images[0].grid, cache.folder / f"{name}.gpkg"
-        plan.require_pixels(int(segments.any()))
-        if not outlines.exists():
-            with feedback.stage("Drawing outlines", 0.9, 1), cache.writing(outlines.name) as path:
-                _write_outlines(path, segments, joined.parents, grid, box)
+        objects = AreaObjects.open(plan, cache, tiles)
+        joined, box, segments = objects.joined, objects.box, objects.joined.image()
+        plan.require_pixels(objects.count)
+        with feedback.stage("Describing objects", 0, 1):
+            tables = list(Runner().map(lambda tile: TileData(plan, cache, tile).features(method), tiles))
         features = np.zeros((len(joined.sizes), tables[0].shape[1]), tables[0].dtype)
         for index in range(len(tiles)):
             rows = np.flatnonzero(joined.tiles == index)
             features[rows] = tables.pop(0)[joined.sources[rows]]
-        return cls(grid, box, segments, features, joined.sizes, joined.inside_points, outlines)
+        return cls(plan.images[0].grid, box, segments, features, joined.sizes, joined.inside_points)
 
     def objects_at(self, pixels: PixelPlaces) -> ObjectIds:
         """For pixels of the image; 0 outside the area."""
@@ -83,9 +73,32 @@ class _Joined(RunLengths):
     inside_points: PixelPlaces
 
 
-def _features(plan: TilePlan, cache: TileCache, method: Fast, tile: Tile) -> FeatureTable:
-    parents_of(data := TileData(plan, cache, tile))
-    return data.features(method)
+@dataclass(frozen=True)
+class AreaObjects:
+    """The objects of some tiles, numbered together over `box`, and the file of their `outlines`."""
+
+    box: Box
+    joined: _Joined
+    outlines: Path
+
+    @classmethod
+    def open(cls, plan: TilePlan, cache: TileCache, tiles: Sequence[Tile]) -> "AreaObjects":
+        windows, name = np.array([tile.window for tile in tiles]), digest([tile.name for tile in tiles])
+        box = Box(*windows[:, :2].min(axis=0).tolist(), *windows[:, 2:].max(axis=0).tolist())
+        with feedback.stage("Finding objects", 0, 0.8):
+            list(Runner().map(lambda tile: parents_of(TileData(plan, cache, tile)), tiles))
+        joined, outlines = (
+            cache.remember(name, _Joined, lambda: _join(plan, cache, tiles, box)),
+            cache.folder / f"{name}.gpkg",
+        )
+        if not outlines.exists():
+            with feedback.stage("Drawing outlines", 0.8, 1), cache.writing(outlines.name) as path:
+                _write_outlines(path, joined.image(), joined.parents, plan.images[0].grid, box)
+        return cls(box, joined, outlines)
+
+    @property
+    def count(self) -> int:
+        return len(self.joined.sizes) - 1
 
 
 def _join(plan: TilePlan, cache: TileCache, tiles: Sequence[Tile], box: Box) -> _Joined:

@@ -1,38 +1,94 @@
 """The rasters that the panel lays over the canvas."""
 
 import contextlib
+import math
 import tempfile
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from affine import Affine
 
 from ..core import feedback
-from ..core.arrays import Array
+from ..core.arrays import Indexes, ObjectIds, Probabilities
+from ..core.grid import Box
 from ..pipeline.class_raster import paletted
 from .area import Area
+from .live_model import LiveModel
+from .suggestions import uncertainty
 
+QUICK_OBJECTS = 16_000  # so many are classified without a wait that a user would notice
+_SCREEN_PIXELS = 1200
 _UNCERTAINTY_COLOURS = ["#1a1040", "#4a1079", "#812581", "#b5367a", "#e55064", "#fb8761", "#fec287", "#fcfdbf"]
 
 
 class LiveMap:
-    """Each drawing gets a new name, because GDAL caches by name."""
+    """Each drawing gets a new name, because GDAL caches by name. Without `colours` it shows the uncertainty."""
 
     def __init__(self) -> None:
         self._folder, self._count = Path(tempfile.mkdtemp(prefix="clickcover-")), 0
+        self._shown: tuple[Area, list[str] | None, Indexes] | None = None
         feedback.scratch(self._folder)
 
-    def draw(self, area: Area, indexes: Array, colours: list[str]) -> str:
-        """Give each object the colour at its index."""
-        values = (indexes + 1).astype(np.uint8)
+    def draw(self, model: LiveModel, colours: list[str] | None) -> str:
+        shades = _shades(model, np.arange(len(model.clicked)), model.probabilities, colours)
+        return self._write(model.area, shades, colours, model.area.box)
+
+    def draw_screen(self, model: LiveModel, colours: list[str] | None, screen: Box) -> str | None:
+        """Only what lies on the screen, sooner. None where that gains little, or has nothing to start from."""
+        area, box = model.area, screen.clipped(model.area.box)
+        if len(area.sizes) <= QUICK_OBJECTS or box.empty:
+            return None
+
+        def shade(objects: ObjectIds) -> Indexes:
+            return _shades(model, objects, model.rough_probabilities(objects), colours)
+
+        step, seen = math.ceil(max(box.shape) / _SCREEN_PIXELS), np.zeros(len(area.sizes), bool)
+        seen[area.segments[box.within(area.box)][::step, ::step]] = True
+        known = self._shown is not None and self._shown[0] is area and self._shown[1] == colours
+        shades = self._shown[2].copy() if self._shown and known else np.zeros(len(seen), int)
+        if len(objects := np.flatnonzero(seen)) <= QUICK_OBJECTS:
+            shades[objects] = shade(objects)
+        elif known:
+            _update_where_changed(area, shades, objects, shade)
+            if colours:
+                np.copyto(shades, model.clicked, where=model.clicked >= 0)
+        else:
+            return None
+        return self._write(area, shades, colours, box, step)
+
+    def _write(self, area: Area, shades: Indexes, colours: list[str] | None, box: Box, step: int = 1) -> str:
+        self._shown, self._count = (area, colours, shades), self._count + 1
+        values, path = (shades + 1).astype(np.uint8), self._folder / f"{self._count}.tif"
         values[0] = 0
-        self._count += 1
-        path = self._folder / f"{self._count}.tif"
-        with paletted(path, area.grid, area.box, dict(enumerate(colours, 1)), 0) as dataset:
-            dataset.write(values.take(area.segments, mode="clip"), 1)
+        pixels = values.take(area.segments[box.within(area.box)][::step, ::step], mode="clip")
+        grid = replace(area.grid, transform=area.grid.window_transform(box) @ Affine.scale(step))
+        palette = dict(enumerate(colours or _UNCERTAINTY_COLOURS, 1))
+        with paletted(path, grid, Box(0, 0, *pixels.shape), palette, 0) as dataset:
+            dataset.write(pixels, 1)
         with contextlib.suppress(OSError):  # on Windows QGIS may still hold it
-            (self._folder / f"{self._count - 3}.tif").unlink()
+            (self._folder / f"{self._count - 4}.tif").unlink()
         return str(path)
 
-    def draw_uncertainty(self, area: Area, uncertainty: Array) -> str:
-        steps = len(_UNCERTAINTY_COLOURS)
-        return self.draw(area, np.minimum(uncertainty * steps, steps - 1).astype(int), _UNCERTAINTY_COLOURS)
+
+def _shades(model: LiveModel, objects: ObjectIds, probabilities: Probabilities, colours: list[str] | None) -> Indexes:
+    clicked, steps = model.clicked[objects], len(_UNCERTAINTY_COLOURS)
+    if colours:
+        return np.where(clicked >= 0, clicked, probabilities.argmax(axis=1))
+    return np.asarray(np.minimum(uncertainty(probabilities) * (clicked < 0) * steps, steps - 1), int)
+
+
+def _update_where_changed(
+    area: Area, shades: Indexes, objects: ObjectIds, shade: Callable[[ObjectIds], Indexes]
+) -> None:
+    """One object speaks for each cell of a coarse grid, and where it has changed, the others are classified too."""
+    side = math.sqrt(area.sizes[objects].sum() / (QUICK_OBJECTS / 2))
+    rows, columns = (area.inside_points[objects] // side).astype(int).T
+    _, first, cell = np.unique(rows * (columns.max() + 1) + columns, return_index=True, return_inverse=True)
+    new = shade(objects[first])
+    changed = (new != shades[objects[first]])[cell]
+    if changed.sum() > QUICK_OBJECTS:  # a change so sweeping is shown cell by cell until the whole map follows
+        shades[objects[changed]] = new[cell[changed]]
+    else:
+        shades[objects[changed]] = shade(objects[changed])

@@ -1,6 +1,6 @@
 """A labelling session: one image, the area in view, and the model of the latest samples."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -8,8 +8,8 @@ import shapely
 from ...common.cache import cache_entry
 from ...common.errors import ImageError
 from ...common.paths import split_layer
-from ..core.arrays import Array, Indexes, Labels, PixelPlaces, Points, Probabilities, Sizes
-from ..core.threads import Runner
+from ..core.arrays import Array, Labels, PixelPlaces, Points
+from ..core.lazy import lazy
 from ..io.image import ImageSource, open_images
 from ..io.samples import Samples
 from ..io.windows import measure_stretch
@@ -21,51 +21,17 @@ from ..pipeline.layer_stack import LayerSources, LayerStack
 from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
 from ..pipeline.plan import TilePlan, TilingSettings, extent_box, focused, require_overlap
 from ..pipeline.prediction import commonest_labels
+from ..pipeline.resolution import coarsened, factor_by_clicks, factor_for, for_size, in_working_pixels
 from ..pipeline.sample_objects import locate, objects_under
 from ..pipeline.tile_data import TileData
 from ..segmentation.settings import SegmentationSettings
-from ..training.folds import spatial_folds, spatial_groups
-from ..training.priors import ClassPriors, class_areas, tempered
 from ..training.training_set import TrainingSet
-from ..training.validation import Validation, cross_validate
-from .area import Area
+from .area import Area, AreaObjects
+from .live_model import LiveModel
 
 _MAX_TILES = 36
 _LIVE_TREES = 120
-_CHUNK = 8192
-
-
-@dataclass(frozen=True)
-class LiveModel:
-    """`rows` are the samples that were trained on. `probabilities` and `clicked` have a row per object of the area."""
-
-    method: Fast
-    rows: Indexes
-    training: TrainingSet[FeatureRows]
-    pixels: PixelPlaces
-    probabilities: Probabilities
-    priors: ClassPriors
-    clicked: Labels
-
-    @property
-    def labels(self) -> Labels:
-        """The user's own label wins on its object."""
-        return np.where(self.clicked >= 0, self.clicked, self.probabilities.argmax(axis=1))
-
-    def validation(self) -> Validation:
-        places = np.column_stack([np.zeros(len(self.rows)), self.pixels])
-        folds = spatial_folds(spatial_groups(places, self.rows), self.training.labels, 0)
-        return cross_validate(self.method, self.training, folds)
-
-    def expected_accuracy(self, validation: Validation, sizes: Sizes) -> float | None:
-        """The calibrated confidence, averaged over the area. None where too few samples could be held out.
-
-        The share of held-out samples that are right would be far too low: users go on to click the hard cases.
-        """
-        if not validation.sufficient:
-            return None
-        inverse = validation.inverse_temperature(self.priors, self.method.usual_inverse_temperature(len(self.rows)))
-        return float(np.average(tempered(self.probabilities, inverse).max(axis=1), weights=sizes))
+_FIRST_TILES = 4
 
 
 class Session:
@@ -76,10 +42,13 @@ class Session:
         source: ImageSource,
         tiling: TilingSettings,
         object_size: float | None = None,
+        pixel_size: float | None = None,
         layers: LayerSources | None = None,
     ) -> None:
         images = focused(open_images(source), tiling)
         stretch, asked = measure_stretch(images), SegmentationOverrides(object_size=object_size)
+        self._own_image, factor = images[0], factor_for(images[0], pixel_size) if pixel_size else 1
+        images, asked = coarsened(images, factor, "as set"), in_working_pixels(asked, factor)
         segmentation = choose_segmentation(SegmentationSettings(), asked, images, stretch)
         plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
         self._plan = plan = plan.with_layers(LayerStack.beside(layers or LayerSources(), images))
@@ -92,9 +61,9 @@ class Session:
                 f"This part of {images[0].name} is too large to label at once. Zoom in, or draw a smaller area; "
                 "the clicks of all areas feed one model."
             )
-        self.area = Area.open(plan, self._cache, tiles, self._method(2))
+        self._tiles = tiles
         splits = [str(split_layer(tiling.splits)[0])] if tiling.splits else []
-        self.files = [*plan.files, *(plan.given.files if plan.given else []), *splits, str(self.area.outlines)]
+        self.files = [*plan.files, *(plan.given.files if plan.given else []), *splits]
         self.file_roles = images[0].pieces[0][0].file_roles
         self._elsewhere: dict[tuple[int, ...], Array | None] = {}
 
@@ -102,13 +71,34 @@ class Session:
     def plan(self) -> TilePlan:
         return self._plan
 
+    def objects(self, near: Points | None = None) -> AreaObjects:
+        """Which need no encoder. With one point to be `near`, only those of a few tiles, to start clicking on."""
+        tiles = self._tiles
+        if near is not None:
+            middles = np.array([tile.core for tile in tiles]).reshape(-1, 2, 2).mean(axis=1)
+            nearest = np.argsort(np.hypot(*(middles - self.pixels_of(near)).T), kind="stable")[:_FIRST_TILES]
+            tiles = [tiles[index] for index in np.sort(nearest)]
+        return AreaObjects.open(self._plan, self._cache, tiles)
+
+    @lazy
+    def area(self) -> Area:
+        return Area.open(self._plan, self._cache, self._tiles, self._method(2))
+
+    def better_pixel_size(self, points: Points, labels: Labels) -> float | None:
+        """The working pixel size that the samples call for, if it is another one."""
+        image, plan = self._own_image, self._plan
+        factor = factor_by_clicks(image, plan.stretch, image.grid.pixels_of(points), labels, RunSettings().device)
+        size, present = factor and factor * (image.grid.pixel_size or 0), plan.images[0].grid.pixel_size
+        return size if size and present and abs(size / present - 1) > 0.2 else None
+
     def _method(self, classes: int) -> Fast:
-        method = Fast(MethodSettings(layer_needs=self._plan.layers.needs), self._plan.roles, classes, RunSettings())
+        settings = for_size(MethodSettings(layer_needs=self._plan.layers.needs), self._plan.images)
+        method = Fast(settings, self._plan.roles, classes, RunSettings())
         method.trees = _LIVE_TREES
         return method
 
     def pixels_of(self, points: Points) -> PixelPlaces:
-        return self.area.grid.pixels_of(points.reshape(-1, 2))
+        return self._plan.images[0].grid.pixels_of(points.reshape(-1, 2))
 
     def fit(self, points: Points, labels: Labels, classes: int) -> LiveModel | None:
         """From samples, oldest first. None until two classes have a sample on the image."""
@@ -123,11 +113,7 @@ class Session:
         training = TrainingSet(FeatureRows(np.array([features[row] for row in rows])), labels[rows])
         method = self._method(classes)
         method.fit(training)
-        chunks = [FeatureRows(area.features[start : start + _CHUNK]) for start in range(0, len(area.sizes), _CHUNK)]
-        probabilities = np.concatenate(list(Runner().map(method.predict, chunks)))
-        priors = ClassPriors.of(class_areas(probabilities, area.sizes), training.labels)
-        clicked = commonest_labels(objects, labels, len(probabilities))
-        return LiveModel(method, rows, training, pixels[rows], priors.applied(probabilities), priors, clicked)
+        return LiveModel(area, method, rows, training, pixels[rows], commonest_labels(objects, labels, len(area.sizes)))
 
     def _look_elsewhere(self, pixels: PixelPlaces) -> None:
         """Samples in other areas need only their own tiles' features, and only once."""

@@ -6,7 +6,7 @@ from ..classifiers.extra_trees import grow
 from ..core.arrays import Array, FeatureTable, ObjectIds, Probabilities
 from ..training.validation import Validation
 from .area import Area
-from .session import LiveModel
+from .live_model import LiveModel
 
 _CANDIDATES, _REMEMBERED = 1200, 1500
 _NOISE = 0.3

@@ -39,7 +39,7 @@ class Fast(Tabular):
         focus, count = (colour[image.focus], image.segments[image.focus]), image.objects.count
 
         def encoded(block: int | None) -> list[FeatureTable]:
-            encoder = frozen_encoder(self.run.device)
+            encoder = frozen_encoder(self.run.device, single_pass=self.settings.single_pass)
             plain = (
                 zoomed_features(*focus, encoder, 1, block, count) if block else encoder_features(*focus, encoder, count)
             )

@@ -28,6 +28,7 @@ class MethodSettings:
     click_patches: bool = False  # OSA-CNN learns from the patch at a click, not from one on the object's axis
     shared_maps: bool = False  # OSA-CNN pools its patches from the frozen encoder's maps of a whole tile
     pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
+    single_pass: bool = False  # `fast` leaves out the encoder's turned pass
     layer_needs: LayerNeeds = field(default_factory=LayerNeeds)
 
     @property

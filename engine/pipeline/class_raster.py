@@ -1,5 +1,6 @@
 """The map as a GeoTIFF with a colour table."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +14,7 @@ from rasterio.windows import Window
 from ...common.classes import LandClass, rgb
 from ...common.errors import OutputError
 from ..core import feedback
-from ..core.arrays import ClassImage
+from ..core.arrays import Array, ClassImage
 from ..core.grid import Box, Grid
 from .cache import RunLengths, TileCache
 from .plan import TilePlan
@@ -32,9 +33,18 @@ def paletted(path: Path, grid: Grid, box: Box, colours: Mapping[int, str], nodat
 
 
 def write_class_raster(
-    path: Path, grid: Grid, area: Box, classes: list[LandClass], read: Callable[[Box], ClassImage]
+    path: Path,
+    grid: Grid,
+    area: Box,
+    classes: list[LandClass],
+    read: Callable[[Box], ClassImage],
+    onto: Grid | None = None,
 ) -> None:
-    """`read` gives a block's classes, counted from 1."""
+    """`read` gives a block's classes, counted from 1. They go `onto` the grid that `grid` was resampled from."""
+    if onto is not None:
+        zoom = np.divide(onto.box.shape, grid.box.shape)
+        read = functools.partial(_zoomed, read, area, zoom)
+        grid, area = onto, Box(*np.round(np.multiply(area, [*zoom, *zoom])).astype(int).tolist())
     values = [entry.code for entry in classes]
     if min(values) < 0 or max(values) > 255:
         values = list(range(1, len(classes) + 1))
@@ -53,6 +63,15 @@ def write_class_raster(
             dataset.read(1, window=Window.from_slices(*block.within(area)))
     except RasterioError as error:
         raise OSError(str(error.__cause__ or error)) from None
+
+
+def _zoomed(read: Callable[[Box], ClassImage], area: Box, zoom: Array, block: Box) -> ClassImage:
+    rows, columns = (
+        ((np.arange(block[axis], block[axis + 2]) + 0.5) // zoom[axis]).astype(int).clip(area[axis], area[axis + 2] - 1)
+        for axis in (0, 1)
+    )
+    part = read(Box(int(rows[0]), int(columns[0]), int(rows[-1]) + 1, int(columns[-1]) + 1))
+    return np.asarray(part[np.ix_(rows - rows[0], columns - columns[0])])
 
 
 def require_one_grid(plan: TilePlan) -> None:
@@ -74,7 +93,8 @@ class ClassRaster:
         self.cache.save(f"{tile.name}.painted", RunLengths.of(painted))
 
     def write(self, path: Path, classes: list[LandClass]) -> None:
-        write_class_raster(path, self.plan.images[0].grid, self.plan.tiles[0].area, classes, self._composed)
+        image = self.plan.images[0]
+        write_class_raster(path, image.grid, self.plan.tiles[0].area, classes, self._composed, image.file_grid)
 
     def _composed(self, block: Box) -> ClassImage:
         painted = np.zeros(block.shape, np.int32)

@@ -68,7 +68,14 @@ class Finisher:
         squared = find_classes(square, own, "square")
         return cls(own, min_area if smooth else 0, squared, corrections, study_area, smooth)
 
-    def write(self, sources: Sequence[MapSource], cache: TileCache, outputs: Outputs, method: str) -> int:
+    def write(
+        self,
+        sources: Sequence[MapSource],
+        cache: TileCache,
+        outputs: Outputs,
+        method: str,
+        file_grid: Grid | None = None,
+    ) -> int:
         """Write the outputs `output` and, of a single source, `raster`. Returns the number of polygons."""
         maps = []
         for index, source in enumerate(sources):
@@ -84,7 +91,7 @@ class Finisher:
             count = writer.write_layer(target, numbered(self._tables(maps, grids)), grids[0].crs, "Polygon", metadata)
         if "raster" in outputs:
             with outputs.writing("raster") as target:
-                write_class_raster(target, grids[0], sources[0].area, self.classes, maps[0].classes)
+                write_class_raster(target, grids[0], sources[0].area, self.classes, maps[0].classes, file_grid)
         return count
 
     def _settings(self, source: MapSource) -> FinishSettings:

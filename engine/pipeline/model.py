@@ -34,6 +34,7 @@ class Model:
     clicks: Array
     samples: int
     scaled: bool = True
+    image_pixel_size: float | None = None  # of the training image's file; `pixel_size` is the working one
     name: str = "The model"
 
     def suited(self, image: Image) -> Image:
@@ -44,7 +45,9 @@ class Model:
                 f"{self.name} was trained on {bands.in_words(self.method.roles)}, but {image.name} has "
                 f"{bands.in_words(image.roles)}. Set the band roles ('skip' leaves one out), or train on this image."
             )
-        return at_pixel_size(replace(ordered, scaled=self.scaled), self.pixel_size, self.name)
+        suited = at_pixel_size(replace(ordered, scaled=self.scaled), self.pixel_size, self.name)
+        # A model of format 1 has always given its class raster on the resampled grid.
+        return suited if self.image_pixel_size else replace(suited, file_grid=None)
 
     def stretch_for(self, images: list[Image], match: bool) -> Stretch:
         if all(image.fingerprint() in self.fingerprints for image in images) and not match:

@@ -41,6 +41,7 @@ def save_model(model: Model, path: Path) -> None:
         "classes": [asdict(entry) for entry in model.classes],
         "stretch": asdict(model.stretch),
         "pixel_size": model.pixel_size,
+        "image_pixel_size": model.image_pixel_size,
         "segmentation": asdict(model.segmentation),
         "inverse_temperature": model.inverse_temperature,
         "fingerprints": model.fingerprints,
@@ -66,6 +67,10 @@ def _number(value: Any, low: float, high: float, kind: type = float) -> Any:
     if type(value) not in (int, kind) or not low <= value <= high:
         raise ValueError(f"it holds {str(value)[:30]} where a number from {low:g} to {high:g} belongs")
     return kind(value)
+
+
+def _pixel_size(value: Any) -> float | None:
+    return None if value is None else float(_number(value, 1e-12, 1e8))
 
 
 def _choice(value: Any, choices: Collection[Any]) -> Any:
@@ -95,13 +100,14 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
         method,
         classes,
         _stretch(description["stretch"], len(roles)),
-        None if description["pixel_size"] is None else _number(description["pixel_size"], 1e-12, 1e8),
+        _pixel_size(description["pixel_size"]),
         _segmentation(description["segmentation"], len(bands.key_bands(roles))),
         _number(description["inverse_temperature"], 0.01, 100),
         [str(entry) for entry in _items(description["fingerprints"], 0, 10**6)],
         clicks,
         _number(description["samples"], 0, 1e12, int),
         _choice(description["scaled"], (True, False)),
+        _pixel_size(description.get("image_pixel_size")),
         name,
     )
 

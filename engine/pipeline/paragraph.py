@@ -18,6 +18,8 @@ _SEGMENTERS = {
 def paragraph(model: Model, *, given_objects: bool) -> str:
     method, needs = model.method, model.method.settings.layer_needs
     pixels = f", {model.pixel_size:.3g} m pixels" if model.pixel_size else ""
+    if model.pixel_size and model.image_pixel_size and abs(model.pixel_size / model.image_pixel_size - 1) > 0.1:
+        pixels = f", {model.image_pixel_size:.3g} m pixels resampled to {model.pixel_size:.3g} m"
     sentences = [
         f"The image ({bands.in_words(method.roles)}{pixels}) was mapped with ClickCover.",
         "The objects were supplied as polygons." if given_objects else _segmentation(model.segmentation),

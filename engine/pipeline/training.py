@@ -12,8 +12,9 @@ from ...common.errors import SampleError
 from ..core import feedback
 from ..core.arrays import Indexes, Labels, Mask
 from ..core.layer_needs import LayerNeeds
+from ..core.stretch import Stretch
 from ..core.threads import Runner
-from ..io.image import ImageSource, open_images
+from ..io.image import Image, ImageSource, open_images
 from ..io.samples import Samples, SampleSource, read_samples
 from ..io.windows import measure_stretch, stretched_windows
 from ..methods import method_class
@@ -30,6 +31,7 @@ from .model import Model, at_pixel_size
 from .model_storage import load_model
 from .object_size import SegmentationOverrides, choose_segmentation
 from .plan import TilePlan, TilingSettings, focused
+from .resolution import coarsened, factor_for, for_size, in_working_pixels, working_factor
 from .sample_objects import TileSamples, locate
 from .tile_data import TileData
 
@@ -45,6 +47,7 @@ class TrainingSettings:
     method: MethodSettings
     run: RunSettings
     start_model: Path | None = None
+    working_pixel_size: float | None = None
     all_folds: bool = False
     layers: LayerSources = field(default_factory=LayerSources)
 
@@ -73,6 +76,7 @@ class Trainer:
     method: Method[Any]
     earlier: Model | None
     all_folds: bool
+    pixel_size: float | None
 
     @classmethod
     def prepare(cls, settings: TrainingSettings) -> "Trainer":
@@ -80,6 +84,7 @@ class Trainer:
         earlier = load_model(settings.start_model, run) if settings.start_model else None
         samples = read_samples(settings.samples, earlier.classes if earlier else ())
         images = focused(images, settings.tiling, samples)
+        overrides, pixel_size = settings.segmentation, earlier.pixel_size if earlier else images[0].grid.pixel_size
         if earlier:
             samples, images = _after(samples, earlier.classes), [earlier.suited(image) for image in images]
             stretch, chosen = earlier.stretch_for(images, match=False), earlier.method.settings
@@ -88,7 +93,10 @@ class Trainer:
             _require_two_classes(samples, samples.labels, f"has in the field '{settings.samples.field}'")
             images = [at_pixel_size(image, images[0].grid.pixel_size, images[0].name) for image in images]
             stretch = measure_stretch(images)
-            chosen = method_class(settings.method.method).adapt(settings.method, stretched_windows(images, stretch))
+            factor, why = _working_factor(settings, images, stretch, samples)
+            images, pixel_size = coarsened(images, factor, why), pixel_size and pixel_size * factor
+            overrides, chosen = in_working_pixels(overrides, factor), for_size(settings.method, images)
+            chosen = method_class(chosen.method).adapt(chosen, stretched_windows(images, stretch))
         layers = LayerStack.beside(settings.layers, images)
         if earlier:
             layers = layers.suited(chosen.layer_needs, earlier.name)
@@ -99,9 +107,9 @@ class Trainer:
         if earlier:
             method.warm_start(earlier.method)
         own = earlier.segmentation if earlier else method.segmentation()
-        segmentation = choose_segmentation(own, settings.segmentation, images, stretch)
+        segmentation = choose_segmentation(own, overrides, images, stretch)
         plan = TilePlan.of(images, stretch, segmentation, settings.tiling).with_layers(layers)
-        return cls(plan, samples, locate(plan, samples), method, earlier, settings.all_folds)
+        return cls(plan, samples, locate(plan, samples), method, earlier, settings.all_folds, pixel_size)
 
     def sample(self, cache: TileCache, runner: Runner) -> SampledObjects:
         # A second core segments while torch is imported. A tile that fails here is tried again, and reported then.
@@ -137,8 +145,10 @@ class Trainer:
             fingerprints, count = earlier.fingerprints + fingerprints, earlier.samples + count
         priors = ClassPriors.of(areas, clicks[:, 3])
         inverse = validation.inverse_temperature(priors, method.usual_inverse_temperature(count))
-        seen = plan.stretch, plan.images[0].grid.pixel_size, plan.segmentation
-        model = Model(method, self.samples.classes, *seen, inverse, fingerprints, clicks, count, plan.images[0].scaled)
+        seen = plan.stretch, self.pixel_size, plan.segmentation
+        image = plan.images[0]
+        own_size = (image.file_grid or image.grid).pixel_size
+        model = Model(method, self.samples.classes, *seen, inverse, fingerprints, clicks, count, image.scaled, own_size)
         result = TrainingResult(model, sampled, folds, validation, validated, priors)
         feedback.log(
             "Cross-validated accuracy: n/a, because there are too few samples to hold some out."
@@ -176,6 +186,17 @@ class Trainer:
                 earlier = self.earlier.clicks[self.earlier.clicks[:, 0] == number, 1:]
                 seen[here] |= already_seen(clicks[here, 1:], earlier, known == fingerprint)
         return seen
+
+
+def _working_factor(
+    settings: TrainingSettings, images: list[Image], stretch: Stretch, samples: Samples
+) -> tuple[float, str]:
+    if settings.working_pixel_size:
+        return factor_for(images[0], settings.working_pixel_size), "as set"
+    # Who has sized the objects, or brought them, has done so for the image's own pixels.
+    if settings.segmentation.object_size or settings.segmentation.scale or settings.tiling.segments:
+        return 1, ""
+    return working_factor(images, stretch, samples, settings.run.device)
 
 
 def announce_device(method: Method[Any]) -> None:

@@ -43,8 +43,15 @@ OBJECT_SIZE = Option(
     "object_size",
     Kind.NUMBER,
     "Typical object width (pixels)",
-    "Leave it empty to let the image decide. Objects should be smaller than the things you map.",
+    "Leave it empty for about 11 working pixels. Objects should be smaller than the things you map.",
     bounds=(3, MAX_OBJECT_SIZE),
+)
+WORKING_PIXEL_SIZE = Option(
+    "working_pixel_size",
+    Kind.NUMBER,
+    "Working pixel size (m)",
+    "Leave it empty to let the samples decide. Coarser is faster and smoother; small things need fine pixels.",
+    bounds=(0.0001, 1000),
 )
 SEED = Option("seed", Kind.INTEGER, "Random seed", "The same seed repeats a run on the CPU.", 0, bounds=(0, 2**31 - 1))
 DEVICE = Option(
@@ -164,6 +171,7 @@ PRETRAINING = advanced(
 TRAINING = advanced(
     SEGMENTS,
     SEGMENTER.but(default="auto", choices=("auto", *SEGMENTERS), help="'auto' takes the method's own."),
+    WORKING_PIXEL_SIZE,
     OBJECT_SIZE,
     *SEGMENTING,
     Option("classes", Kind.FILE, "Class list", "A table of class, code and colour.", suffix="csv"),

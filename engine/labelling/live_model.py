@@ -1,0 +1,79 @@
+"""The model of the latest samples, and what it says of the area's objects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Indexes, Labels, ObjectIds, PixelPlaces, Probabilities, Sizes
+from ..core.lazy import lazy
+from ..core.threads import Runner
+from ..methods.fast import Fast
+from ..methods.tabular import FeatureRows
+from ..training.folds import spatial_folds, spatial_groups
+from ..training.priors import ClassPriors, class_areas, tempered
+from ..training.training_set import TrainingSet
+from ..training.validation import Validation, cross_validate
+from .area import Area
+
+_CHUNK = 2048
+_AREA_POINTS = 1500
+
+
+@dataclass(frozen=True)
+class LiveModel:
+    """`rows` are the samples that were trained on. `probabilities` and `clicked` have a row per object of the area."""
+
+    area: Area
+    method: Fast
+    rows: Indexes
+    training: TrainingSet[FeatureRows]
+    pixels: PixelPlaces
+    clicked: Labels
+
+    def _predict(self, objects: ObjectIds) -> Probabilities:
+        chunks = np.array_split(objects, 1 + len(objects) // _CHUNK)
+        return np.concatenate(
+            list(Runner().map(lambda own: self.method.predict(FeatureRows(self.area.features[own])), chunks))
+        )
+
+    @lazy
+    def _everywhere(self) -> Probabilities:
+        return self._predict(np.arange(len(self.clicked)))
+
+    @lazy
+    def priors(self) -> ClassPriors:
+        return ClassPriors.of(class_areas(self._everywhere, self.area.sizes), self.training.labels)
+
+    @lazy
+    def probabilities(self) -> Probabilities:
+        return self.priors.applied(self._everywhere)
+
+    @lazy
+    def _rough_priors(self) -> ClassPriors:
+        running = np.cumsum(self.area.sizes)
+        hit = np.searchsorted(running, (np.arange(_AREA_POINTS) + 0.5) * running[-1] / _AREA_POINTS)
+        return ClassPriors.of(class_areas(self._predict(hit), np.ones(len(hit))), self.training.labels)
+
+    def rough_probabilities(self, objects: ObjectIds) -> Probabilities:
+        """Of a few objects, without waiting for all: the priors are from a sample of the area."""
+        return self._rough_priors.applied(self._predict(objects))
+
+    @property
+    def labels(self) -> Labels:
+        """The user's own label wins on its object."""
+        return np.where(self.clicked >= 0, self.clicked, self.probabilities.argmax(axis=1))
+
+    def validation(self) -> Validation:
+        places = np.column_stack([np.zeros(len(self.rows)), self.pixels])
+        folds = spatial_folds(spatial_groups(places, self.rows), self.training.labels, 0)
+        return cross_validate(self.method, self.training, folds)
+
+    def expected_accuracy(self, validation: Validation, sizes: Sizes) -> float | None:
+        """The calibrated confidence, averaged over the area. None where too few samples could be held out.
+
+        The share of held-out samples that are right would be far too low: users go on to click the hard cases.
+        """
+        if not validation.sufficient:
+            return None
+        inverse = validation.inverse_temperature(self.priors, self.method.usual_inverse_temperature(len(self.rows)))
+        return float(np.average(tempered(self.probabilities, inverse).max(axis=1), weights=sizes))

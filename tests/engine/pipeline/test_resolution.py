@@ -1,0 +1,112 @@
+"""The working resolution: the clicks choose it, the user can, and outputs stay on the image's grid."""
+
+import numpy as np
+import pytest
+import rasterio
+from affine import Affine
+from hypothesis import given
+from hypothesis import strategies as st
+from support import NORTH_UP, at_pixels, burnt, halves, pixels_of, read_vector, two_clicks, write_raster, write_vector
+
+from clickcover.common import detail
+from clickcover.common.errors import OptionError
+from clickcover.engine.io.image import ImageSource, open_images
+from clickcover.engine.training.scale_choice import choose_scale
+
+FINE = NORTH_UP @ Affine.scale(0.04)
+
+
+def drone_scene(folder, seedlings):
+    """Two lawns of sharp grass in 4 cm pixels, and perhaps seedlings of three pixels on them."""
+    generator, side = np.random.default_rng(0), 1280
+    lawns = np.where(np.arange(side) < side // 2, 100, 112) + generator.normal(0, 25, (1, side, side))
+    values, places = np.repeat(lawns, 3, axis=0), generator.integers(20, side - 20, (36, 2))
+    names = ["left" if column < side // 2 else "right" for column, _ in places]
+    if seedlings:
+        for column, row in [*places[:12], *generator.integers(20, side - 20, (900, 2))]:
+            values[1, row - 1 : row + 2, column - 1 : column + 2] = 250
+        names[:12] = ["seedling"] * 12
+    image = write_raster(folder / "drone.tif", values.clip(0, 255).astype(np.uint8), FINE)
+    return {"image": image, "samples": write_vector(folder / "c.gpkg", at_pixels(places, FINE), **{"class": names})}
+
+
+@pytest.mark.parametrize(("seedlings", "low", "high"), [(False, 0.3, 0.75), (True, 0.039, 0.041)])
+def test_lawns_get_coarse_pixels_and_seedlings_fine_ones(run, tmp_path, seedlings, low, high):
+    size = run("train", **drone_scene(tmp_path, seedlings), output=tmp_path / "m")["working_pixel_size"]
+    assert low < size < high and f"{size:.3g} m, which tells the samples' classes apart best" in run.heard
+
+
+@pytest.fixture
+def fine(tmp_path):
+    """The halves in 4 cm pixels, with sides that no factor divides."""
+    image = write_raster(tmp_path / "fine.tif", halves().repeat(4, 1).repeat(4, 2)[:, :-3, :-1], FINE)
+    return {"image": image, "samples": two_clicks(tmp_path / "c.gpkg", FINE @ Affine.scale(4))}
+
+
+@pytest.mark.parametrize("finish", [False, True])
+def test_a_set_size_is_stored_and_the_raster_stays_on_the_image_s_grid(run, fine, tmp_path, finish):
+    files = {name: tmp_path / file for name, file in (("model", "m"), ("raster", "m.tif"), ("report", "r.html"))}
+    run("map", **fine, **files, working_pixel_size=0.16, finish=finish, output=tmp_path / "a.gpkg")
+    assert "Working pixel size: 0.16 m, as set" in run.heard and "resampled to 0.16 m" in files["report"].read_text()
+    with rasterio.open(fine["image"]) as image, rasterio.open(files["raster"]) as raster:
+        assert (raster.shape, raster.transform) == (image.shape, image.transform)
+    first = read_vector(tmp_path / "a.gpkg")
+    assert np.mean(burnt(first, fine["image"], first.fields["code"]) == pixels_of(files["raster"])) > 0.995
+    run(
+        "classify",
+        image=fine["image"],
+        model=files["model"],
+        finish=finish,
+        output=tmp_path / "b.gpkg",
+        raster=tmp_path / "b.tif",
+    )
+    assert list(read_vector(tmp_path / "b.gpkg").fields["source"]) == list(first.fields["source"])
+    assert np.array_equal(pixels_of(tmp_path / "b.tif"), pixels_of(files["raster"]))
+
+
+def test_an_object_width_is_in_the_image_s_own_pixels(run, fine, tmp_path):
+    options = {**fine, "segmenter": "slic", "object_size": 32, "output": tmp_path / "m.gpkg"}
+    own, coarse = run("map", **options), run("map", **options, working_pixel_size=0.16)
+    assert own["working_pixel_size"] == pytest.approx(0.04, rel=0.001)
+    assert coarse["objects"] == pytest.approx(own["objects"], rel=0.2)
+    assert run("map", **fine, output=tmp_path / "m.gpkg")["working_pixel_size"] == pytest.approx(0.08, rel=0.001)
+
+
+def test_a_size_that_cannot_be_is_refused(run, fine, tmp_path):
+    with pytest.raises(OptionError, match=r"fine\.tif are more than 32 times apart. Give it in metres"):
+        run("map", **fine, working_pixel_size=16, output=tmp_path / "m.gpkg")
+    with pytest.raises(OptionError, match=r"plain\.tif has no CRS"):
+        run(
+            "segment",
+            image=write_raster(tmp_path / "plain.tif", halves(), crs=None),
+            working_pixel_size=2,
+            output=tmp_path / "m.gpkg",
+        )
+
+
+def test_overviews_are_read_where_the_file_has_them(tmp_path):
+    path = write_raster(tmp_path / "i.tif", np.full((1, 256, 256), 7, np.uint8))
+    with rasterio.open(path, "r+") as dataset:
+        dataset.build_overviews([2, 4])
+        dataset.write(np.full((1, 256, 256), 9, np.uint8))
+    image = open_images(ImageSource((str(path),)))[0].resampled(4)
+    assert (image.read(image.grid.box)[0] == 7).all()
+
+
+def test_a_lost_class_also_rules_out_the_size_before():
+    labels, noise = np.repeat([0, 1], 20), np.random.default_rng(0).normal(0, 0.02, (4, 40))
+    steady = np.array([0.6, 0.7, 0.7, 0.7])[:, None] + noise
+    assert choose_scale(steady, labels) == 3
+    steady[3, labels == 1] -= 0.2
+    assert choose_scale(steady, labels) == 1
+
+
+@given(st.floats(0.005, 30), st.integers(0, 10**10))
+def test_the_first_size_is_on_offer_and_never_too_coarse_for_houses(size, pixels):
+    factor = detail.first_factor(size, pixels)
+    assert factor in detail.factors(size) and (factor == 1 or factor * size <= 0.75)
+
+
+@pytest.mark.parametrize("size", [0.02, 0.03, 0.05])
+def test_a_whole_survey_can_be_labelled_at_once(size):
+    assert 500e6 / detail.first_factor(size, 500 * 10**6) ** 2 <= detail.MAX_LABELLED_PIXELS
