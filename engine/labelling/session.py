@@ -72,7 +72,7 @@ class Session:
         return self._plan
 
     def objects(self, near: Points | None = None) -> AreaObjects:
-        """Which need no encoder. With one point to be `near`, only those of a few tiles, to start clicking on."""
+        """They need no encoder. With one point to be `near`, only those of a few tiles, to start clicking on."""
         tiles = self._tiles
         if near is not None:
             middles = np.array([tile.core for tile in tiles]).reshape(-1, 2, 2).mean(axis=1)

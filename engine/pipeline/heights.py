@@ -75,7 +75,7 @@ class Heights:
         surface, unit = Elevation.of(height)
         coarse = surface.coarse
         side = max(round(_WINDOW / pixel_metres(coarse.grid)), 8)
-        boxes = [box for _, box in sample_windows([coarse], _WINDOWS, side, covered(coarse.grid, grids))]
+        boxes = [box for _, box, _ in sample_windows([coarse], _WINDOWS, side, covered(coarse.grid, grids))]
         windows = [surface.read_coarse(box) for box in boxes]
         lows, highs = _ranges(windows)
         if not len(lows):

@@ -38,7 +38,7 @@ class FurtherLayer:
         used, windows = LayerBands.used(roles), sample_windows([image], 24, 192, covered(image.grid, grids))
         if len(used) < len(roles):
             feedback.log(f"Of the {len(roles)} bands of {image.name}, {len(used)} evenly spread ones are used.")
-        values = np.hstack([read_floats(image, box, used).reshape(len(used), -1)[:, ::5] for _, box in windows])
+        values = np.hstack([read_floats(image, box, used).reshape(len(used), -1)[:, ::5] for _, box, _ in windows])
         return cls(image, LayerBands(image.name, roles, Stretch.of(values.astype(np.float64))))
 
     def on(self, grid: Grid, box: Box) -> tuple[Pixels, Mask]:

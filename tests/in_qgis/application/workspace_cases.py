@@ -4,10 +4,11 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import processing
 import pytest
 from osgeo import gdal
-from qgis.core import QgsGeometry, QgsPointXY, QgsProject, QgsRectangle, QgsVectorLayer
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY, QgsProject, QgsRectangle, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QApplication, QMessageBox
@@ -250,3 +251,33 @@ def test_make_map_stays_in_view_on_a_small_screen(started):
     seen, height = button.visibleRegion().boundingRect(), started.window.height()
     source.options.setCollapsed(True)
     assert seen == button.rect() and height == 768
+
+
+def test_detail_starts_sound_follows_the_clicks_and_is_the_map_s(user, tmp_path):
+    """Two lawns in 4 cm pixels, which no class needs."""
+    side, path = 640, tmp_path / "work" / "lawns.tif"
+    lawns = np.where(np.arange(side) < side // 2, 100, 112) + np.random.default_rng(0).normal(0, 25, (side, side))
+    dataset = gdal.GetDriverByName("GTiff").Create(str(path), side, side)
+    dataset.SetGeoTransform((500_000, 0.04, 0, 5_300_000, 0, -0.04))
+    dataset.SetProjection(QgsCoordinateReferenceSystem("EPSG:32632").toWkt())
+    dataset.GetRasterBand(1).WriteArray(lawns.clip(0, 255))
+    del dataset
+    user.open_image(path)
+    detail = user.tab.source.detail
+    assert detail.currentText() == "8 cm pixels"
+    user.start()
+    before = user.labelling.objects.layer.featureCount()
+    user.add_classes("left", "right")
+    for key, east in (("1", 500_004), ("2", 500_021)):
+        user.key(key)
+        for step in range(7):
+            user.click((east + step % 2, 5_299_998 - 3.5 * step))
+    wait(detail.offer.isVisible)
+    assert "Coarser" in detail.reason.text()
+    user.press(detail.offer_button)
+    wait(user.tab.source.bar.isHidden)
+    assert detail.factor > 2 and user.labelling.objects.layer.featureCount() < before / 2
+    assert detail.preview.band.numberOfVertices() and len(user.labelling.store.samples) == 14
+    made = user.make_map().source().split("|")[0]
+    about = gdal.OpenEx(made).GetLayer(0).GetMetadataItem("clickcover")
+    assert f"resampled to {detail.working_size:.3g} m" in about
