@@ -18,13 +18,13 @@ from .common import Scene, header, row, seconds_of
 
 
 def _encoder_floor(pixels: int) -> float:
-    """Its arithmetic on each pixel, twice, at the rate of a large matrix product on one thread."""
+    """Its arithmetic on each pixel at the rate of a large matrix product on one thread."""
     with FlopCounterMode(display=False) as counter, torch.no_grad():
         Encoder(6)(torch.zeros(1, 3, 256, 256))
     torch.set_num_threads(1)
     square = torch.rand(2048, 2048).to(devices.resolve("cpu").dtype)
     rate = 2 * 2048**3 / min(seconds_of(torch.mm, square, square)[0] for _ in range(3))
-    return float(2 * counter.get_total_flops() / 256**2 * pixels / rate)
+    return float(counter.get_total_flops() / 256**2 * pixels / rate)
 
 
 def _writing_floor(result: Path, target: Path) -> float:

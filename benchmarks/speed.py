@@ -27,11 +27,11 @@ from . import floors
 from .common import SYSTEM_PYTHON, Scene, header, pair, parser, row, scratch, seconds_of
 
 
-def whole_process(*arguments: object) -> tuple[float, float]:
+def whole_process(*arguments: object, launcher: Path = processes.LAUNCHER) -> tuple[float, float]:
     """A command line's seconds, and the peak of the memory of all its processes, in GB."""
     started, peak = time.perf_counter(), 0
     process = psutil.Popen(
-        [sys.executable, processes.LAUNCHER, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
+        [sys.executable, launcher, "engine.cli", *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL
     )
     family: list[psutil.Process] = []
     while process.poll() is None:
@@ -61,6 +61,20 @@ def _map_both_ways(scene: Scene, clicks: Path, output: Path, repeats: int) -> tu
         through.append(seconds_of(qgis_programs.qgis_process, output.parent, "clickcover:map", parameters)[0])
     seconds, peaks = zip(*plain, strict=True)
     return statistics.median(seconds), max(peaks), statistics.median(through)
+
+
+def _beside_release(scene: Scene, clicks: Path, release: Path, folder: Path, repeats: int) -> None:
+    """In turns. The first round, which compiles the release's kernels, does not count."""
+    launchers, seconds = [release / "runtime" / "launch.py", processes.LAUNCHER], np.zeros((repeats + 1, 2))
+    for run, side in np.ndindex(seconds.shape):
+        output = folder / f"turn-{run}-{side}.gpkg"
+        seconds[run, side] = whole_process("map", scene.image, clicks, "--output", output, launcher=launchers[side])[0]
+    before, now = np.median(seconds[1:], axis=0)
+    scores = pair(scene.judge(folder / "turn-0-0.gpkg"))
+    row(
+        "The release's `map`, in turns with today's",
+        f"{before:.1f} s, {scores}; today's is {before / now:.2f} times as fast",
+    )
 
 
 def write_mosaic(scene: Scene, path: Path) -> None:
@@ -105,6 +119,7 @@ def main() -> int:
     arguments = parser(__doc__)
     arguments.add_argument("--repeats", type=int, default=3)
     arguments.add_argument("--without-otb", action="store_true", help="leave out the slowest peer")
+    arguments.add_argument("--release", type=Path, help="a checkout of an earlier release, to time beside this one")
     options = arguments.parse_args()
     scene, repeats = Scene(options.scenes / "dubai-large"), options.repeats
     clicks = scene.clicks("150-a")
@@ -119,7 +134,9 @@ def main() -> int:
         seconds, memory, through = _map_both_ways(scene, clicks, output, repeats)
         scores = scene.judge(output)
         row("`map`, whole process", f"{seconds:.1f} s, {pair(scores)}: {peer / seconds:.1f} times as fast")
-        row("The same through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
+        if options.release:
+            _beside_release(scene, clicks, options.release.resolve(), folder, repeats)
+        row("Today's `map` through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
         segmenting = statistics.median(_fresh_run(objects, "segment", scene.image)[0] for _ in range(repeats))
         count = pyogrio.read_info(objects)["features"]
         with rasterio.open(scene.image) as image:

@@ -52,7 +52,9 @@ def encoder_features(
             object_means(level[0].permute(1, 2, 0).float().cpu().numpy(), stride // zoom, segments, count)
             for level, stride in zip(maps, encoder.strides, strict=True)
         ]
-        return np.asarray(np.hstack(means) / len(passes))
+        table = np.hstack(means)
+        table /= len(passes)
+        return table
 
 
 def zoomed_features(

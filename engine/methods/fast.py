@@ -48,7 +48,7 @@ class Fast(Tabular):
         columns = devices.in_blocks(self.run.device, encoded)
         with feedback.timed("statistics"):
             # Half precision halves the cache.
-            return converted(np.hstack([context_features(image), *columns], dtype=np.float32), np.float16)
+            return np.hstack([converted(table, np.float16) for table in (context_features(image), *columns)])
 
     def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
         from ..features.encoder import encoder_features
