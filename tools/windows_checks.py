@@ -19,7 +19,7 @@ from . import packaging, system
 from .wine import Layout, Wine
 
 _PLATFORM = "windows-x86_64"
-_TEST_TOOLS = ("dask", "distributed", "hypothesis", "psutil", "pytest", "uv")
+_TEST_TOOLS = ("dask", "distributed", "efficientnet-lite-pytorch", "hypothesis", "psutil", "pytest", "uv")
 SET_UP_AND_MAP = """
 import sys
 plugins, scene, output = sys.argv[1:]

@@ -2,6 +2,7 @@
 
 import csv
 import html
+import os
 
 import pyogrio
 import pytest
@@ -19,7 +20,8 @@ def inputs(tmp_path):
 
 @pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".geojson", ".fgb"])
 def test_every_format_at_an_awkward_path_twice(run, tmp_path, suffix):
-    folder, names = tmp_path / 'Zoë\'s "new" 地図 $(x)', ("лес", "a,b")
+    quoted = "new" if os.name == "nt" else '"new"'  # Windows allows no such quotes in a name
+    folder, names = tmp_path / f"Zoë's {quoted} 地図 $(x)", ("лес", "a,b")
     folder.mkdir()
     image, output = write_raster(folder / "im age.tif", halves()), folder / "out" / f"карта 'один'{suffix}"
     for _ in range(2):
@@ -41,7 +43,7 @@ def test_geojson_in_a_crs_without_a_code_goes_to_degrees(run, tmp_path):
 
 
 def test_an_input_is_never_an_output(run, inputs, tmp_path):
-    (tmp_path / "link.gpkg").symlink_to(inputs["samples"])
+    (os.link if os.name == "nt" else os.symlink)(inputs["samples"], tmp_path / "link.gpkg")
     before = [path.read_bytes() for path in inputs.values()]
     for outputs in (
         {"output": inputs["samples"]},
