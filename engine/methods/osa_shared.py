@@ -89,4 +89,5 @@ def _band_planes(pixels: Pixels) -> Array:
     """The bands in -1..1, their squares, and the normalised difference of each pair among the first few."""
     values = pixels.astype(np.float32) / 128 - 1
     pairs = itertools.combinations(np.moveaxis(values[..., :_RATIO_BANDS], 2, 0), 2)
-    return np.dstack([values, values**2, *((one - other) / (one + other + 2.1) for one, other in pairs)])
+    planes = np.dstack([values, values**2, *((one - other) / (one + other + 2.1) for one, other in pairs)])
+    return np.ascontiguousarray(planes)  # once, not for each batch

@@ -125,12 +125,19 @@ class PatchNetwork(Network[Patches]):
 
 def _batches(cutter: Cutter, placement: Placement, features: FeatureTable, size: int) -> Iterator[Patches]:
     for start in range(0, len(placement), size):
-        part, views = placement[start : start + size], []
+        part = placement[start : start + size]
         real = np.arange(part.centres.shape[1]) < part.counts[:, None]
+        views: list[Array] = []
         for view in range(part.sides.shape[2]):
-            patches = cutter(part.centres[real], part.sides[real][:, view], view)
-            views.append(np.zeros((*real.shape, *patches.shape[1:]), patches.dtype))
-            views[-1][real] = patches
+            # Most of OSA-CNN's coarse patches are its fine ones over again.
+            same = real & (part.sides[..., view] == part.sides[..., 0]) & (view > 0)
+            new = real & ~same
+            if not new.any():
+                views.append(views[0])
+                continue
+            patches = cutter(part.centres[new], part.sides[new][:, view], view)
+            views.append(views[0].copy() if same.any() else np.zeros((*real.shape, *patches.shape[1:]), patches.dtype))
+            views[-1][new] = patches
         yield Patches(part.counts, tuple(views), features[start : start + size])
 
 

@@ -22,15 +22,17 @@ def _patch_means(activations: Array, places: Array, halves: Array) -> FeatureTab
     rows, columns, channels = activations.shape
     means = np.zeros((len(places), channels), np.float32)
     for patch in range(len(places)):
-        y, x, half, sums = places[patch, 0], places[patch, 1], halves[patch], means[patch]
+        y, x, half = places[patch, 0], places[patch, 1], halves[patch]
         top, bottom, left, right = max(y - half, 0), min(y + half, rows), max(x - half, 0), min(x + half, columns)
         step, total = 1 + int(2 * half) // _MAX_CELLS, np.float32(0)
         for row in range(int(top), int(np.ceil(bottom)), step):
             height = min(row + 1, bottom) - max(row, top)
             for column in range(int(left), int(np.ceil(right)), step):
                 weight = np.float32(height * (min(column + 1, right) - max(column, left)))
-                cell, total = activations[row, column], total + weight
+                total += weight
+                # Unsigned indexes spare numba's check for counting from the end.
                 for channel in range(channels):
-                    sums[channel] += weight * cell[channel]
-        sums /= total
+                    means[patch, channel] += weight * activations[np.uint32(row), np.uint32(column), channel]
+        for channel in range(channels):
+            means[patch, channel] /= total
     return means
