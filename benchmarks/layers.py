@@ -73,7 +73,7 @@ def height(_: Path, folder: Path) -> None:
 def cost(_: Path, folder: Path) -> None:
     """Whole runs of the command line, on Linux."""
     header("Town's side", "Processor seconds without, with height", "Ratio", "Peak MB without, with")
-    for side in (2048, 4096):
+    for side in (512, 2048, 4096):  # the first only compiles the kernels
         town = Scene(folder / str(side))
         write_town(town.folder, side)
         samples = town.write_clicks(folder / "clicks.gpkg", *town.fresh_points(20, 0))
@@ -86,7 +86,8 @@ def cost(_: Path, folder: Path) -> None:
                 raise RuntimeError("The run failed.")
             uses.append((use.ru_utime + use.ru_stime, use.ru_maxrss // 1024))
         (plain, low), (more_seconds, high) = uses
-        row(side, f"{plain:.1f}, {more_seconds:.1f}", f"{more_seconds / plain:.2f}", f"{low}, {high}")
+        if side > 512:
+            row(side, f"{plain:.1f}, {more_seconds:.1f}", f"{more_seconds / plain:.2f}", f"{low}, {high}")
 
 
 def main() -> int:
