@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from statistics import mean
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ import rasterio
 from ..common.folders import ROOT
 from ..engine import jobs
 from ..tools.hillside_town import write_town
-from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, read_band, row, scratch
+from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scratch
 
 
 def mean_iou(scene: Scene, folder: Path, command: str, **options: Any) -> float:
-    """Of the class raster, which the judge's polygons follow pixel for pixel."""
+    """Of the class raster, on the truth's pixels."""
     files = {"image": scene.image, "output": folder / "map.fgb", "raster": folder / "map.tif"}
     jobs.run(command, {**files, **options})
-    truth, found = scene.truth(), read_band(folder / "map.tif")
+    truth = scene.truth()
+    with rasterio.open(folder / "map.tif") as raster:
+        found = raster.read(1, out_shape=truth.shape)
     pairs = (((truth == code), (found == code) & (truth > 0)) for code in np.unique(truth[truth > 0]))
     return float(np.mean([(true & mapped).sum() / (true | mapped).sum() for true, mapped in pairs]))
 
@@ -37,8 +40,8 @@ def dates(scenes: Path, folder: Path) -> None:
     header("`two-dates`", "Later image alone", "With `earlier.tif`")
     fresh = [f"20-{seed}" for seed in range(101, 113)]
     for title, draws in (("20, three draws", DRAWS_OF_20), ("150", ["150-a"]), ("20, twelve fresh draws", fresh)):
-        choices = ([], [scene.folder / "earlier.tif"])
-        row(title, *(pair([np.mean([mapped(scene, folder, d, layers=own) for d in draws])]) for own in choices))
+        choices = (None, scene.folder / "earlier.tif")
+        row(title, *(pair([mean(mapped(scene, folder, d, layers=own) for d in draws)]) for own in choices))
 
 
 def noise(scenes: Path, folder: Path) -> None:
@@ -50,7 +53,7 @@ def noise(scenes: Path, folder: Path) -> None:
         for count in (1, 3):
             with rasterio.open(folder / f"{count}.tif", "w", "GTiff", *shape[::-1], count, *place, "uint8") as layer:
                 layer.write(np.random.default_rng(0).integers(0, 256, (count, *shape), np.uint8))
-        scores.append([mapped(scene, folder, "20-a", layers=own) for own in ([], folder / "1.tif", folder / "3.tif")])
+        scores.append([mapped(scene, folder, "20-a", layers=own) for own in (None, folder / "1.tif", folder / "3.tif")])
         row(scene.folder.name, *(pair([score]) for score in scores[-1]))
     row("**Mean**", *(pair([score]) for score in np.mean(scores, axis=0)))
 
@@ -80,7 +83,9 @@ def cost(_: Path, folder: Path) -> None:
         command = [sys.executable, ROOT / "make.py", "cli", "map", town.image, samples, "--field", "code", "--quiet"]
         uses = []
         for more in ([], ["--height", town.folder / "surface.tif"]):
-            process = subprocess.Popen([*command, "--output", folder / "map.gpkg", *more], stdout=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                list(map(str, [*command, "--output", folder / "map.gpkg", *more])), stdout=subprocess.DEVNULL
+            )
             _pid, status, use = os.wait4(process.pid, 0)
             if status:
                 raise RuntimeError("The run failed.")

@@ -46,39 +46,40 @@ def read_floats(image: Image, box: Box, chosen: Sequence[int]) -> BandStack:
 def warped(read: Reader, source: Grid, grid: Grid, box: Box, count: int = 1) -> BandStack:
     """Bilinear, from the known neighbours only. A pixel gets the same value in whatever box it is asked for."""
     result = np.full((count, *box.shape), np.nan, np.float32)
-    for block in box.blocks(1408 if count == 1 else 512):
-        columns, rows = _places(source, grid, block)
-        ends = [cv2.minMaxLoc(plane, (np.abs(plane) < 1e9).view(np.uint8))[:2] for plane in (columns, rows)]
-        part = Box.around(np.transpose(ends).ravel()).grown(2).clipped(source.box)
-        if part.empty:
+    for block in box.blocks(1408 if count == 1 else 704):
+        places, down, across = _lattice(source, grid, block)
+        corners = places[np.isfinite(places).all(axis=2)]
+        bounds = (*corners.min(axis=0), *corners.max(axis=0)) if len(corners) else (-9,) * 4
+        if (part := Box.around(bounds).grown(2).clipped(source.box)).empty:
             continue
-        maps = (columns - part.left).astype(np.float32), (rows - part.top).astype(np.float32)
+        within = np.nan_to_num(places - (part.left, part.top), nan=-1e15).astype(np.float32)
+        columns, rows = (down @ within[..., axis] @ across.T for axis in (0, 1))
         for target, plane in zip(result, read(part), strict=True):
-            target[block.within(box)] = _sampled(plane, *maps)
+            target[block.within(box)] = _sampled(plane, columns, rows)
     return result
 
 
-def _places(source: Grid, grid: Grid, box: Box) -> tuple[Array, Array]:
-    """The column and row in `source` of each pixel, with pixel centres on whole numbers."""
-    rows, columns = (
-        np.arange(low // _LATTICE, (high - 1) // _LATTICE + 2) * _LATTICE
-        for low, high in ((box.top, box.bottom), (box.left, box.right))
-    )
-    points = grid.points_of(np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=2).reshape(-1, 2))
-    places = np.nan_to_num(middles(source.to_pixels(shapely.points(points), grid.crs)) - 0.5, nan=-1e15)
+def _lattice(source: Grid, grid: Grid, box: Box) -> tuple[Array, Array, Array]:
+    """The (column, row) in `source` of knots around the box, and the knots' weights for its rows and its columns."""
+    spans = (box.top, box.bottom), (box.left, box.right)
+    knots = [np.arange(low // _LATTICE, (high - 1) // _LATTICE + 2) * _LATTICE for low, high in spans]
+    pixels = np.stack(np.meshgrid(*knots, indexing="ij"), axis=2)
+    places = middles(source.to_pixels(shapely.points(grid.points_of(pixels.reshape(-1, 2))), grid.crs))
     down, across = (
-        np.maximum(1 - np.abs(np.arange(low, high)[:, None] - knots) / _LATTICE, 0)
-        for low, high, knots in ((box.top, box.bottom, rows), (box.left, box.right, columns))
+        np.maximum(1 - np.abs(np.arange(*span)[:, None] - own) / _LATTICE, 0).astype(np.float32)
+        for span, own in zip(spans, knots, strict=True)
     )
-    x, y = (down @ plane.reshape(len(rows), -1) @ across.T for plane in places.T)
-    return x, y
+    return places.reshape(pixels.shape) - 0.5, down, across  # OpenCV has pixel centres on whole numbers
 
 
 def _sampled(plane: Array, columns: Array, rows: Array) -> Array:
-    known = ~np.isnan(plane)
-    sums, weights = (
-        cv2.remap(own, columns, rows, cv2.INTER_LINEAR)
-        for own in (np.where(known, plane, np.float32(0)), known.astype(np.float32))
-    )
-    weights[weights < 0.25] = np.nan
-    return np.asarray(sums / weights)
+    """Only pixels beside a hole or the edge need their known neighbours weighed."""
+    values = cv2.remap(plane, columns, rows, cv2.INTER_LINEAR, borderValue=(np.nan,))
+    if (lacking := np.isnan(values)).any():
+        known = ~np.isnan(plane)
+        sums, weights = (
+            cv2.remap(own, columns, rows, cv2.INTER_LINEAR)[lacking]
+            for own in (np.where(known, plane, np.float32(0)), known.astype(np.float32))
+        )
+        values[lacking] = sums / np.where(weights < 0.25, np.nan, weights)
+    return np.asarray(values)

@@ -31,11 +31,19 @@ class Fast(Tabular):
         return float(3.3 * np.clip(samples / self.classes, 3, 150) ** -0.2)
 
     def features(self, image: SegmentedImage) -> FeatureTable:
+        columns = self._encoded(bands.select_bands(image.pixels, bands.colour_bands(self.roles)), image, self.zooms)
+        with feedback.timed("statistics"):
+            # Half precision halves the cache.
+            return np.hstack([converted(table, np.float16) for table in (context_features(image), *columns)])
+
+    def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
+        return self._encoded(colour, image, ())[0]
+
+    def _encoded(self, colour: Pixels, image: SegmentedImage, zooms: tuple[int, ...]) -> list[FeatureTable]:
         from ..core import devices  # cached features need no torch
         from ..features.encoder import encoder_features, zoomed_features
         from .shipped_encoder import frozen_encoder
 
-        colour = bands.select_bands(image.pixels, bands.colour_bands(self.roles))
         focus, count = (colour[image.focus], image.segments[image.focus]), image.objects.count
 
         def encoded(block: int | None) -> list[FeatureTable]:
@@ -43,19 +51,9 @@ class Fast(Tabular):
             plain = (
                 zoomed_features(*focus, encoder, 1, block, count) if block else encoder_features(*focus, encoder, count)
             )
-            return [plain, *(zoomed_features(colour, image.segments, encoder, zoom, block) for zoom in self.zooms)]
+            return [plain, *(zoomed_features(colour, image.segments, encoder, zoom, block) for zoom in zooms)]
 
-        columns = devices.in_blocks(self.run.device, encoded)
-        with feedback.timed("statistics"):
-            # Half precision halves the cache.
-            return np.hstack([converted(table, np.float16) for table in (context_features(image), *columns)])
-
-    def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
-        from ..features.encoder import encoder_features
-        from .shipped_encoder import frozen_encoder
-
-        encoder = frozen_encoder(self.run.device)
-        return encoder_features(colour[image.focus], image.segments[image.focus], encoder, image.objects.count)
+        return devices.in_blocks(self.run.device, encoded)
 
     def fit_classifier(self, rows: LabelledRows, is_fold: bool) -> Blend:
         trees = _FOLD_TREES if is_fold else self.trees

@@ -1,5 +1,7 @@
 """The page of what changed between two maps."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..assessment.change import Change
@@ -32,6 +34,7 @@ def change_page(change: Change, matrix: Array, patches: Array, unit: str, change
         if count
     ]
     maps = [("Before", change.before), ("After", change.after), ("Changed to", changed)]
+    maps = [(title, own and _framed(own, change.after)) for title, own in maps]
     return page(
         "Land-cover change",
         note(f"From {change.before.name} to {change.after.name}, on the ground that both cover."),
@@ -49,9 +52,18 @@ def change_page(change: Change, matrix: Array, patches: Array, unit: str, change
     )
 
 
+def _framed(class_map: ClassMap, like: ClassMap) -> ClassMap:
+    return replace(class_map, bounds=like.bounds) if class_map.crs == like.crs else class_map
+
+
 def _captioned(title: str, class_map: ClassMap) -> Html:
-    style = "display:inline-block;vertical-align:top;width:32%;margin-right:1%"
-    return tag("span", tag("b", title, style="display:block"), picture(class_map.picture(), title), style=style)
+    style = "display:inline-block;vertical-align:top;width:32%;margin-right:1%;background:#eef0f3"
+    return tag(
+        "span",
+        tag("b", title, style="display:block;background:white"),
+        picture(class_map.picture(), title),
+        style=style,
+    )
 
 
 def _matrix(change: Change, matrix: Array, moved: Array, digits: int) -> Html:
