@@ -1,6 +1,5 @@
 """Height on the generated hillside town, a second date on `two-dates`, and what a layer of noise costs."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +13,13 @@ from ..common.folders import ROOT
 from ..engine import jobs
 from ..tools.hillside_town import write_town
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scratch
+
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+use = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(use.ru_utime + use.ru_stime, use.ru_maxrss / 1024)
+"""
 
 
 def mean_iou(scene: Scene, folder: Path, command: str, **options: Any) -> float:
@@ -73,26 +79,24 @@ def height(_: Path, folder: Path) -> None:
         row(title, pair([score]), pair([mean_iou(other, folder, "classify", model=model, **there)]))
 
 
+def _use(command: list[object]) -> list[float]:
+    """Processor seconds and peak megabytes. A process of its own starts the run, which would inherit our peak."""
+    printed = subprocess.run([sys.executable, "-c", _MEASURE, *map(str, command)], capture_output=True, check=True)
+    return [float(word) for word in printed.stdout.split()[-2:]]
+
+
 def cost(_: Path, folder: Path) -> None:
-    """Whole runs of the command line, on Linux."""
+    """Whole runs of the command line, on Linux; the lower of two."""
     header("Town's side", "Processor seconds without, with height", "Ratio", "Peak MB without, with")
-    for side in (512, 2048, 4096):  # the first only compiles the kernels
+    for side in (2048, 4096):
         town = Scene(folder / str(side))
         write_town(town.folder, side)
         samples = town.write_clicks(folder / "clicks.gpkg", *town.fresh_points(20, 0))
         command = [sys.executable, ROOT / "make.py", "cli", "map", town.image, samples, "--field", "code", "--quiet"]
-        uses = []
-        for more in ([], ["--height", town.folder / "surface.tif"]):
-            process = subprocess.Popen(
-                list(map(str, [*command, "--output", folder / "map.gpkg", *more])), stdout=subprocess.DEVNULL
-            )
-            _pid, status, use = os.wait4(process.pid, 0)
-            if status:
-                raise RuntimeError("The run failed.")
-            uses.append((use.ru_utime + use.ru_stime, use.ru_maxrss // 1024))
-        (plain, low), (more_seconds, high) = uses
-        if side > 512:
-            row(side, f"{plain:.1f}, {more_seconds:.1f}", f"{more_seconds / plain:.2f}", f"{low}, {high}")
+        command += ["--output", folder / "map.gpkg"]
+        runs = [[_use([*command, *more]) for more in ([], ["--height", town.folder / "surface.tif"])] for _ in range(2)]
+        (plain, low), (more_seconds, high) = np.min(runs, axis=0)
+        row(side, f"{plain:.1f}, {more_seconds:.1f}", f"{more_seconds / plain:.2f}", f"{low:.0f}, {high:.0f}")
 
 
 def main() -> int:

@@ -15,6 +15,7 @@ from ..core.arrays import FeatureTable, Indexes, Labels, NamedArrays, Probabilit
 
 _COLUMNS_PER_REPEAT = 40  # of the image's own, for each repeat of a column that alone explains the classes
 _MAX_SHARE = 0.5  # all repeats together, against the image's own columns
+_COHERENT = 0.4  # a correlation between neighbours that any picture of the ground exceeds
 _FITTING = threading.Lock()
 
 
@@ -26,11 +27,15 @@ class Classifier(Protocol):
 
 
 class LayerColumns(NamedTuple):
-    """Column `start` is 1 where the layer covers the object. Its statistics follow, and from `encoded` any others."""
+    """Column `start` is 1 where the layer covers the object. Its statistics follow, and from `encoded` any others.
+
+    `means` pairs each column of the object's means with that of its neighbours'.
+    """
 
     start: int
     encoded: int
     end: int
+    means: Sequence[tuple[int, int]] = ()
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,7 @@ class Layered:
 def completed(features: FeatureTable, labels: Labels, layers: Sequence[LayerColumns]) -> FeatureTable:
     """A sample in a layer's hole borrows from those of its class, or from all others, which tells nothing."""
     features = features.copy()
-    for start, _, end in layers:
+    for start, _, end, _ in layers:
         known = features[:, start] > 0
         for label in np.unique(labels[~known]) if known.any() else ():
             rows, own = np.flatnonzero(~known & (labels == label)), known & (labels == label)
@@ -113,11 +118,22 @@ def completed(features: FeatureTable, labels: Labels, layers: Sequence[LayerColu
 def weighted_columns(features: FeatureTable, labels: Labels, layers: Sequence[LayerColumns]) -> Indexes:
     """Each column, as often as it should count."""
     repeats, extra, own = np.ones(features.shape[1], int), np.zeros(features.shape[1]), layers[0].start
-    for start, encoded, end in layers:
-        repeats[start : start + 1 if features[:, start].any() else end] = 0  # all of a layer that no sample lies on
+    for start, encoded, end, means in layers:
+        repeats[start] = 0
+        if not features[:, start].any() or (means and all(_is_noise(features[:, own], labels) for own in means)):
+            repeats[start:end] = 0
+            continue
         extra[start + 1 : encoded] = _explained(features[:, start + 1 : encoded], labels) * own / _COLUMNS_PER_REPEAT
     repeats += (extra * min(_MAX_SHARE * own / max(extra.sum(), 1), 1)).astype(int)
     return np.repeat(np.arange(len(repeats), dtype=np.int32), repeats)
+
+
+def _is_noise(pair: FeatureTable, labels: Labels) -> bool:
+    """Whether objects' means follow neither their neighbours' nor their classes, beyond what chance gives."""
+    own, around = (pair - pair.mean(axis=0, dtype=float)).T
+    coherent = own @ around > _COHERENT * np.linalg.norm(own) * np.linalg.norm(around)
+    chance = np.sqrt(2 * (len(np.unique(labels)) - 1)) / len(labels)  # the deviation of `_explained` for noise
+    return not coherent and _explained(pair, labels)[0] < min(5 * chance, 0.5)
 
 
 def _explained(features: FeatureTable, labels: Labels) -> np.ndarray:

@@ -22,9 +22,9 @@ def height_features(heights: Array, objects: Objects, pixel_size: float) -> Feat
     side = max(round(_ROUGHNESS_WINDOW / pixel_size) | 1, 3)
     # A plane is its own local mean, so a pitched roof is smooth and a crown is not.
     window = np.full(side, 1 / side, np.float32)
-    roughness = np.abs(heights - cv2.sepFilter2D(heights, -1, window, window))
-    planes = [np.log(1 + heights), np.log(0.1 + np.sqrt(down * down + across * across)), np.log(0.05 + roughness)]
-    planes.append(np.clip(heights - _TALL + 0.5, 0, 1))
+    slope, roughness = cv2.magnitude(down, across), cv2.absdiff(heights, cv2.sepFilter2D(heights, -1, window, window))
+    planes = [np.log(plane, out=plane) for plane in (heights + 1, slope + 0.1, roughness + 0.05)]
+    planes.append(np.clip(heights - (_TALL - 0.5), 0, 1))
     means, deviations = band_moments(objects.segments, objects.count, cv2.merge(planes))
     around = known_neighbour_means(means[:, :1], coverage(~np.isnan(heights), objects), objects)
     return np.hstack([means, deviations[:, :2], around, means[:, :1] - around], dtype=np.float32)

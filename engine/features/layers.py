@@ -14,7 +14,7 @@ _GRAIN = 20  # a variance of brightness that is only noise
 
 def coverage(valid: Mask, objects: Objects) -> Mask:
     """Whether a layer has values for most of each object."""
-    return np.asarray(2 * np.bincount(objects.segments[valid], minlength=objects.count + 1) > objects.sizes)
+    return np.asarray(2 * np.bincount(objects.segments[~valid], minlength=objects.count + 1) < objects.sizes)
 
 
 def layer_features(pixels: Pixels, valid: Mask, objects: Objects) -> FeatureTable:

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from ..core.arrays import Array, BandStack
-from ..core.grid import Box, Grid, middles
+from ..core.grid import Box, Grid, middles, transformed
 from .image import Image
 
 Reader = Callable[[Box], BandStack]  # floats, with NaN where there is nothing
@@ -40,11 +40,15 @@ def warped_image(
 
 def read_floats(image: Image, box: Box, chosen: Sequence[int]) -> BandStack:
     values, valid = image.read(box)
-    return np.where(valid, values[list(chosen)].astype(np.float32, copy=False), np.float32(np.nan))
+    values = values[list(chosen)].astype(np.float32, copy=False)
+    np.copyto(values, np.nan, where=~valid)
+    return values
 
 
 def warped(read: Reader, source: Grid, grid: Grid, box: Box, count: int = 1) -> BandStack:
     """Bilinear, from the known neighbours only. A pixel gets the same value in whatever box it is asked for."""
+    if (same := _same_pixels(source, grid, box)) and same.clipped(source.box) == same:
+        return read(same)
     result = np.full((count, *box.shape), np.nan, np.float32)
     for block in box.blocks(1408 if count == 1 else 704):
         places, down, across = _lattice(source, grid, block)
@@ -57,6 +61,16 @@ def warped(read: Reader, source: Grid, grid: Grid, box: Box, count: int = 1) -> 
         for target, plane in zip(result, read(part), strict=True):
             target[block.within(box)] = _sampled(plane, columns, rows)
     return result
+
+
+def _same_pixels(source: Grid, grid: Grid, box: Box) -> Box | None:
+    """The box on `source`, if that has the very pixels of `grid`, as a drone survey's rasters often do."""
+    corners = np.array([(box.left, box.top), (box.right, box.top), (box.left, box.bottom)])
+    shifts = transformed(~source.transform @ grid.transform, *corners.T) - corners
+    if source.crs != grid.crs or np.abs(shifts - shifts[0].round()).max() > 0.01:
+        return None
+    across, down = shifts[0].round().astype(int).tolist()
+    return Box(box.top + down, box.left + across, box.bottom + down, box.right + across)
 
 
 def _lattice(source: Grid, grid: Grid, box: Box) -> tuple[Array, Array, Array]:

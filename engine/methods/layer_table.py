@@ -17,13 +17,12 @@ Encode = Callable[[Pixels, SegmentedImage], FeatureTable]  # three bands to the 
 
 def layer_columns(needs: LayerNeeds, start: int, encoder_width: int) -> list[LayerColumns]:
     """Where each layer lies in a table whose own columns end at `start`. Height is first."""
-    widths = [(HEIGHT_WIDTH, 0)] * needs.height
+    layers = [LayerColumns(start, start := start + 1 + HEIGHT_WIDTH, start)] if needs.height else []
     for layer in needs.further:
-        statistics = STATISTICS_PER_BAND * len(layer.stretch.low)
-        widths.append((statistics + len(LIKENESS_SCALES), encoder_width) if layer.colour else (statistics, 0))
-    layers = []
-    for statistics, encoded in widths:
-        layers.append(LayerColumns(start, start + 1 + statistics, start := start + 1 + statistics + encoded))
+        count = len(layer.stretch.low)
+        encoded = start + 1 + STATISTICS_PER_BAND * count + (len(LIKENESS_SCALES) if layer.colour else 0)
+        means = [(column, column + 2 * count) for column in range(start + 1, start + 1 + count)]
+        layers.append(LayerColumns(start, encoded, start := encoded + (encoder_width if layer.colour else 0), means))
     return layers
 
 

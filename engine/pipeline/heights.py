@@ -20,7 +20,7 @@ from ..io.warping import covered, pixel_metres, read_floats, warped, warped_imag
 from ..io.windows import sample_windows
 
 _LOWEST, _HIGHEST = -500, 9000  # metres. Beyond them lies nodata that nobody tagged, such as -9999
-_BLOCK = 384  # cells of estimated ground
+_BLOCK = 512  # cells of estimated ground
 _WINDOW, _WINDOWS = 64, 16  # metres, and how many of them tell what a file holds
 _NEAR_ZERO, _OFFSET = 1.0, 2.0  # metres
 _ESTIMATING = threading.Lock()
@@ -48,8 +48,9 @@ class Elevation:
         return np.asarray(warped_image(self.image, grid, box, [0], self._in_metres)[0])
 
     def _in_metres(self, values: BandStack) -> BandStack:
-        values = values * np.float32(self.metres)
-        return np.where((values > _LOWEST) & (values < _HIGHEST), values, np.float32(np.nan))
+        values *= np.float32(self.metres)
+        values[(values <= _LOWEST) | (values >= _HIGHEST)] = np.nan
+        return values
 
     @functools.cached_property
     def coarse(self) -> Image:
@@ -116,7 +117,7 @@ class Heights:
                     cells = _ground_grid(self.surface)
                     np.copyto(under, warped(self._estimated, cells, grid, box)[0], where=wanting)
                 heights -= under
-            return np.maximum(heights, 0)
+            return np.maximum(heights, 0, out=heights)
 
     def _estimated(self, box: Box) -> BandStack:
         """In blocks that have nothing to do with the tiles, so that all tiles stand on the same ground."""
@@ -135,7 +136,7 @@ def _ground_grid(surface: Elevation) -> Grid:
     return Grid(grid.transform @ Affine.scale(2), grid.crs, Box(0, 0, *((side + 1) // 2 for side in grid.box.shape)))
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=24)
 def _ground_block(surface: Elevation, block: Box) -> Array:
     grid = _ground_grid(surface)
     cell = pixel_metres(grid)

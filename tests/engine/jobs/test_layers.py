@@ -113,12 +113,15 @@ def test_further_layers_decide_what_the_image_cannot(run, tmp_path, method):
         run("classify", image=image, model=model, layers=[str(earlier)], output=tmp_path / "c.gpkg")
 
 
-def test_another_date_cuts_no_object(run, town, tmp_path):
+def test_another_date_cuts_no_object_and_noise_changes_nothing(run, town, tmp_path):
     other = write_raster(tmp_path / "other.tif", hillside_town.generate(352, 9).pixels, TRANSFORM)
     common = {"image": town.image, "samples": town.clicks}
     run("map", **common, output=tmp_path / "one.gpkg")
     run("map", **common, layers=[str(other)], output=tmp_path / "two.gpkg")
     assert shapely.equals_exact(*(read_vector(tmp_path / name).shapes for name in ("one.gpkg", "two.gpkg"))).all()
+    noise = np.random.default_rng(0).integers(0, 256, (3, 352, 352), np.uint8)
+    run("map", **common, layers=[str(write_raster(other, noise, TRANSFORM))], output=tmp_path / "noise.gpkg")
+    assert np.array_equal(*(read_vector(tmp_path / name).fields["confidence"] for name in ("one.gpkg", "noise.gpkg")))
 
 
 def test_what_is_not_used_is_named(run, mapped, scene, town, tmp_path):
