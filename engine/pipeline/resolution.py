@@ -103,7 +103,8 @@ def factor_by_clicks(image: Image, stretch: Stretch, places: PixelPlaces, labels
     places, labels = places[rows], np.unique(labels[rows], return_inverse=True)[1]
     folds = spatial_folds(spatial_groups(np.column_stack([np.zeros(len(rows)), places]), rows), labels, 0)
     factors, score = detail.factors(own), functools.partial(_scores, image, stretch, places, labels, folds, device)
-    return factors[choose_scale(Runner().map(score, factors), labels)]
+    fine_sizes = sum(factor * own < detail.NO_CHOICE_FROM for factor in factors)
+    return factors[choose_scale(Runner().map(score, factors), labels, fine_sizes)]
 
 
 def _scores(

@@ -93,12 +93,20 @@ def test_overviews_are_read_where_the_file_has_them(tmp_path):
     assert (image.read(image.grid.box)[0] == 7).all()
 
 
-def test_a_lost_class_also_rules_out_the_size_before():
-    labels, noise = np.repeat([0, 1], 20), np.random.default_rng(0).normal(0, 0.02, (4, 40))
-    steady = np.array([0.6, 0.7, 0.7, 0.7])[:, None] + noise
-    assert choose_scale(steady, labels) == 3
-    steady[3, labels == 1] -= 0.2
-    assert choose_scale(steady, labels) == 1
+@pytest.mark.parametrize(
+    ("first_class", "second_class", "fine_sizes", "chosen"),
+    [
+        ([0.6, 0.63, 0.66, 0.69], [0.6, 0.63, 0.66, 0.69], 4, 3),
+        ([0.6, 0.63, 0.66, 0.64], [0.6, 0.63, 0.66, 0.64], 4, 1),  # the scores turn
+        ([0.6, 0.63, 0.66, 0.64], [0.6, 0.63, 0.66, 0.64], 2, 2),  # at a size too coarse for small things
+        ([0.5, 0.53, 0.66, 0.64], [0.5, 0.53, 0.66, 0.64], 4, 2),  # the size before is far worse
+        ([0.6, 0.63, 0.66, 0.99], [0.6, 0.63, 0.66, 0.46], 4, 1),  # a class is lost, though the mean rises
+        ([0.6, 0.63, 0.66, 0.83], [0.6, 0.63, 0.66, 0.55], 4, 3),  # one class gives way to the other
+    ],
+)
+def test_the_scale_is_the_best_that_keeps_small_things(first_class, second_class, fine_sizes, chosen):
+    scores = np.repeat(np.column_stack([first_class, second_class]), 20, axis=1)
+    assert choose_scale(scores, np.repeat([0, 1], 20), fine_sizes) == chosen
 
 
 @given(st.floats(0.005, 30), st.integers(0, 10**10))
