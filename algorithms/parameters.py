@@ -24,7 +24,8 @@ def parameter(command: Command, option: Option) -> QgsProcessingParameterDefinit
     flags = QgsProcessingParameterDefinition.Flag
     if option.advanced:
         definition.setFlags(definition.flags() | flags.FlagAdvanced)
-    if not option.required and option.default is None:
+    # A stored model is invalid once a parameter that it lacks is mandatory, even one with a default.
+    if not option.required and (option.default is None or option.advanced or option.kind is Kind.SWITCH):
         definition.setFlags(definition.flags() | flags.FlagOptional)
     if option.kind in OUTPUT_KINDS:
         definition.setCreateByDefault(

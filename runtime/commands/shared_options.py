@@ -254,9 +254,16 @@ FINISH = Option(
 SHAPING = (
     FINISH,
     MIN_AREA,
-    SQUARE,
+    SQUARE.but(advanced=True),
     CORRECTIONS,
-    Option("dissolve", Kind.SWITCH, "Dissolve neighbours of one class", "One polygon per patch of a class.", False),
+    Option(
+        "dissolve",
+        Kind.SWITCH,
+        "Dissolve neighbours of one class",
+        "One polygon per patch of a class.",
+        False,
+        advanced=True,
+    ),
     Option(
         "simplify",
         Kind.NUMBER,

@@ -75,6 +75,27 @@ def test_the_public_names_and_few_visible_parameters():
         assert len(algorithm.shortHelpString()) > 80
 
 
+def test_no_parameter_is_mandatory_that_a_model_of_the_first_release_could_lack():
+    released = {
+        "segment": "INPUT SEGMENTER OUTPUT",
+        "train": "INPUT SAMPLES FIELD METHOD MODEL",
+        "classify": "INPUT MODEL OUTPUT",
+        "map": "INPUT SAMPLES FIELD METHOD OUTPUT",
+        "assess": "INPUT REFERENCE FIELD REPORT",
+        "compare": "INPUT SAMPLES FIELD METHODS SIZES REPEATS REPORT",
+        "sample": "INPUT DESIGN COUNT OUTPUT",
+        "label": "INPUT REFERENCE FIELD OUTPUT",
+        "features": "INPUT SEGMENTS OUTPUT",
+        "patches": "INPUT OUTPUT",
+        "scale": "INPUT REPORT",
+        "check": "DEVICE",
+        "setup": "BUILD",
+    }
+    for name, parameters in released.items():
+        definitions = QgsApplication.processingRegistry().algorithmById(f"clickcover:{name}").parameterDefinitions()
+        assert {d.name() for d in definitions if not d.flags() & type(d).Flag.FlagOptional} <= set(parameters.split())
+
+
 def test_a_map_is_loaded_styled_and_awkward_names_stay_text(project, scene):
     import processing
 
@@ -233,13 +254,8 @@ def test_cancel_leaves_no_file_and_no_process(scene, tmp_path):
 
 
 def test_the_shipped_models(scene, model, tmp_path):
-    assert (
-        all(
-            isinstance(algorithm, QgsProcessingModelAlgorithm) and algorithm.canExecute()[0] and algorithm.validate()[0]
-            for algorithm in _models()
-        )
-        and len(_models()) == 4
-    )
+    assert all(isinstance(own, QgsProcessingModelAlgorithm) and own.canExecute()[0] for own in _models())
+    assert [algorithm.validate() for algorithm in _models()] == [(True, [])] * 4
 
     def through(name, output, **parameters):
         algorithm = next(own for own in _models() if own.name() == name).create()
@@ -286,7 +302,7 @@ def test_set_up_takes_an_existing_python_and_a_missing_environment_is_explained(
     monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path))
     with pytest.raises(QgsProcessingException, match=r"is not set up yet.*clickcover:setup"):
         run("scale", INPUT=scene.image)
-    with pytest.raises(QgsProcessingException, match="lacks a library"):
+    with pytest.raises(QgsProcessingException, match="lacks the library 'rasterio'"):
         run("setup", PYTHON="/usr/bin/python3")
     assert run("setup", PYTHON=python)["DEVICE_NAME"] == run("check")["DEVICE_NAME"] != ""
     assert run("scale", INPUT=scene.image)["WINDOW"] > 1
