@@ -155,4 +155,16 @@ class AdviceBox(QWidget):
         self.suggest_button.setText("Skip" if self._open and self._open.suggested else "Suggest next")
         self.doubt_button.setVisible(count > 0)
         self.doubt_button.setText(f"Check {count} doubtful")
-        show_text(self.estimate, "" if labelling.accuracy is None else _ESTIMATE.format(labelling.accuracy))
+        show_text(self.estimate, self._estimate())
+
+    def _estimate(self) -> str:
+        """The model cannot miss a class that it has not seen, so its figure would flatter."""
+        accuracy, store = self._labelling.accuracy, self._labelling.store
+        if accuracy is None or store is None:
+            return ""
+        unclicked = [entry.name for entry in store.classes if not store.counts[entry.name]]
+        return (
+            f"No clicks yet on {', '.join(unclicked[:4])}{' and more' * (len(unclicked) > 4)}."
+            if unclicked
+            else _ESTIMATE.format(accuracy)
+        )

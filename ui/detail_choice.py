@@ -127,6 +127,7 @@ class DetailChoice(QComboBox):
         if not middle.isEmpty():
             at, pixel = middle.asPoint(), image.rasterUnitsPerPixelX() * self.factor
             pan_to(self._canvas, at, labelling.crs, pixel / 2)
+            labelling.said.emit("Zoomed in to show the new objects, in white. Each should lie within one thing.")
             square = QgsRectangle(at, at).buffered(_PREVIEW_PIXELS * pixel)
             self.preview.show(labelling.objects.touching(QgsGeometry.fromRect(square)), labelling.crs)
 

@@ -44,7 +44,9 @@ class EditTab(Tab):
         self._sketching = {Mode.PAINT: SketchTool(canvas, closed=True), Mode.SPLIT: SketchTool(canvas, closed=False)}
         self.modes = {mode: button(text, partial(self._choose_mode, mode), tip) for mode, (text, tip) in _MODES.items()}
         self.hint, self.status, self.prompt = text_label(), text_label(), text_label()
-        self.saved = text_label("Corrections are saved at once, and Make map keeps them.")
+        self.saved = text_label(
+            "Corrections are saved at once. Make map keeps them, and clears the crumbs that they leave."
+        )
         self.classes = ClassList()
         self.undo_button = icon_button("/mActionUndo.svg", self._undo, "Undo (Ctrl+Z)")
         self.redo_button = icon_button("/mActionRedo.svg", self._redo, "Redo (Ctrl+Y)")

@@ -87,16 +87,21 @@ class PointLabelling(QObject):
             self._go_to(max(self.position - 1, 0))
 
     def skip(self) -> None:
+        if self.running:
+            self.history.record(partial(self._take_back, list(self.answers)[self.position], self.given))
+            self._go_on()
+
+    def _go_on(self) -> None:
         position = self._next(self.position + 1)
         if position is None:
             self.stop()
-        elif self.running:
+        else:
             self._go_to(position)
 
     def answer(self, name: str) -> None:
         if self.running:
             self.history.record(self._write(list(self.answers)[self.position], name))
-            self.skip()
+            self._go_on()
 
     def _next(self, first: int) -> int | None:
         names = list(self.answers.values())

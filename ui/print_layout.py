@@ -21,7 +21,7 @@ from .highlights import moved
 _PAGE, _MARGIN = (297, 210), 12
 _MAP = QRectF(_MARGIN, 26, 180, 158)
 _SIDE_LEFT, _SIDE_WIDTH, _SIDE_BOTTOM = 199, 86, 194
-_ROW, _LEGEND_ROWS = 5.6, 22
+_ROW, _LEGEND_ROWS, _SCALE_SEGMENT = 5.6, 22, 22
 _NORTH_ARROW = ":/images/north_arrows/layout_default_north_arrow.svg"
 
 
@@ -34,10 +34,10 @@ def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None)
     view = _map(layout, layer)
     _scale_and_north(layout, view)
     top = _MAP.top() + _legend(layout, view, layer, areas, _MAP.top()) + 5
-    top += _table(layout, areas, top, room=_SIDE_BOTTOM - top - (28 if accuracy else 0))
+    top += _table(layout, areas, top, room=_SIDE_BOTTOM - top - (34 if accuracy else 0))
     if accuracy:
         _label(layout, "Accuracy", QRectF(_SIDE_LEFT, top, _SIDE_WIDTH, 6), 11, bold=True)
-        _label(layout, accuracy_text(accuracy), QRectF(_SIDE_LEFT, top + 6, _SIDE_WIDTH, 18), 9)
+        _label(layout, accuracy_text(accuracy), QRectF(_SIDE_LEFT, top + 6, _SIDE_WIDTH, 24), 9)
     source = f"Made with ClickCover, {datetime.date.today().isoformat()}. {view.crs().description()}"
     note = _label(layout, source, QRectF(110, 196, _PAGE[0] - _MARGIN - 110, 5), 7)
     note.setHAlign(Qt.AlignmentFlag.AlignRight)
@@ -51,9 +51,14 @@ def accuracy_text(figures: Mapping[str, Any]) -> str:
         text = f"The map agrees with {figures['oa']:.1%} of {count or 'the reference'}."
     else:
         margin = figures.get("adjusted_oa_margin")
-        interval = f" ± {100 * margin:.1f} points (95% interval)" if margin else ""
+        interval = f" ± {margin:.1%} (95% interval)" if margin else ""
         text = f"Overall accuracy by area: {figures['adjusted_oa']:.1%}{interval}, from {count}."
-    return text + " See the cautions in the accuracy report." * bool(figures.get("cautions"))
+    return text + few_points_text(figures) + " See the cautions in the accuracy report." * bool(figures.get("cautions"))
+
+
+def few_points_text(figures: Mapping[str, Any]) -> str:
+    few = figures.get("few_points")
+    return f" This is a rough figure: few points lie on {_short(', '.join(few), 60)}." if few else ""
 
 
 def save_pdf(layout: QgsPrintLayout, path: Path) -> None:
@@ -140,9 +145,11 @@ def _scale_and_north(layout: QgsPrintLayout, view: Any) -> None:
         bar.setUnitLabel("map units")
     bar.setNumberOfSegmentsLeft(0)
     bar.setNumberOfSegments(4)
-    bar.setSegmentSizeMode(core.QgsScaleBarSettings.SegmentSizeMode.SegmentSizeFitWidth)
-    bar.setMinimumBarWidth(35)
-    bar.setMaximumBarWidth(80)
+    bar.setSegmentSizeMode(core.QgsScaleBarSettings.SegmentSizeMode.SegmentSizeFixed)
+    metres = core.QgsUnitTypes.fromUnitToUnitFactor(view.crs().mapUnits(), bar.units())
+    longest = view.extent().width() * metres * _SCALE_SEGMENT / _MAP.width()
+    power = 10.0 ** math.floor(math.log10(longest))
+    bar.setUnitsPerSegment(power * max(step for step in (1, 2, 5) if step * power <= longest))
     bar.setHeight(2)
     bar.setLabelBarSpace(1.5)
     bar.setTextFormat(_format(8))

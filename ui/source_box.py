@@ -78,7 +78,7 @@ class SourceBox(QWidget):
         self.layers = LayerBox(canvas, workspace)
         self.layers.chosen.connect(self._start_again)
         self.layers.said.connect(labelling.said)
-        let_shrink(self.image, self.polygons)
+        let_shrink(self.image, self.polygons, self.area, self.detail)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row(self.image, self.start_button, wide=self.image))
@@ -183,7 +183,14 @@ class SourceBox(QWidget):
             self._draw_area()
         else:
             self.area.stop_drawing()
+            self._bring_into_view(image)
             self._labelling.attempt(lambda: self._start(image, self.area.box(image, self.detail.factor)))
+
+    def _bring_into_view(self, image: QgsRasterLayer) -> None:
+        box = self._canvas.mapSettings().layerExtentToOutputExtent(image, image.extent())
+        if not (box.isEmpty() or box.intersects(self._canvas.extent())):
+            self._canvas.setExtent(box)
+            self._canvas.refresh()
 
     def _start(self, image: QgsRasterLayer, box: QgsRectangle | None) -> None:
         polygons = self.polygons.currentLayer()

@@ -9,7 +9,7 @@ from typing import Any, Callable
 
 from qgis.core import QgsMapLayer, QgsProcessingUtils
 from qgis.gui import QgsMapCanvas, QgsSpinBox
-from qgis.PyQt.QtWidgets import QLineEdit
+from qgis.PyQt.QtWidgets import QLineEdit, QMessageBox
 
 from ..common.classes import LandClass, build_classes, class_name
 from ..common.errors import ClickCoverError
@@ -18,6 +18,7 @@ from .algorithm_run import AlgorithmRun
 from .class_list import ClassList
 from .keys import class_index
 from .point_labelling import PointLabelling
+from .print_layout import few_points_text
 from .sample_files import free_path
 from .setup_dialog import ensure_environment
 from .tab import Tab
@@ -125,8 +126,18 @@ class ValidationTab(Tab):
             self.layers.choose_points(self._workspace.put_points(path))
             if self.isVisible():
                 self.walk.start()
-            return f"Your answers are saved in {path.name}."
+            return f"Your answers will be saved in {path.name}."
 
+        question = (
+            f"You have labelled {self.walk.labelled} points. Start again with new ones? The old stay in their file.\n\n"
+            "To go on with them, answer No and press '2. Label the points'."
+        )
+        answers = QMessageBox.StandardButton
+        if (
+            self.walk.labelled
+            and QMessageBox.question(self, "New points", question, defaultButton=answers.No) != answers.Yes
+        ):
+            return
         usual = self.layers.file("validation", ".gpkg")
         count = self.count.value() if self.count.value() > self.count.minimum() else None
         path = free_path(usual.parent, usual.stem, ".gpkg")
@@ -141,7 +152,7 @@ class ValidationTab(Tab):
             self._report, figures = Path(results["REPORT"]), json.loads(Path(results["FIGURES"]).read_text("utf-8"))
             if own:
                 self._workspace.set_accuracy(figures)
-            return f"{_headline(figures)} Saved {self._report.name}."
+            return f"{_headline(figures)}{few_points_text(figures)} Saved {self._report.name}."
 
         parameters = {
             "REFERENCE": _id(self.layers.points),
@@ -170,6 +181,7 @@ class ValidationTab(Tab):
 
     def _open_report(self) -> None:
         if self._report:
+            show_text(self.status, f"The report opens in your browser. It is {self._report}.")
             open_file(self._report)
 
     def _forget(self) -> None:

@@ -21,6 +21,8 @@ from .stratified import adjusted_figures
 _COINCIDENT_METRES = 1.0
 _HECTARE = 10_000
 
+_ENOUGH_POINTS = 10  # on a class of the map; with fewer, its intervals cannot be trusted
+
 
 @dataclass(frozen=True)
 class AssessmentSettings:
@@ -68,6 +70,7 @@ def assess(settings: AssessmentSettings) -> Assessment:
     areas = np.pad(class_map.areas() / unit, (0, len(names) - len(class_map.classes)))
     for row, area, adjusted in zip(figures["classes"], areas, extras.pop("classes", [{}] * len(names)), strict=True):
         row |= {"map_area": float(area), **adjusted}
+    thin = (areas > 0) & (counts[:, : len(names)].sum(axis=0) < _ENOUGH_POINTS)
     about = {
         "map_name": class_map.name,
         "reference_name": reference,
@@ -76,6 +79,7 @@ def assess(settings: AssessmentSettings) -> Assessment:
         "only_in_map": matching.only_in_map,
         "only_in_reference": matching.only_in_reference,
         "cautions": cautions,
+        "few_points": [] if kind == "dense" else [names[at] for at in np.flatnonzero(thin)],
     }
     return Assessment(comparison, {"adjusted_oa": None, **figures, **extras, **about})
 

@@ -31,6 +31,8 @@ def accuracy_page(assessment: Assessment) -> str:
     ]
     sides = [(side, names) for side in ("map", "reference") if (names := figures[f"only_in_{side}"])]
     unmatched = [f"Classes found only in the {side}: {', '.join(names)}." for side, names in sides]
+    if few := figures["few_points"]:
+        unmatched.append(f"Too few points lie on {', '.join(few)} to trust these figures. Label ten or more on each.")
     beside = "display:inline-block;vertical-align:top;margin-left:1.5em"
     legend = tag("div", *(tag("div", named(entry)) for entry in class_map.classes), style=beside)
     measures = ("users_accuracy", "producers_accuracy", "f1", "iou")
@@ -73,8 +75,9 @@ def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) ->
                 rows[-1].append(percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"]))
     header = ["Class", f"Mapped ({unit})", "Share"]
     header += [f"Estimated ({unit})", "User's, by area", "Producer's, by area"] * adjusted
+    advice = "With more points, these will be" if figures["few_points"] else "These are"
     remark = (
-        "These are the figures to report. Rare classes get more than their share of the points, so here each point "
+        f"{advice} the figures to report. Rare classes get more than their share of the points, so here each point "
         "counts by the area that it stands for, with 95% intervals. "
         "An interval is too narrow where a class has few points or no errors."
         if adjusted

@@ -287,7 +287,9 @@ def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
     user.press(user.tab.source.start_button)
     wait(lambda: user.labelling.objects)
     copy = user.labelling.image
-    assert Path(copy.source()) == tmp_path / "exported" / "tiles.tif" and copy.extent().contains(box.center())
+    assert Path(copy.source()) == tmp_path / "exported" / "tiles.as-in-qgis.tif" and copy.extent().contains(
+        box.center()
+    )
     to_web = QgsCoordinateTransform(QgsCoordinateReferenceSystem("EPSG:32632"), web.crs(), project)
     forest, water, water_too = (tuple(to_web.transform(*place)) for place in (FOREST, WATER, WATER_TOO))
     user.add_classes("forest", "water")

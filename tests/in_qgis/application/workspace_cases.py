@@ -132,7 +132,7 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     marked = user.canvas.viewport().grab().toImage().copy(centre.x() - 3, centre.y() - 3, 7, 7)
     tab.walk.sight.hide()
     assert marked == user.canvas.viewport().grab().toImage().copy(centre.x() - 3, centre.y() - 3, 7, 7)
-    for key in "1n" + "z" + "2121" + "z" + "2":
+    for key in "1n" + "zz" + "2121" + "z" + "2":
         user.key(*((Qt.Key.Key_Z, CONTROL) if key == "z" else (key,)))
     saved = QgsVectorLayer(str(tmp_path / "work" / "image-validation.gpkg"))
     assert [feature["class"] for feature in saved.getFeatures()] == ["forest", "water", "forest", "forest"]
@@ -141,6 +141,10 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     wait(lambda: not tab.run.running)
     right = sum(feature["class"] == feature["stratum"] for feature in saved.getFeatures()) / 4
     assert user.workspace.accuracy["oa"] == right and (tmp_path / "work" / "image-accuracy.html").exists()
+    assert "few points lie on" in tab.status.text()
+    QTimer.singleShot(200, lambda: QApplication.activeModalWidget().reject())
+    user.press(tab.draw_button)
+    assert not tab.run.running and tab.walk.labelled == 4
     user.panel.tabs.setCurrentWidget(user.tab)
     store = user.workspace.store
     store.replace_class(store.classes[1], replace(store.classes[1], name="wood"))
@@ -249,8 +253,23 @@ def test_make_map_stays_in_view_on_a_small_screen(started):
     wait(lambda: started.tab.advice.question)
     pause(0.2)
     seen, height = button.visibleRegion().boundingRect(), started.window.height()
+    start_is_whole = source.start_button.visibleRegion().boundingRect().width() == source.start_button.width()
     source.options.setCollapsed(True)
-    assert seen == button.rect() and height == 768
+    assert start_is_whole and seen == button.rect() and height == 768
+
+
+def test_start_goes_to_the_image_and_no_estimate_hides_an_unclicked_class(user, tmp_path):
+    user.open_image(tmp_path / "work" / "image.tif")
+    user.canvas.setExtent(QgsRectangle(400_000, 100_000, 400_100, 100_100))
+    user.start()
+    assert user.canvas.extent().contains(user.workspace.image.extent().center())
+    user.add_classes("forest", "water", "road")
+    for key, place in (("1", FOREST), ("2", WATER)):
+        user.key(key)
+        user.click(place)
+    user.labelling.accuracy = 0.96
+    user.labelling.changed.emit()
+    assert user.tab.advice.estimate.text() == "No clicks yet on road."
 
 
 def test_detail_starts_sound_follows_the_clicks_and_is_the_map_s(user, tmp_path):
