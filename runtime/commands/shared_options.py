@@ -191,16 +191,14 @@ TRAINING = advanced(
         "coarse_factor",
         Kind.NUMBER,
         "OSA-CNN: coarse scale",
-        "The scale of the parent objects, as a multiple of the objects' own. The paper has 1.9.",
-        3.2,
+        "The scale of the parent objects, as a multiple of the objects' own. Empty is 3.2; the paper has 1.9.",
         bounds=(1, MAX_COARSE_FACTOR),
     ),
     Option(
         "trusted_probability",
         Kind.NUMBER,
         "OSA-CNN: trusted probability",
-        "A fine patch that is this sure is not overruled by the coarse one.",
-        0.9,
+        "A fine patch that is this sure is not overruled by the coarse one. Empty is the paper's 0.9.",
         bounds=(0, 1),
     ),
     Option(
