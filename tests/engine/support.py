@@ -86,7 +86,7 @@ def two_clicks(path, transform=NORTH_UP, crs=UTM, names=("dark", "bright")):
 
 
 def read_vector(path, layer=None):
-    meta, _, wkb, values = pyogrio.raw.read(path, layer)
+    meta, _, wkb, values = pyogrio.raw.read(path, layer or 0)
     return SimpleNamespace(
         crs=meta["crs"], shapes=shapely.from_wkb(wkb), fields=dict(zip(meta["fields"], values, strict=True))
     )

@@ -297,6 +297,6 @@ def test_detail_starts_sound_follows_the_clicks_and_is_the_map_s(user, tmp_path)
     wait(user.tab.source.bar.isHidden)
     assert detail.factor > 2 and user.labelling.objects.layer.featureCount() < before / 2
     assert detail.preview.band.numberOfVertices() and len(user.labelling.store.samples) == 14
-    made = user.make_map().source().split("|")[0]
-    about = gdal.OpenEx(made).GetLayer(0).GetMetadataItem("clickcover")
+    made = gdal.OpenEx(user.make_map().source().split("|")[0])
+    about = made.GetLayer(0).GetMetadataItem("clickcover")
     assert f"resampled to {detail.working_size:.3g} m" in about
