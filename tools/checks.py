@@ -19,6 +19,7 @@ from . import newer_qgis, qgis_programs, system
 _Command = Sequence[Union[str, Path]]
 _TESTS = ROOT / "tests"
 _IN_QGIS = _TESTS / "in_qgis"
+_INSTALLED = _IN_QGIS / "test_installed.py"
 
 
 def run(chosen: Sequence[str], *, quick: bool, slow: bool, qgis_version: str | None) -> int:
@@ -29,6 +30,7 @@ def run(chosen: Sequence[str], *, quick: bool, slow: bool, qgis_version: str | N
         system.ensure_packages(system.TEST_PACKAGES)
     python = system.ensure_test_tools()
     os.environ[errors.PYTHON_VARIABLE] = str(python)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # Two suites run side by side, and torch's threads crawl when they must share their cores.
     os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 2) // 2, 1)))
     marks = "not slow and not worker" if quick else "" if slow or chosen else "not slow"
@@ -37,9 +39,11 @@ def run(chosen: Sequence[str], *, quick: bool, slow: bool, qgis_version: str | N
     if in_qgis and qgis_version:
         steps["QGIS"] = newer_qgis.command(python, [*pytest, *in_qgis])
     elif in_qgis:
-        steps["QGIS"] = [qgis_programs.qgis_python(), *pytest, *in_qgis]
+        steps["QGIS"] = [qgis_programs.qgis_python(), *pytest, *(in_qgis if chosen else [_INSTALLED])]
     if not chosen:
         steps["engine"] = [python, *pytest, _TESTS / "engine"]
+        if in_qgis and not qgis_version:  # apart from the whole application's tests, so that both cores end together
+            steps["Processing"] = [qgis_programs.qgis_python(), *pytest, _IN_QGIS, f"--ignore={_INSTALLED}"]
         steps |= _linters(python)
     if not (chosen or quick):
         steps["project"] = [python, *pytest, _TESTS, f"--ignore={_IN_QGIS}", f"--ignore={_TESTS / 'engine'}"]

@@ -64,7 +64,9 @@ def checked(stored: NamedArrays, name: str, dtype: type, *shape: int | None) -> 
 def converted(table: FeatureTable, dtype: type) -> FeatureTable:
     """A table in another precision. Between half and single, OpenCV is several times as fast as numpy."""
     depth = cv2.CV_16F if dtype is np.float16 else cv2.CV_32F
-    return table.astype(dtype, copy=False) if table.dtype == dtype or not table.size else cv2.add(table, 0, dtype=depth)
+    if table.dtype == dtype or not table.size:
+        return table.astype(dtype, copy=False)
+    return cv2.add(table, cast(Any, 0), dtype=depth)  # the stubs do not know of scalars
 
 
 def kernel(function: _Function) -> _Function:

@@ -48,6 +48,7 @@ _TUNING = {
 def clean_variables() -> dict[str, str]:
     """This process's environment variables without those that would mix QGIS's libraries into the worker."""
     variables = {name: value for name, value in os.environ.items() if name not in _FOREIGN_VARIABLES}
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # uv installs no bytecode, and without it each start takes seconds
     for name in _SEARCH_PATHS:
         if name in variables:
             folders = variables[name].split(os.pathsep)

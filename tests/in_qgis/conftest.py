@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 from qgis.core import QgsApplication, QgsProject
 
 import clickcover
+from clickcover.common.folders import ROOT
 from clickcover.runtime.environment import locations
 from clickcover.runtime.worker import processes
 from clickcover.tools import packaging, qgis_programs
@@ -65,4 +67,18 @@ def home(tmp_path_factory):
     with zipfile.ZipFile(packaging.build_zip(folder)) as archive:
         archive.extractall(profile / "python" / "plugins")
     qgis_programs.enable_plugin(profile)
+    _lend_compiled_kernels(profile / "python" / "plugins" / "clickcover")
     return folder
+
+
+def _lend_compiled_kernels(plugin):
+    """Saves a minute. numba takes a cached kernel if its source file has the same size and time."""
+    for compiled in (ROOT / "engine").rglob("*.nb[ic]"):
+        source, copy = (
+            compiled.parent.with_name(compiled.name.partition(".")[0] + ".py"),
+            plugin / compiled.relative_to(ROOT),
+        )
+        if source.exists():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(compiled, copy)
+            shutil.copystat(source, plugin / source.relative_to(ROOT))
