@@ -69,7 +69,7 @@ print(json.dumps([[name, getattr(sys.modules[name], "__file__", "") or ""] for n
     ]
 
 
-def _in_application(home, folder, cases):
+def _in_application(home, folder, cases, marks=""):
     """Run pytest inside QGIS, and return what it printed."""
     log = folder / "pytest.log"
     arguments = [
@@ -79,6 +79,8 @@ def _in_application(home, folder, cases):
         "-p",
         "no:faulthandler",
         "--noconftest",
+        "-m",
+        marks,
         "--capture=sys",
         f"--basetemp={folder / 'cases'}",
         *(str(HERE / "application" / name) for name in cases.split()),
@@ -97,14 +99,22 @@ print("exit code", int(pytest.main({arguments!r})))
 @pytest.mark.parametrize(
     "cases",
     [
-        "panel_cases.py workspace_cases.py walk_cases.py layer_cases.py",
+        "panel_cases.py workspace_cases.py walk_cases.py",
         "tutorial_cases.py",
-        "dialog_cases.py edit_cases.py method_cases.py",
+        "dialog_cases.py edit_cases.py",
     ],
 )
 def test_in_the_application(home, scene, tmp_path, cases):
     shutil.copytree(scene.folder, tmp_path / "scene")
-    log = _in_application(home, tmp_path, cases)
+    log = _in_application(home, tmp_path, cases, "not slow")
+    assert log.endswith("exit code 0\n"), log
+
+
+@pytest.mark.slow
+def test_slow_cases_in_the_application(home, scene, tmp_path):
+    shutil.copytree(scene.folder, tmp_path / "scene")
+    files = " ".join(path.name for path in sorted((HERE / "application").glob("*_cases.py")))
+    log = _in_application(home, tmp_path, files, "slow")
     assert log.endswith("exit code 0\n"), log
 
 
