@@ -141,7 +141,7 @@ class SetupDialog(QDialog):
     def _ended(self, results: dict[str, object], error: str) -> None:
         self.succeeded = not (error or self._removing)
         self._show_running(False)
-        ready = f"ClickCover is ready. Press Close to go on.\n\nDevice: {results.get('DEVICE_NAME')}."
+        ready = f"ClickCover is ready. Device: {results.get('DEVICE_NAME')}.\n\nPress Close to go on."
         done = "It was removed." if self._removing else ready
         self._say(error or " ".join([done, *self._warnings]))
         (self.close_button if self.succeeded else self.start_button).setDefault(True)

@@ -181,7 +181,7 @@ class ValidationTab(Tab):
 
     def _open_report(self) -> None:
         if self._report:
-            show_text(self.status, f"The report opens in your browser. It is {self._report}.")
+            show_text(self.prompt, f"The report opens in your browser. It is {self._report}.")
             open_file(self._report)
 
     def _forget(self) -> None:

@@ -34,7 +34,7 @@ def test_the_zip_maps_through_qgis_process(home, scene, tmp_path):
         ]
         > 0.92
     )
-    with pytest.raises(ClickCoverError, match=r"clicks\.gpkg has no field 'kind'") as failure:
+    with pytest.raises(ClickCoverError, match="clicks has no field 'kind'") as failure:
         qgis_programs.qgis_process(
             home,
             "clickcover:map",
