@@ -35,6 +35,8 @@ def create_table(path: Path, table: str, definition: str, crs: QgsCoordinateRefe
     template, options = QgsVectorLayer(definition, table, "memory"), QgsVectorFileWriter.SaveVectorOptions()
     template.setCrs(crs)
     options.driverName, options.layerName = "GPKG", table
+    # To keep its count of rows, GDAL changes the file's triggers at each write, which can turn a reader away.
+    options.datasourceOptions = ["ADD_GPKG_OGR_CONTENTS=NO"]
     if path.exists():
         options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
     failed, reason = QgsVectorFileWriter.writeAsVectorFormatV3(

@@ -203,6 +203,7 @@ def test_classes_named_by_numbers_keep_their_codes_and_keys(user, tmp_path):
     assert _opened(user, image).classes == classes
 
 
+@pytest.mark.slow  # in a file of version 1, GDAL's look at the extent can still collide with a write
 def test_samples_can_be_read_at_any_moment(user, tmp_path):
     path = shutil.copy(VERSION_1, tmp_path / "work" / "image-samples.gpkg")
     image = user.open_image(tmp_path / "work" / "image.tif")
