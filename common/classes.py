@@ -90,6 +90,11 @@ def build_classes(names: Sequence[str], known: Iterable[LandClass] = ()) -> list
     return classes
 
 
+def legend_order(classes: Sequence[LandClass]) -> list[int]:
+    """Their positions, by code: the order in which the panel lists them."""
+    return sorted(range(len(classes)), key=lambda at: classes[at].code)
+
+
 def read_class_list(path: Path, encoding: str | None = None) -> list[LandClass]:
     """Read a table with a `class` column and, if it has them, `code` and `colour`."""
     table = read_table(path, [_NAME_COLUMNS], encoding)

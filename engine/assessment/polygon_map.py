@@ -51,6 +51,7 @@ class PolygonMap(ClassMap):
     ids: Array
     labels: Labels
     clicked: Array
+    corrected: int  # how many polygons the user changed
     finished: bool  # by us, so that each polygon is a patch
     cell: float | None  # the side, in map units, of the pixels that we finished it from
 
@@ -69,10 +70,10 @@ class PolygonMap(ClassMap):
         }
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
         classes, labels = layer_classes(layer, field)
-        clicked = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object) == "clicked"
+        sources = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object)
         colours, method, finished, cell = _about(info["layer_metadata"])
         classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
-        by_id = ids[order], labels[order], clicked[order]
+        by_id = ids[order], labels[order], sources[order] == "clicked", int((sources == "corrected").sum())
         return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id, finished, cell)
 
     def rows_at(self, points: Points) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from ...common.classes import LandClass, class_name
+from ...common.classes import LandClass, class_name, legend_order
 from ...common.errors import SampleError
 from ..core import feedback
 from ..core.arrays import Array, Geometries, Indexes, Labels
@@ -60,14 +60,11 @@ class Summary:
     """
 
     class_map: ClassMap
+    classes: list[LandClass]
     zones: list[str]
     areas: Array
     patches: Array
     georeferenced: bool
-
-    @property
-    def classes(self) -> list[LandClass]:
-        return self.class_map.classes
 
     @cached_property
     def smallest_total(self) -> float:
@@ -98,7 +95,9 @@ def summarise(class_map: ClassMap, zones_source: str | None, zone_field: str | N
         raise SampleError(f"None of the zones overlaps {class_map.name}. Check their place and their CRS.")
     if not georeferenced:
         feedback.warn(f"{class_map.name} has no CRS, so its hectares are unknown. Assign one to get them.")
-    return Summary(class_map, zones.names, areas, counts, georeferenced)
+    order = legend_order(class_map.classes)
+    classes = [class_map.classes[at] for at in order]
+    return Summary(class_map, classes, zones.names, areas[:, order], counts[:, order], georeferenced)
 
 
 def _patches(class_map: ClassMap, source: MapSource) -> Iterator[tuple[Geometries, Labels]]:

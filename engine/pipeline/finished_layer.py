@@ -86,13 +86,22 @@ class Finisher:
             raise SampleError(f"No part of the map lies within {name}. Check that they overlap.")
         grids = [source.grid for source in sources]
         cell = abs(grids[0].transform.determinant) ** 0.5 if sources[0].blur or not self.smooth else None
-        metadata = map_metadata(self.classes, method, finished=True, cell=cell)
+        metadata = map_metadata(self.classes, f"{method} {self._in_words()}".strip(), finished=True, cell=cell)
         with feedback.stage("Writing polygons", 0.85, 1), outputs.writing("output") as target:
             count = writer.write_layer(target, numbered(self._tables(maps, grids)), grids[0].crs, "Polygon", metadata)
         if "raster" in outputs:
             with outputs.writing("raster") as target:
                 write_class_raster(target, grids[0], sources[0].area, self.classes, maps[0].classes, file_grid)
         return count
+
+    def _in_words(self) -> str:
+        if not self.smooth:
+            return "Neighbouring objects of one class were joined."
+        small = "specks" if self.min_area is None else f"patches under {self.min_area:g} m²"
+        sieved = f", and {small} were given to their neighbours" * (self.min_area != 0)
+        names = ", ".join(self.classes[index].name for index in self.square)
+        squared = f" Outlines were squared for: {names}." * bool(names)
+        return f"The map was dissolved and its borders smoothed{sieved}.{squared}"
 
     def _settings(self, source: MapSource) -> FinishSettings:
         grid, study_area = source.grid, None

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ...common.classes import LandClass
+from ...common.classes import LandClass, legend_order
+from ...common.intervals import interval
 from ..assessment.assessment import Assessment
+from ..assessment.class_map import ClassMap
 from ..assessment.dense import BOUNDARY_PIXELS
+from ..assessment.polygon_map import PolygonMap
 from .page import Html, bar, headlines, heat_map, named, note, number, page, percent, picture, table, tag
 
 _DESIGNS = {
@@ -34,10 +37,10 @@ def accuracy_page(assessment: Assessment) -> str:
     if few := figures["few_points"]:
         unmatched.append(f"Too few points lie on {', '.join(few)} to trust these figures. Label ten or more on each.")
     beside = "display:inline-block;vertical-align:top;margin-left:1.5em"
-    legend = tag("div", *(tag("div", named(entry)) for entry in class_map.classes), style=beside)
+    pairs = [(classes[at], figures["classes"][at]) for at in legend_order(classes)]
+    legend = tag("div", *(tag("div", named(entry)) for entry, _ in pairs if entry in class_map.classes), style=beside)
     measures = ("users_accuracy", "producers_accuracy", "f1", "iou")
     counted = ", on the points" if adjusted else " accuracy"
-    pairs = zip(classes, figures["classes"], strict=True)
     rows = [(named(entry), *(bar(row[name]) for name in measures)) for entry, row in pairs]
     reference = _DESIGNS[figures["design"]].format(**figures)
     return page(
@@ -53,24 +56,22 @@ def accuracy_page(assessment: Assessment) -> str:
         tag("h2", "Classes"),
         table(("Class", *(f"{side}{counted}" for side in ("User's", "Producer's")), "F1", "IoU"), rows),
         note(_LEGEND),
-        *_areas(figures, classes, adjusted),
+        *_areas(figures, pairs, adjusted),
         *_objects(figures),
         tag("h2", "Method"),
-        tag("p", f"{class_map.method} {_paragraph(figures, adjusted)}".strip()),
+        tag("p", f"{class_map.method} {_corrections(class_map)}{_paragraph(figures, adjusted)}".strip()),
     )
 
 
-def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) -> list[Html]:
+def _areas(figures: dict[str, Any], pairs: list[tuple[LandClass, dict[str, Any]]], adjusted: bool) -> list[Html]:
     unit, rows = figures["area_unit"], []
     total = sum(row["map_area"] for row in figures["classes"])
     digits = int(np.clip(4 - np.log10(max(total, 1e-9)), 1, 6))
-    for entry, row in zip(classes, figures["classes"], strict=True):
+    for entry, row in pairs:
         rows.append([named(entry), number(row["map_area"], digits), percent(row["map_area"] / total)])
         if adjusted:
-            margin = row["adjusted_area_margin"]
-            rows[-1].append(
-                number(row["adjusted_area"], digits) + ("" if margin is None else f" ± {number(margin, digits)}")
-            )
+            area, margin = row["adjusted_area"], row["adjusted_area_margin"]
+            rows[-1].append(number(area, digits) + interval(area or 0, margin, total, digits))
             for side in ("users", "producers"):
                 rows[-1].append(percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"]))
     header = ["Class", f"Mapped ({unit})", "Share"]
@@ -79,7 +80,7 @@ def _areas(figures: dict[str, Any], classes: list[LandClass], adjusted: bool) ->
     remark = (
         f"{advice} the figures to report. Rare classes get more than their share of the points, so here each point "
         "counts by the area that it stands for, with 95% intervals. "
-        "An interval is too narrow where a class has few points or no errors."
+        "An interval is too narrow where a class has few points, and there is none where the points met no error."
         if adjusted
         else "Mapped areas include the map's errors. A random validation sample gives corrected areas with intervals."
     )
@@ -101,6 +102,11 @@ def _objects(figures: dict[str, Any]) -> list[Html]:
     return [tag("h2", "Boundaries and objects"), headlines(top), *parts]
 
 
+def _corrections(class_map: ClassMap) -> str:
+    count = class_map.corrected if isinstance(class_map, PolygonMap) else 0
+    return f"{count:,} of the map's polygons {'was' if count == 1 else 'were'} corrected by hand. " if count else ""
+
+
 def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
     text = (
         f"The map was assessed against {_DESIGNS[figures['design']].format(**figures)}. Overall accuracy was "
@@ -109,6 +115,6 @@ def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
     )
     if adjusted:
         weighted = percent(figures["adjusted_oa"], figures["adjusted_oa_margin"])
-        return f"{text} Weighted by area after Olofsson et al. (2014), overall accuracy was {weighted} (95% interval)."
+        return f"{text} Weighted by area after Olofsson et al. (2014), at 95% confidence, accuracy was {weighted}."
     caveat = " These figures describe the points, and may not hold for the whole map."
     return text if figures["design"] == "dense" else text + caveat

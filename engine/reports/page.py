@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
-from ...common.classes import LandClass
+from ...common.classes import LandClass, legend_order
+from ...common.intervals import interval
 from ..core.arrays import Array
 
 _STYLE = """
@@ -61,7 +62,7 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> Html:
 
 
 def percent(value: float | None, margin: float | None = None) -> str:
-    return "n/a" if value is None else f"{value:.1%}" + ("" if margin is None else f" ± {100 * margin:.1f}")
+    return "n/a" if value is None else f"{value:.1%}" + interval(100 * value, margin and 100 * margin, 100, 1)
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -79,6 +80,8 @@ def named(entry: LandClass) -> Html:
 
 def heat_map(matrix: Array, classes: Sequence[LandClass], truth: str, mapped: str) -> Html:
     """A confusion matrix with both axes named, shaded by each row's shares."""
+    order = legend_order(classes)
+    classes, matrix = [classes[at] for at in order], matrix[order][:, [*order, -1]]
     names = [entry.name for entry in classes] + ["not mapped"] * bool(matrix[:, -1].any())
     rows = [
         tag("tr", tag("th"), tag("th", f"{mapped} (columns)", colspan=str(len(names)), style="text-align:center")),

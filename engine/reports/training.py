@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...common.classes import legend_order
 from ..assessment import matrix
 from ..pipeline.paragraph import paragraph
 from ..pipeline.training import TrainingResult
@@ -14,7 +15,8 @@ def training_page(result: TrainingResult, *, given_objects: bool) -> str:
     counts = matrix.confusion(validation.labels, validation.predicted(result.priors), len(classes))
     samples = np.bincount(result.sampled.training.labels, minlength=len(classes))
     rows = []
-    for index, (entry, held) in enumerate(zip(classes, counts.sum(axis=1), strict=True)):
+    for index in legend_order(classes):
+        entry, held = classes[index], counts[index].sum()
         share, found = percent(result.priors.shares[index]), bar(matrix.ratio(counts[index, index], held))
         rows.append((named(entry), f"{samples[index]:,}", f"{held:,}", share, found))
     sizes = ("Labelled objects", f"{samples.sum():,}"), ("Held out", f"{len(validation.rows):,}")

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import subprocess
 
 import numpy as np
@@ -12,6 +13,7 @@ from sklearn import metrics
 from support import NORTH_UP, accuracy, at_pixels, burnt, painted, pixels_of, read_vector, write_raster, write_vector
 
 from clickcover.common.errors import ModelError, OptionError, SampleError
+from clickcover.common.intervals import interval
 from clickcover.engine.assessment import sampling
 from clickcover.engine.assessment.raster_map import RasterMap
 from clickcover.engine.assessment.stratified import Design, adjusted_figures
@@ -269,3 +271,23 @@ def test_a_real_scene_scores_as_the_judge_says(run, shared, tmp_path):
         all(found[name] == pytest.approx(judged[name], abs=0.001) for name in ("oa", "kappa", "miou"))
         and judged["oa"] > 0.85
     )
+
+
+@pytest.mark.parametrize(
+    ("value", "margin", "text"),
+    [(80, 5, " ± 5.0"), (50, 98, " (0.0 to 100.0)"), (3, 4, " (0.0 to 7.0)"), (100, 0, ""), (50, None, "")],
+)
+def test_an_interval_stays_within_what_is_possible(value, margin, text):
+    assert interval(value, margin, 100, 1) == text
+
+
+def test_the_report_lists_classes_by_code_and_counts_corrections(run, tmp_path):
+    strips = [shapely.box(500_000 + left, 5_299_990, 500_010 + left, 5_300_000) for left in (0, 10)]
+    fields = {"class": ["water", "grass"], "code": [1, 2], "source": ["corrected", "predicted"]}
+    class_map = write_vector(tmp_path / "m.gpkg", strips, **fields)
+    points = shapely.points([(500_000 + x, 5_299_995) for x in (1, 2, 3, 11, 12)])
+    truth = write_vector(tmp_path / "t.gpkg", points, **{"class": ["water"] * 4 + ["grass"]})
+    run("assess", map=class_map, reference=truth, report=tmp_path / "r.html")
+    text = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "r.html").read_text("utf-8")).split())
+    assert "water grass total water 3 1 4 grass 0 1 1" in text
+    assert "1 of the map&#x27;s polygons was corrected by hand" in text
