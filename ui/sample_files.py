@@ -17,7 +17,7 @@ from ..common.paths import join_layer, split_layer
 from .highlights import moved
 from .image_identity import ImageIdentity
 from .sample_store import SampleStore, create_tables
-from .tables import Notes, hold, open_table
+from .tables import Notes, hold, open_table, stop_counting
 
 IMAGE_PROPERTY = "clickcover/image"
 SUFFIX = "-samples.gpkg"
@@ -62,7 +62,7 @@ def open_samples(image: QgsRasterLayer, create: bool = True) -> SampleStore | No
             layer = open_table(path, "samples", f"{image.name()} samples")
     path = path_of(layer)
     if layer.isValid():
-        hold(layer)
+        hold(layer, first=stop_counting)
     create_tables(path, image.crs())
     store = SampleStore(layer, path)
     if identity.is_another(store.notes, path.parent):

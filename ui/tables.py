@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from pathlib import Path
+from typing import Callable
 
 from qgis import utils
 from qgis.core import (
@@ -46,17 +47,20 @@ def create_table(path: Path, table: str, definition: str, crs: QgsCoordinateRefe
         raise OutputError.writing(path, OSError(reason))
 
 
-def hold(layer: QgsVectorLayer) -> None:
+def hold(layer: QgsVectorLayer, first: Callable[[Path], None] | None = None) -> None:
     """Keep a layer's file open for writing, for as long as the layer reads it.
 
     QGIS turns SQLite's write-ahead log on for a write and off after it. A reader that meets the switch fails, or
-    finds no features. Held, the file switches once, and the readers are opened anew.
+    finds no features. Held, the file switches once, and the readers are opened anew. `first` may change
+    the file just before, while nothing reads it.
     """
     if not layer.isValid() or layer.dataProvider().property(_HELD):
         return
     for canvas in utils.iface.mapCanvases() if utils.iface else ():
         canvas.waitWhileRendering()
     path, loaded = split_layer(layer.source())[0], QgsProject.instance().mapLayers().values()
+    if first:
+        first(path)
     sharing = [other for other in loaded if split_layer(other.source())[0] == path and other.providerType() == "ogr"]
     for provider in [own.dataProvider() for own in (layer, *sharing) if own.isValid()]:
         if not provider.property(_HELD) and provider.enterUpdateMode():
@@ -67,6 +71,26 @@ def hold(layer: QgsVectorLayer) -> None:
         log = Path(f"{path}-wal")
         later = log.stat().st_mtime + 0.01
         os.utime(log, (later, later))
+
+
+def stop_counting(path: Path) -> None:
+    """Make an older file like those of `create_table`. GDAL's count of rows is only a cache."""
+    from osgeo import ogr
+
+    with contextlib.suppress(RuntimeError):
+        file = ogr.Open(str(path))
+        query = "SELECT type, name FROM sqlite_master WHERE sql LIKE '%gpkg_ogr_contents%' ORDER BY type DESC"
+        rows = file and file.ExecuteSQL(query)
+        if rows is None:
+            return
+        parts = [(row["type"], row["name"].replace('"', '""')) for row in rows]
+        file.ReleaseResultSet(rows)
+        file = ogr.Open(str(path), update=True) if parts else None
+        if file is not None:
+            file.StartTransaction()
+            for kind, name in parts:
+                file.ExecuteSQL(f'DROP {kind} IF EXISTS "{name}"')
+            file.CommitTransaction()
 
 
 def release(layer: QgsVectorLayer) -> None:

@@ -1,6 +1,8 @@
 """What belongs to an image: its samples file, its choices, its map and its validation."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -203,7 +205,6 @@ def test_classes_named_by_numbers_keep_their_codes_and_keys(user, tmp_path):
     assert _opened(user, image).classes == classes
 
 
-@pytest.mark.slow  # in a file of version 1, GDAL's look at the extent can still collide with a write
 def test_samples_can_be_read_at_any_moment(user, tmp_path):
     path = shutil.copy(VERSION_1, tmp_path / "work" / "image-samples.gpkg")
     image = user.open_image(tmp_path / "work" / "image.tif")
@@ -211,11 +212,19 @@ def test_samples_can_be_read_at_any_moment(user, tmp_path):
     layer.setCustomProperty(IMAGE_PROPERTY, image.id())
     pause(0.5)  # the canvas has read it, and keeps that connection
     store = _opened(user, image)
+    store.change({}, store.with_names(["class 0"]))
+    before = _schema_version(path)
     for count in range(3, 30):
         user.canvas.refresh()
         store.change({(500_000 + count, 5_299_900): "water"}, store.with_names([f"class {count // 5}"]))
         assert len(list(layer.getFeatures())) == count and Path(f"{path}-wal").exists()
         pause(0.01)
+    assert _schema_version(path) == before  # a change of it turns away whoever is reading
+
+
+def _schema_version(path):
+    with closing(sqlite3.connect(path)) as database:
+        return database.execute("PRAGMA schema_version").fetchone()
 
 
 @pytest.mark.parametrize("drawn_for", [0, 0.05, 0.3])
