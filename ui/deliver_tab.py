@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import html
+import json
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +30,8 @@ class DeliverTab(Tab):
         super().__init__()
         self._workspace, self._in_front = workspace, False
         self._layout: QgsPrintLayout | None = None
-        self.hint, self.status, self.bar = text_label(), text_label(), progress_bar()
+        self._table_text = self._summarised_text = ""
+        self.hint, self.outdated, self.status, self.bar = text_label(), text_label(), text_label(), progress_bar()
         self.table, self.title = QTreeWidget(), QLineEdit()
         self.table.setRootIsDecorated(False)
         self.table.setColumnCount(4)
@@ -48,12 +52,12 @@ class DeliverTab(Tab):
         self.layout_button = button("Print layout", self._print, "Add a layout to the project, and save it as a PDF")
         self.body.addWidget(self.table, 1)
         self.body.addWidget(self.hint)
+        # What comes and goes lies above the buttons, so that they stay under the pointer.
+        for widget in (self.outdated, self.status, self.bar, self.zone_field):
+            self.foot.addWidget(widget)
         self.foot.addLayout(row(self.zones, self.summary_button, wide=self.zones))
-        self.foot.addWidget(self.zone_field)
-        self.foot.addWidget(self.bar)
         self.foot.addWidget(rule())
         self.foot.addLayout(row(self.title, self.layout_button, wide=self.title))
-        self.foot.addWidget(self.status)
         self.zone_field.hide()
         self.run = AlgorithmRun(self)
         self.run.progressed.connect(self.bar.setValue)
@@ -105,13 +109,15 @@ class DeliverTab(Tab):
         self.bar.setVisible(self.run.running)
         self.title.setPlaceholderText("Title" if image is None else f"Land cover: {image.name()}")
         if layer is None:
+            self.outdated.hide()
             self.hint.setText("Make a map on the Label tab first.")
             return
         areas = Areas.of(layer)
         header, *rows = areas.table()
-        self.table.setHeaderLabels(header)
+        self.table.setHeaderLabels([text.replace("Hectares", "ha") for text in header])  # the names need the room
         for texts, colour in zip(rows, [*(entry.colour for entry in areas.classes), None]):
             item = QTreeWidgetItem(self.table, texts)
+            item.setToolTip(0, f"<p>{html.escape(texts[0])}</p>")
             if colour:
                 item.setIcon(0, swatch(colour))
             for column in (1, 2, 3):
@@ -119,6 +125,24 @@ class DeliverTab(Tab):
         accuracy = self._workspace.accuracy
         measured = print_layout.accuracy_text(accuracy) if accuracy else "The Validate tab measures its accuracy."
         self.hint.setText(f"The map is {path_of(layer).name}, which opens in colour in any QGIS. {measured}")
+        self._table_text = json.dumps(rows)
+        show_text(self.outdated, self._outdated())
+
+    def _outdated(self) -> str:
+        """The samples' notes keep the table that each file was saved with."""
+        store = self._workspace.store
+        files = {"summary": self._workspace.file("summary", ".html"), "print": self._workspace.file("map", ".pdf")}
+        names = [
+            path.name
+            for key, path in files.items()
+            if store and path.exists() and store.notes.get(key) not in ("", self._table_text)
+        ]
+        return f"The map has changed since you saved {' and '.join(names)}. Save again, below." if names else ""
+
+    def _note_saved(self, key: str, table_text: str) -> None:
+        with contextlib.suppress(ClickCoverError):  # the file itself is saved
+            if self._workspace.store:
+                self._workspace.store.notes.set(**{key: table_text})
 
     def _summarise(self) -> None:
         layer, zones = self._workspace.map, self.zones.currentLayer()
@@ -133,12 +157,14 @@ class DeliverTab(Tab):
         }
         self.bar.setValue(0)
         show_text(self.status, "")
+        self._summarised_text = self._table_text
         self.run.start("summary", parameters)
         self._refresh()
 
     def _summarised(self, results: dict[str, Any], error: str) -> None:
         show_text(self.status, error or f"Saved {Path(results['REPORT']).name} and {Path(results['TABLE']).name}.")
         if not error:
+            self._note_saved("summary", self._summarised_text)
             open_file(Path(results["REPORT"]))
         self._refresh()
 
@@ -164,4 +190,6 @@ class DeliverTab(Tab):
             show_text(self.status, str(error))
             return
         show_text(self.status, f"Saved {path.name}. To change it, choose Project > Layouts > {name}.")
+        self._note_saved("print", self._table_text)
+        self._refresh()
         open_file(path)

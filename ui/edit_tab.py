@@ -78,7 +78,7 @@ class EditTab(Tab):
         self.foot.addLayout(row(self.saved, self.discard_button, wide=self.saved))
 
     def enter(self) -> None:
-        self._in_front = True
+        self._in_front, self.editing.chosen = True, -1
         try:
             self._workspace.open_samples(create=False)
             show_text(self.status, "")
@@ -167,7 +167,8 @@ class EditTab(Tab):
         self.classes.show_classes(editing.classes, min(editing.chosen, len(editing.classes) - 1))
         self.classes.setEnabled(ready)
         self._sketching[Mode.PAINT].set_colour(editing.colour)
-        self._anchor.show([] if editing.anchor is None else editing.patches(editing.anchor)[:1], editing.crs)
+        marked = editing.pieces if editing.anchor is None else editing.patches(editing.anchor)[:1]
+        self._anchor.show(marked, editing.crs, apart=True)
         self.undo_button.setEnabled(editing.history.can_undo)
         self.redo_button.setEnabled(editing.history.can_redo)
         self.next_button.setEnabled(ready)

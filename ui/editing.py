@@ -21,6 +21,7 @@ from .rows import flush
 from .workspace import Workspace
 
 _IDLE_MILLISECONDS = 1500
+_NO_CLASS = "Choose a class first: press its key, or click it in the list."
 
 
 class Mode(Enum):
@@ -32,7 +33,10 @@ class Mode(Enum):
 
 
 class Editing(QObject):
-    """The target of the Edit tab's `ObjectTool`. `anchor` is a point in the patch that others are merged into."""
+    """The target of the Edit tab's `ObjectTool`. `anchor` is a point in the patch that others are merged into.
+
+    `pieces` are the patches that the last correction made, if that was a split.
+    """
 
     changed = pyqtSignal()
     said = pyqtSignal(str)
@@ -40,7 +44,9 @@ class Editing(QObject):
     def __init__(self, workspace: Workspace, labelling: Labelling, mapping: AlgorithmRun, parent: QObject) -> None:
         super().__init__(parent)
         self._workspace, self._labelling, self._mapping = workspace, labelling, mapping
-        self.history, self.mode, self.chosen = History(), Mode.PATCH, 0
+        self.history, self.mode = History(), Mode.PATCH
+        self.chosen = -1  # no class, so that a stray click changes nothing
+        self.pieces: list[QgsGeometry] = []
         self.anchor: QgsGeometry | None = None
         self._merged = False
         self._layer: QgsVectorLayer | None = None
@@ -60,7 +66,7 @@ class Editing(QObject):
 
     @property
     def current(self) -> LandClass | None:
-        return self.classes[min(self.chosen, len(self.classes) - 1)] if self.classes else None
+        return self.classes[min(self.chosen, len(self.classes) - 1)] if self.classes and self.chosen >= 0 else None
 
     @property
     def colour(self) -> str:
@@ -110,7 +116,10 @@ class Editing(QObject):
         if erase or (clicked is not None and self._merged):
             self.let_go()
         # A hand that slips must not give a class to the fields around a house.
-        if erase or entry is None or (clicked is None and self.mode is Mode.PATCH):
+        if erase or (clicked is None and self.mode is Mode.PATCH):
+            return False
+        if entry is None and self.mode is not Mode.MERGE:
+            self.said.emit(_NO_CLASS)
             return False
         if not shapes and clicked is not None:
             self.attempt(lambda _: False, "There is nothing to correct there.")
@@ -118,17 +127,29 @@ class Editing(QObject):
             on_it = clicked is not None and shape.contains(clicked)
             point = QgsGeometry.fromPointXY(clicked) if on_it else shape.pointOnSurface()
             changed |= self.attempt(partial(self._correct, shape, point, entry, continuing or changed))
+        if changed and entry and self.mode is Mode.PATCH:
+            self.said.emit(f"That patch is now '{entry.name}'. Ctrl+Z takes it back.")
         return changed
 
     def sketched(self, sketch: QgsGeometry) -> None:
         entry = self.current
         if self.mode is Mode.SPLIT:
-            self.attempt(lambda editor: editor.split(sketch), "Draw the line right across a patch, from edge to edge.")
-        elif entry:
+            self._split(sketch)
+        elif entry is None:
+            self.said.emit(_NO_CLASS)
+        else:
             self.attempt(lambda editor: editor.paint(sketch, entry), f"The shape holds only {entry.name}, or no map.")
 
+    def _split(self, line: QgsGeometry) -> None:
+        near = line.buffer(line.length() / 100, 2)
+        before = {bytes(patch.asWkb()) for patch in self.patches(near)}
+        if self.attempt(lambda editor: editor.split(line), "Draw the line right across a patch, from edge to edge."):
+            self.pieces = [patch for patch in self.patches(near) if bytes(patch.asWkb()) not in before]
+            self.said.emit("Split. The pieces are outlined in yellow.")
+            self.changed.emit()
+
     def let_go(self) -> None:
-        self.anchor, self._merged = None, False
+        self.anchor, self._merged, self.pieces = None, False, []
         self.changed.emit()
 
     def discard(self) -> None:
@@ -140,10 +161,12 @@ class Editing(QObject):
         if not len(store.corrections):
             self.said.emit("The next Make map will be without your corrections. Undo brings them back.")
 
-    def _correct(self, shape: QgsGeometry, point: QgsGeometry, entry: LandClass, more: bool, editor: MapEditor) -> bool:
-        if self.mode is Mode.PATCH:
+    def _correct(
+        self, shape: QgsGeometry, point: QgsGeometry, entry: LandClass | None, more: bool, editor: MapEditor
+    ) -> bool:
+        if entry and self.mode is Mode.PATCH:
             return editor.reclass(point, entry)
-        if self.mode is Mode.OBJECT:
+        if entry and self.mode is Mode.OBJECT:
             return editor.reclass_object(shape, point, entry, continuing=more)
         anchored = editor.patches(self.anchor) if self.anchor is not None else []
         kept = self._named(anchored[0].name) if anchored else None

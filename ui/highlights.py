@@ -54,15 +54,23 @@ class Highlight:
         self.band.setWidth(width)
 
     def show(
-        self, shapes: Sequence[QgsGeometry], crs: QgsCoordinateReferenceSystem, fill: str = "white", alpha: int = 0
+        self,
+        shapes: Sequence[QgsGeometry],
+        crs: QgsCoordinateReferenceSystem,
+        fill: str = "white",
+        alpha: int = 0,
+        *,
+        apart: bool = False,
     ) -> None:
+        """Shapes that touch get one outline, unless they are to be seen `apart`."""
         if not shapes:
             self.hide()
             return
         colour = QColor(fill)
         colour.setAlpha(alpha)
         self.band.setFillColor(colour)
-        self.band.setToGeometry(shapes[0] if len(shapes) == 1 else QgsGeometry.unaryUnion(shapes), crs)
+        combined = QgsGeometry.collectGeometry if apart else QgsGeometry.unaryUnion
+        self.band.setToGeometry(shapes[0] if len(shapes) == 1 else combined(shapes), crs)
 
     def hide(self) -> None:
         self.band.reset(QgsWkbTypes.GeometryType.PolygonGeometry)

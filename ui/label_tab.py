@@ -60,10 +60,12 @@ class LabelTab(Tab):
         self.source.study_area.done.connect(self._take_tool)
         self.undo_button = icon_button("/mActionUndo.svg", self._undo, "Undo (Ctrl+Z)")
         self.redo_button = icon_button("/mActionRedo.svg", self._redo, "Redo (Ctrl+Y)")
-        for widget in (self.source, self.status, self.display):
-            self.body.addWidget(widget)
+        self.body.addWidget(self.source)
+        self.body.addWidget(self.display)
         self.body.addWidget(self.classes, 1)
-        self.body.addWidget(self.hint)
+        # Messages lie between the list and the buttons, so that neither moves, and are never scrolled out of sight.
+        self.foot.addWidget(self.status)
+        self.foot.addWidget(self.hint)
         self.foot.addWidget(self.advice)
         self.foot.addLayout(
             row(self.tool_button, self.split_button, self.undo_button, self.redo_button, self.view, wide=self.view)

@@ -22,7 +22,8 @@ from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 from ..common import detail, messages, opened_areas
 from ..common.classes import LandClass
 from ..common.errors import ClickCoverError
-from .highlights import moved
+from .highlights import Highlight, moved
+from .live_view import LiveView, on_screen
 from .live_worker import LiveWorker
 from .object_index import ObjectIndex
 from .object_labels import label_changes
@@ -31,7 +32,6 @@ from .sample_store import Place, SampleStore
 from .workspace import Workspace
 
 _IDLE_MILLISECONDS = 1200
-_REST_MILLISECONDS = 350  # after what is on screen; a quick next click need not wait for the rest
 _OVERSHOOT_PIXELS = 3
 
 
@@ -57,6 +57,9 @@ class Labelling(QObject):
         super().__init__(parent)
         self._canvas, self._workspace, self._opening = canvas, workspace, False
         self.overlay, self.worker = Overlay(canvas, self), LiveWorker(self)
+        self._live = LiveView(canvas, self.worker, self.overlay, self.request, self)
+        self.split_lines = Highlight(canvas, "white", 1)
+        self._splits: list[QgsGeometry] = []
         self.image: QgsRasterLayer | None = None
         self.store: SampleStore | None = None
         self.objects: ObjectIndex | None = None
@@ -71,9 +74,6 @@ class Labelling(QObject):
         self._idle = QTimer(self)
         self._idle.setSingleShot(True)
         self._idle.timeout.connect(self._review)
-        self._rest = QTimer(self)
-        self._rest.setSingleShot(True)
-        self._rest.timeout.connect(self._draw_rest)
         self.worker.heard.connect(self._heard)
         self.worker.failed.connect(self._failed)
         QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
@@ -111,7 +111,8 @@ class Labelling(QObject):
         self.crs, self.setup, self.objects = image.crs(), {**setup, "splits": store.splits.exported()}, None
         self.area = QgsRectangle(*setup["extent"]) if setup["extent"] else None
         self._in_use = {layer.id() for layer in also_used}
-        self.overlay.clear()
+        self._splits = store.splits.shapes(self.crs)
+        self._live.clear()
         self.overlay.frame(self.area, self.crs)
         self.show_view(View.CLASSES)
         self.said.emit("Finding objects. Meanwhile, add your classes.")
@@ -120,7 +121,7 @@ class Labelling(QObject):
     def _open(self) -> None:
         self.progressed.emit(0)
         self._opening, recalled = True, opened_areas.recall(self.setup)
-        middle = self._screen().center()
+        middle = on_screen(self._canvas, self.crs).center()
         # The objects in the middle of the view come first, then all, then their features.
         for kind in ("open",) if recalled else ("preview", "objects", "open"):
             more = {"near": [middle.x(), middle.y()], "fresh": kind == "preview" or bool(recalled)}
@@ -132,15 +133,11 @@ class Labelling(QObject):
             self._opened(True, recalled)
         self.changed.emit()
 
-    def _screen(self) -> QgsRectangle:
-        view = QgsGeometry.fromRect(self._canvas.extent()).densifyByCount(4)
-        return moved(view, self._canvas.mapSettings().destinationCrs(), self.crs).boundingBox()
-
     def stop(self) -> None:
         self._idle.stop()
-        self._rest.stop()
-        self._opening = False
-        self.overlay.clear()
+        self._opening, self._splits = False, []
+        self._live.clear()
+        self.split_lines.hide()
         self.overlay.frame(None, self.crs)
         self.worker.stop()
         if self.store:
@@ -154,6 +151,7 @@ class Labelling(QObject):
         QgsProject.instance().layersWillBeRemoved["QStringList"].disconnect(self._layers_leaving)
         self.stop()
         self.overlay.remove()
+        self.split_lines.remove()
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Show a failure in the panel, not in a dialog."""
@@ -257,6 +255,7 @@ class Labelling(QObject):
     def _samples_changed(self) -> None:
         if self.store and (splits := self.store.splits.exported()) != self.setup["splits"]:
             self.setup, self.objects = {**self.setup, "splits": splits}, None
+            self._splits = self.store.splits.shapes(self.crs)
             self.said.emit("Finding the objects again.")
             self._open()
         self._redraw()
@@ -268,35 +267,19 @@ class Labelling(QObject):
         self.changed.emit()
 
     @property
-    def _live(self) -> bool:
-        return self.in_front and self.can_map and self.view in (View.CLASSES, View.UNCERTAINTY)
-
-    @property
     def busy(self) -> bool:
         """Whether more of the live map is to come."""
-        return bool(self.worker.busy or self._rest.isActive() or self.overlay.busy)
+        return self.worker.busy or self._live.busy
 
     def _redraw(self) -> None:
-        self._rest.stop()
-        if not self._live:
-            self.overlay.clear()
+        shown = self.in_front and self.view is not View.MAP
+        self.split_lines.show(self._splits if shown else [], self.crs, apart=True)
+        if not (shown and self.can_map and self.view is not View.IMAGE):
+            self._live.clear()
         elif self.objects:
-            self.worker.ask("draw", self._screen_request, self._drawn)
-
-    def _screen_request(self) -> dict[str, Any]:
-        box = self._screen()
-        screen = None if box.isEmpty() else [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
-        return self.request(view=self.view.value, screen=screen)
-
-    def _draw_rest(self) -> None:
-        if self._live and self.objects:
-            self.worker.ask("draw", lambda: self.request(view=self.view.value), self._drawn)
-
-    def _drawn(self, answer: dict[str, Any]) -> None:
-        if "raster" in answer and self._live:
-            self.overlay.show_raster(answer["raster"], self.crs)
-            if answer.get("partial"):
-                self._rest.start(_REST_MILLISECONDS)
+            self._live.draw(self.view.value, self.crs)
+        else:
+            self._live.pause()
 
     def _review(self) -> None:
         if self.store is None or self.worker.busy:

@@ -5,24 +5,59 @@ from __future__ import annotations
 import datetime
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from qgis import core
-from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPrintLayout, QgsProject, QgsVectorLayer
-from qgis.PyQt.QtCore import QRectF, Qt
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsPrintLayout,
+    QgsProject,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtCore import QPointF, QRectF, QSizeF, Qt
 from qgis.PyQt.QtGui import QColor, QFont
 
 from ..common.errors import OutputError
+from ..common.intervals import interval
 from .areas import Areas
 from .highlights import moved
 
 # In millimetres.
-_PAGE, _MARGIN = (297, 210), 12
-_MAP = QRectF(_MARGIN, 26, 180, 158)
-_SIDE_LEFT, _SIDE_WIDTH, _SIDE_BOTTOM = 199, 86, 194
+_A4, _MARGIN, _TOP, _FOOT = (297, 210), 12, 26, 26
+_SIDE_WIDTH, _GAP, _NARROWEST = 86, 7, 70
 _ROW, _LEGEND_ROWS, _SCALE_SEGMENT = 5.6, 22, 22
 _NORTH_ARROW = ":/images/north_arrows/layout_default_north_arrow.svg"
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """A page with the map at its top left, and a column beside it for the rest."""
+
+    width: float
+    height: float
+    map: QRectF
+
+    @classmethod
+    def around(cls, ground: QgsRectangle) -> _Sheet:
+        """Landscape or upright, whichever shows the ground larger."""
+        sheets = []
+        for width, height in (_A4, _A4[::-1]):
+            room = QSizeF(width - 2 * _MARGIN - _GAP - _SIDE_WIDTH, height - _TOP - _FOOT)
+            size = QSizeF(ground.width(), ground.height()).scaled(room, Qt.AspectRatioMode.KeepAspectRatio)
+            sheets.append(cls(width, height, QRectF(QPointF(_MARGIN, _TOP), size)))
+        return max(sheets, key=lambda sheet: sheet.map.width())
+
+    @property
+    def map_right(self) -> float:
+        """A narrow map still leaves room for its scale bar."""
+        return float(max(self.map.right(), _MARGIN + _NARROWEST))
+
+    def beside(self, top: float, height: float) -> QRectF:
+        return QRectF(self.map_right + _GAP, top, _SIDE_WIDTH, height)
 
 
 def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None) -> QgsPrintLayout:
@@ -30,16 +65,21 @@ def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None)
     layout, areas = QgsPrintLayout(QgsProject.instance()), Areas.of(layer)
     layout.initializeDefaults()
     layout.undoStack().blockCommands(True)
-    _label(layout, title, QRectF(_MARGIN, 10, _PAGE[0] - 2 * _MARGIN, 14), 20 if len(title) < 60 else 12, bold=True)
-    view = _map(layout, layer)
-    _scale_and_north(layout, view)
-    top = _MAP.top() + _legend(layout, view, layer, areas, _MAP.top()) + 5
-    top += _table(layout, areas, top, room=_SIDE_BOTTOM - top - (34 if accuracy else 0))
+    crs = _true_to_scale(layer)
+    ground = moved(QgsGeometry.fromRect(layer.extent()).densifyByCount(8), layer.crs(), crs).boundingBox()
+    sheet = _Sheet.around(ground)
+    layout.pageCollection().page(0).setPageSize(core.QgsLayoutSize(sheet.width, sheet.height))
+    across = sheet.width - 2 * _MARGIN
+    _label(layout, title, QRectF(_MARGIN, 10, across, 14), 20 if len(title) < across / 4.5 else 12, bold=True)
+    view = _map(layout, layer, sheet, crs, ground)
+    _scale_and_north(layout, view, sheet)
+    top = _TOP + _legend(layout, view, layer, areas, sheet) + 5
+    top += _table(layout, areas, sheet, top, room=sheet.height - 16 - top - (34 if accuracy else 0))
     if accuracy:
-        _label(layout, "Accuracy", QRectF(_SIDE_LEFT, top, _SIDE_WIDTH, 6), 11, bold=True)
-        _label(layout, accuracy_text(accuracy), QRectF(_SIDE_LEFT, top + 6, _SIDE_WIDTH, 24), 9)
+        _label(layout, "Accuracy", sheet.beside(top, 6), 11, bold=True)
+        _label(layout, accuracy_text(accuracy), sheet.beside(top + 6, 24), 9)
     source = f"Made with ClickCover, {datetime.date.today().isoformat()}. {view.crs().description()}"
-    note = _label(layout, source, QRectF(110, 196, _PAGE[0] - _MARGIN - 110, 5), 7)
+    note = _label(layout, source, QRectF(_MARGIN, sheet.height - 14, across, 5), 7)
     note.setHAlign(Qt.AlignmentFlag.AlignRight)
     layout.undoStack().blockCommands(False)
     return layout
@@ -50,9 +90,9 @@ def accuracy_text(figures: Mapping[str, Any]) -> str:
     if figures["adjusted_oa"] is None:
         text = f"The map agrees with {figures['oa']:.1%} of {count or 'the reference'}."
     else:
-        margin = figures.get("adjusted_oa_margin")
-        interval = f" ± {margin:.1%} (95% interval)" if margin else ""
-        text = f"Overall accuracy by area: {figures['adjusted_oa']:.1%}{interval}, from {count}."
+        spread = interval(100 * figures["adjusted_oa"], 100 * (figures.get("adjusted_oa_margin") or 0), 100, 1)
+        sure = " at 95% confidence" * bool(spread)
+        text = f"Overall accuracy by area: {figures['adjusted_oa']:.1%}{spread}{sure}, from {count}."
     return text + few_points_text(figures) + " See the cautions in the accuracy report." * bool(figures.get("cautions"))
 
 
@@ -118,19 +158,25 @@ def _true_to_scale(layer: QgsVectorLayer) -> QgsCoordinateReferenceSystem:
     return QgsCoordinateReferenceSystem(f"EPSG:{(32601 if place.y() >= 0 else 32701) + int(place.x() + 180) // 6 % 60}")
 
 
-def _map(layout: QgsPrintLayout, layer: QgsVectorLayer) -> Any:
-    view, crs = _placed(layout, core.QgsLayoutItemMap(layout), _MAP), _true_to_scale(layer)
-    box = moved(QgsGeometry.fromRect(layer.extent()).densifyByCount(8), layer.crs(), crs).boundingBox()
+def _map(
+    layout: QgsPrintLayout,
+    layer: QgsVectorLayer,
+    sheet: _Sheet,
+    crs: QgsCoordinateReferenceSystem,
+    ground: QgsRectangle,
+) -> Any:
+    view = _placed(layout, core.QgsLayoutItemMap(layout), sheet.map)
     view.setCrs(crs)
     view.setLayers([layer])
     view.setKeepLayerSet(True)
-    view.zoomToExtent(box)
+    view.zoomToExtent(ground)
     layout.setReferenceMap(view)
     return view
 
 
-def _scale_and_north(layout: QgsPrintLayout, view: Any) -> None:
-    arrow = _placed(layout, core.QgsLayoutItemPicture(layout), QRectF(_MAP.right() - 8, _MAP.bottom() + 2, 8, 9))
+def _scale_and_north(layout: QgsPrintLayout, view: Any, sheet: _Sheet) -> None:
+    below = sheet.map.bottom() + 2
+    arrow = _placed(layout, core.QgsLayoutItemPicture(layout), QRectF(sheet.map_right - 8, below, 8, 9))
     arrow.setPicturePath(_NORTH_ARROW)
     arrow.setLinkedMap(view)
     if view.crs().ellipsoidAcronym():
@@ -147,17 +193,18 @@ def _scale_and_north(layout: QgsPrintLayout, view: Any) -> None:
     bar.setNumberOfSegments(4)
     bar.setSegmentSizeMode(core.QgsScaleBarSettings.SegmentSizeMode.SegmentSizeFixed)
     metres = core.QgsUnitTypes.fromUnitToUnitFactor(view.crs().mapUnits(), bar.units())
-    longest = view.extent().width() * metres * _SCALE_SEGMENT / _MAP.width()
+    segment = min(_SCALE_SEGMENT, (sheet.map_right - _MARGIN - 20) / 4)
+    longest = view.extent().width() * metres * segment / sheet.map.width()
     power = 10.0 ** math.floor(math.log10(longest))
     bar.setUnitsPerSegment(power * max(step for step in (1, 2, 5) if step * power <= longest))
     bar.setHeight(2)
     bar.setLabelBarSpace(1.5)
     bar.setTextFormat(_format(8))
     bar.resizeToMinimumWidth()
-    bar.attemptMove(core.QgsLayoutPoint(_MARGIN - 1, _MAP.bottom() + 2))
+    bar.attemptMove(core.QgsLayoutPoint(_MARGIN - 1, below))
 
 
-def _legend(layout: QgsPrintLayout, view: Any, layer: QgsVectorLayer, areas: Areas, top: float) -> float:
+def _legend(layout: QgsPrintLayout, view: Any, layer: QgsVectorLayer, areas: Areas, sheet: _Sheet) -> float:
     """Lists the classes that the map holds. Returns its height."""
     legend, parts = core.QgsLayoutItemLegend(layout), core.QgsLegendStyle.Style
     legend.setAutoUpdateModel(False)
@@ -185,7 +232,7 @@ def _legend(layout: QgsPrintLayout, view: Any, layer: QgsVectorLayer, areas: Are
     legend.setStyleMargin(parts.Symbol, core.QgsLegendStyle.Side.Top, _ROW - 3.8)
     legend.setLinkedMap(view)
     height = 8 + _ROW * math.ceil(len(held) / columns)
-    _placed(layout, legend, QRectF(_SIDE_LEFT, top, _SIDE_WIDTH, height))
+    _placed(layout, legend, sheet.beside(_TOP, height))
     return height
 
 
@@ -193,7 +240,7 @@ def _short(text: str, room: int) -> str:
     return text if len(text) <= room else text[: max(room - 1, 3)] + "…"
 
 
-def _table(layout: QgsPrintLayout, areas: Areas, top: float, room: float) -> float:
+def _table(layout: QgsPrintLayout, areas: Areas, sheet: _Sheet, top: float, room: float) -> float:
     """Returns the height that it takes on the first page."""
     rows, table = areas.table(), core.QgsLayoutItemManualTable.create(layout)
     height = _ROW * len(rows) + 3
@@ -212,10 +259,10 @@ def _table(layout: QgsPrintLayout, areas: Areas, top: float, room: float) -> flo
     table.setGridColor(QColor("#999999"))
     frame = core.QgsLayoutFrame(layout, table)
     if fits:
-        frame.attemptSetSceneRect(QRectF(_SIDE_LEFT, top, _SIDE_WIDTH, height))
+        frame.attemptSetSceneRect(sheet.beside(top, height))
     else:
         layout.pageCollection().extendByNewPage()
-        frame.attemptResize(core.QgsLayoutSize(160, _PAGE[1] - 2 * _MARGIN))
+        frame.attemptResize(core.QgsLayoutSize(160, sheet.height - 2 * _MARGIN))
         frame.attemptMove(core.QgsLayoutPoint(_MARGIN, _MARGIN), page=1)
     table.addFrame(frame)
     if not fits:

@@ -61,7 +61,7 @@ class SetupDialog(QDialog):
         self.copy_button = button("Copy Diagnosis", self._copy, "Versions, devices and the log's end, for a bug report")
         self.start_button.setDefault(True)
         self._run = AlgorithmRun(self)
-        self._run.progressed.connect(self.bar.setValue)
+        self._run.progressed.connect(lambda percent: self.bar.setValue(max(percent, self.bar.value())))
         self._run.said.connect(self._say)
         self._run.warned.connect(self._warnings.append)
         self._run.ended.connect(self._ended)

@@ -69,12 +69,12 @@ class ValidationTab(Tab):
         self.body.addWidget(self.layers)
         self.body.addLayout(row(self.draw_button, self.count, wide=self.draw_button))
         self.body.addWidget(self.label_button)
-        self.body.addWidget(self.prompt)
         self.body.addWidget(self.classes, 1)
-        self.body.addLayout(row(self.other, self.back, self.skip))
+        # What comes and goes lies between the list and the buttons, so that neither moves.
+        for widget in (self.status, self.bar, self.prompt):
+            self.foot.addWidget(widget)
+        self.foot.addLayout(row(self.other, self.back, self.skip))
         self.foot.addWidget(rule())
-        self.foot.addWidget(self.status)
-        self.foot.addWidget(self.bar)
         self.foot.addLayout(row(self.assess_button, self.report_button, wide=self.assess_button))
 
     def enter(self) -> None:
@@ -207,7 +207,7 @@ class ValidationTab(Tab):
         self.label_button.setEnabled(idle and bool(walk.answers))
         self.label_button.setText("Stop labelling" if walk.running else "2. Label the points")
         self.assess_button.setEnabled(idle and self.layers.map is not None and walk.labelled > 0)
-        self.report_button.setVisible(self._report is not None)
+        self.report_button.setEnabled(self._report is not None)
         self.bar.setVisible(not idle)
         show_text(self.prompt, self._next_step())
 

@@ -3,12 +3,21 @@
 from collections import Counter
 
 import pytest
-from qgis.core import QgsGeometry, QgsLayoutItemLabel, QgsPointXY, QgsProject, QgsVectorLayer
+from qgis.core import (
+    QgsFeature,
+    QgsGeometry,
+    QgsLayoutItemLabel,
+    QgsLayoutItemScaleBar,
+    QgsPointXY,
+    QgsProject,
+    QgsRectangle,
+    QgsVectorLayer,
+)
 from qgis.PyQt.QtCore import Qt
 from rig import FIELD, FOREST, WATER, load_clicks, user  # noqa: F401
 
 from clickcover.tools.panel_user import CONTROL, RIGHT, wait
-from clickcover.ui import deliver_tab
+from clickcover.ui import deliver_tab, print_layout
 from clickcover.ui.editing import Mode
 from clickcover.ui.sample_files import path_of
 
@@ -48,8 +57,11 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     layer, tab = user.make_map(), user.panel.edit
     user.panel.tabs.setCurrentWidget(tab)
 
+    user.click(WATER)
+    assert patch_at(user, WATER)["class"] == "water" and "Choose a class first" in tab.status.text()
     choose(user, "road")
     user.click(WATER)
+    assert "now 'road'" in tab.status.text()
     assert (patch_at(user, WATER)["class"], patch_at(user, WATER)["source"]) == ("road", "corrected")
     user.key("z", CONTROL)
     assert patch_at(user, WATER)["class"] == "water"
@@ -64,6 +76,7 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     for _ in range(2):
         sketch(user, Mode.SPLIT, [(500_030, 5_299_962), (500_030, 5_299_938)])
         assert patch_at(user, LEFT_HALF)["segment"] != patch_at(user, RIGHT_HALF)["segment"]
+        assert all(any(own.contains(QgsPointXY(*at)) for own in tab.editing.pieces) for at in (LEFT_HALF, RIGHT_HALF))
         user.press(tab.modes[Mode.MERGE])
         user.click(LEFT_HALF)
         user.click(RIGHT_HALF)
@@ -118,3 +131,29 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     wait(lambda: not tab.run.running)
     table = opened[-1].with_suffix(".csv").read_text("utf-8")
     assert opened[-1].suffix == ".html" and all(name in table for name in counts), tab.status.text()
+    assert [line.split(",")[0] for line in table.splitlines()[1:]] == [row[0] for row in rows[:-1]]
+
+    assert not tab.outdated.isVisible()
+    user.panel.tabs.setCurrentWidget(user.panel.edit)
+    choose(user, "road")
+    user.click(FOREST)
+    user.panel.tabs.setCurrentWidget(tab)
+    assert "summary.html and" in tab.outdated.text() and "map.pdf" in tab.outdated.text()
+    user.press(tab.layout_button)
+    assert "summary.html" in tab.outdated.text() and "map.pdf" not in tab.outdated.text()
+
+
+@pytest.mark.parametrize(("width", "height", "upright"), [(300, 200, False), (200, 300, False), (100, 400, True)])
+def test_the_page_and_its_scale_bar_fit_the_map(width, height, upright):
+    layer = QgsVectorLayer("Polygon?crs=EPSG:32632&field=class:string", "map", "memory")
+    row = QgsFeature(layer.fields())
+    row["class"] = "water"
+    row.setGeometry(QgsGeometry.fromRect(QgsRectangle(500_000, 5_300_000, 500_000 + width, 5_300_000 + height)))
+    layer.dataProvider().addFeatures([row])
+    layer.updateExtents()
+    layout = print_layout.build(layer, "Title", None)
+    page, frame = layout.pageCollection().page(0).sceneBoundingRect(), layout.referenceMap().sceneBoundingRect()
+    assert (page.height() > page.width()) == upright
+    assert frame.width() / frame.height() == pytest.approx(width / height, rel=0.02)
+    (bar,) = [item.sceneBoundingRect() for item in layout.items() if isinstance(item, QgsLayoutItemScaleBar)]
+    assert 0 < bar.top() - frame.bottom() < 4 and bar.right() < max(frame.right(), 82) and page.contains(bar)
