@@ -16,7 +16,7 @@ from .labelling import Labelling, View
 from .sample_store import Place, SampleStore
 from .widgets import button, row, show_text, text_label
 
-_ESTIMATE = "About {:.0%} right: the model's own guess, from held-out clicks."
+_ESTIMATE = "About {:.0%} right, by the model's own guess."
 _ESTIMATE_TIP = (
     "The model's confidence, calibrated on held-out clicks and averaged over the area. It trusts your labels, and "
     "cannot see a class that you have not named. It is easily 5 points off, and too low if you click only where the "

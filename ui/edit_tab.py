@@ -45,7 +45,7 @@ class EditTab(Tab):
         self.modes = {mode: button(text, partial(self._choose_mode, mode), tip) for mode, (text, tip) in _MODES.items()}
         self.hint, self.status, self.prompt = text_label(), text_label(), text_label()
         self.saved = text_label(
-            "Corrections are saved at once. Make map keeps them, and clears the crumbs that they leave."
+            "Corrections are saved at once. Make map, on the Label tab, keeps them and clears their crumbs."
         )
         self.classes = ClassList()
         self.undo_button = icon_button("/mActionUndo.svg", self._undo, "Undo (Ctrl+Z)")
@@ -145,16 +145,17 @@ class EditTab(Tab):
     def _undo(self) -> None:
         if self._tool is not self._clicking and self._tool.drawing:
             self._tool.take_back()
-        else:
-            self._travel(self.editing.history.undo)
+        elif not self.review.take_back():
+            self._travel(self.editing.history.undo, "Took back the last correction." * self.editing.history.can_undo)
 
     def _redo(self) -> None:
-        self._travel(self.editing.history.redo)
+        self._travel(self.editing.history.redo, "Made the correction again." * self.editing.history.can_redo)
 
-    def _travel(self, move: Callable[[], None]) -> None:
+    def _travel(self, move: Callable[[], None], text: str) -> None:
+        """It says what it did, since that may be out of sight."""
         self._clicking.highlight.hide()
         self.editing.let_go()
-        self.editing.attempt(lambda _: move())
+        self.editing.attempt(lambda _: move(), text)
 
     def _refresh(self, *_: object) -> None:
         self._show_through()

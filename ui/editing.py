@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from functools import partial
@@ -127,8 +128,8 @@ class Editing(QObject):
             on_it = clicked is not None and shape.contains(clicked)
             point = QgsGeometry.fromPointXY(clicked) if on_it else shape.pointOnSurface()
             changed |= self.attempt(partial(self._correct, shape, point, entry, continuing or changed))
-        if changed and entry and self.mode is Mode.PATCH:
-            self.said.emit(f"That patch is now '{entry.name}'. Ctrl+Z takes it back.")
+        if changed:
+            self._confirm()
         return changed
 
     def sketched(self, sketch: QgsGeometry) -> None:
@@ -137,14 +138,22 @@ class Editing(QObject):
             self._split(sketch)
         elif entry is None:
             self.said.emit(_NO_CLASS)
-        else:
-            self.attempt(lambda editor: editor.paint(sketch, entry), f"The shape holds only {entry.name}, or no map.")
+        elif self.attempt(lambda editor: editor.paint(sketch, entry), f"The shape holds only {entry.name}, or no map."):
+            self._confirm()
+
+    def _confirm(self) -> None:
+        entry = None if self.mode is Mode.MERGE else self.current
+        self.said.emit((f"That is now '{entry.name}'." if entry else "Merged.") + " Ctrl+Z takes it back.")
 
     def _split(self, line: QgsGeometry) -> None:
         near = line.buffer(line.length() / 100, 2)
-        before = {bytes(patch.asWkb()) for patch in self.patches(near)}
+        before = [patch.area() for patch in self.patches(near)]
+
+        def is_new(patch: QgsGeometry) -> bool:  # a neighbour gains vertices, but keeps its area
+            return not any(math.isclose(patch.area(), area, rel_tol=1e-6) for area in before)
+
         if self.attempt(lambda editor: editor.split(line), "Draw the line right across a patch, from edge to edge."):
-            self.pieces = [patch for patch in self.patches(near) if bytes(patch.asWkb()) not in before]
+            self.pieces = list(filter(is_new, self.patches(near)))
             self.said.emit("Split. The pieces are outlined in yellow.")
             self.changed.emit()
 

@@ -54,6 +54,9 @@ class LabelTab(Tab):
         self.tool.setButton(self.tool_button)
         self.knife = SketchTool(canvas, closed=False)
         self.knife.drawn.connect(self._split)
+        self._lit: list[QgsGeometry] = []
+        self.tool.hovered.connect(self._light)
+        self.knife.deactivated.connect(self.tool.highlight.hide)
         self.split_button = icon_button("/mActionSplitFeatures.svg", self._take_knife, "Split an object by a line (S)")
         self.split_button.setCheckable(True)
         self.knife.setButton(self.split_button)
@@ -75,6 +78,7 @@ class LabelTab(Tab):
         self._objects: object = None
         self._store: object = None
         labelling.changed.connect(self._refresh)
+        canvas.mapToolSet.connect(self._show_hint)
         self._refresh()
 
     def enter(self) -> None:
@@ -96,6 +100,7 @@ class LabelTab(Tab):
         show_text(self.status, "")
 
     def shut_down(self) -> None:
+        self._canvas.mapToolSet.disconnect(self._show_hint)
         for part in (self.source, self.labelling):
             part.shut_down()
         self.tool.highlight.remove()
@@ -138,11 +143,15 @@ class LabelTab(Tab):
             (self._canvas if self.labelling.current else self.classes.name).setFocus()
 
     def _take_knife(self) -> None:
+        lit = self._lit
         self.advice.dismiss()
         self._canvas.setMapTool(self.knife)
+        self.tool.highlight.show(lit, self.labelling.crs)  # the object that is to be split
         self.split_button.setChecked(True)
         self._canvas.setFocus()
-        self.labelling.said.emit("Drag a line right across the object, or click along it and end with a right click.")
+
+    def _light(self, shapes: list[QgsGeometry]) -> None:
+        self._lit = shapes
 
     def _drop_tools(self) -> None:
         for tool in (self.tool, self.knife):
@@ -188,12 +197,17 @@ class LabelTab(Tab):
         views = cast(QStandardItemModel, self.view.model())
         views.item(list(_VIEWS).index(View.MAP)).setEnabled(self._workspace.map is not None)
         self.view.setCurrentIndex(list(_VIEWS).index(labelling.view))
+        self._show_hint()
+
+    def _show_hint(self, *_: object) -> None:
         show_text(self.hint, self._next_step())
 
     def _next_step(self) -> str:
         store = self.labelling.store
         if store is None:
             return "Choose an image above, and press Start."
+        if self._canvas.mapTool() is self.knife:
+            return "Drag a line across the object, or click along it and end with a right click. Then label each piece."
         if len(store.classes) < 2:
             return "Type a name for each class that you want to map, and press Enter."
         if len(store.samples) < 15:

@@ -35,7 +35,7 @@ _NORTH_ARROW = ":/images/north_arrows/layout_default_north_arrow.svg"
 
 @dataclass(frozen=True)
 class _Sheet:
-    """A page with the map at its top left, and a column beside it for the rest."""
+    """A page with the map and a column beside it for the rest, centred together."""
 
     width: float
     height: float
@@ -48,13 +48,14 @@ class _Sheet:
         for width, height in (_A4, _A4[::-1]):
             room = QSizeF(width - 2 * _MARGIN - _GAP - _SIDE_WIDTH, height - _TOP - _FOOT)
             size = QSizeF(ground.width(), ground.height()).scaled(room, Qt.AspectRatioMode.KeepAspectRatio)
-            sheets.append(cls(width, height, QRectF(QPointF(_MARGIN, _TOP), size)))
+            left = _MARGIN + (room.width() - max(size.width(), _NARROWEST)) / 2
+            sheets.append(cls(width, height, QRectF(QPointF(left, _TOP), size)))
         return max(sheets, key=lambda sheet: sheet.map.width())
 
     @property
     def map_right(self) -> float:
         """A narrow map still leaves room for its scale bar."""
-        return float(max(self.map.right(), _MARGIN + _NARROWEST))
+        return float(max(self.map.right(), self.map.left() + _NARROWEST))
 
     def beside(self, top: float, height: float) -> QRectF:
         return QRectF(self.map_right + _GAP, top, _SIDE_WIDTH, height)
@@ -69,8 +70,8 @@ def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None)
     ground = moved(QgsGeometry.fromRect(layer.extent()).densifyByCount(8), layer.crs(), crs).boundingBox()
     sheet = _Sheet.around(ground)
     layout.pageCollection().page(0).setPageSize(core.QgsLayoutSize(sheet.width, sheet.height))
-    across = sheet.width - 2 * _MARGIN
-    _label(layout, title, QRectF(_MARGIN, 10, across, 14), 20 if len(title) < across / 4.5 else 12, bold=True)
+    left, across = sheet.map.left(), sheet.width - 2 * sheet.map.left()
+    _label(layout, title, QRectF(left, 10, across, 14), 20 if len(title) < across / 4.5 else 12, bold=True)
     view = _map(layout, layer, sheet, crs, ground)
     _scale_and_north(layout, view, sheet)
     top = _TOP + _legend(layout, view, layer, areas, sheet) + 5
@@ -79,7 +80,7 @@ def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None)
         _label(layout, "Accuracy", sheet.beside(top, 6), 11, bold=True)
         _label(layout, accuracy_text(accuracy), sheet.beside(top + 6, 24), 9)
     source = f"Made with ClickCover, {datetime.date.today().isoformat()}. {view.crs().description()}"
-    note = _label(layout, source, QRectF(_MARGIN, sheet.height - 14, across, 5), 7)
+    note = _label(layout, source, QRectF(left, sheet.height - 14, across, 5), 7)
     note.setHAlign(Qt.AlignmentFlag.AlignRight)
     layout.undoStack().blockCommands(False)
     return layout
@@ -193,7 +194,7 @@ def _scale_and_north(layout: QgsPrintLayout, view: Any, sheet: _Sheet) -> None:
     bar.setNumberOfSegments(4)
     bar.setSegmentSizeMode(core.QgsScaleBarSettings.SegmentSizeMode.SegmentSizeFixed)
     metres = core.QgsUnitTypes.fromUnitToUnitFactor(view.crs().mapUnits(), bar.units())
-    segment = min(_SCALE_SEGMENT, (sheet.map_right - _MARGIN - 20) / 4)
+    segment = min(_SCALE_SEGMENT, (sheet.map_right - sheet.map.left() - 20) / 4)
     longest = view.extent().width() * metres * segment / sheet.map.width()
     power = 10.0 ** math.floor(math.log10(longest))
     bar.setUnitsPerSegment(power * max(step for step in (1, 2, 5) if step * power <= longest))
@@ -201,7 +202,7 @@ def _scale_and_north(layout: QgsPrintLayout, view: Any, sheet: _Sheet) -> None:
     bar.setLabelBarSpace(1.5)
     bar.setTextFormat(_format(8))
     bar.resizeToMinimumWidth()
-    bar.attemptMove(core.QgsLayoutPoint(_MARGIN - 1, below))
+    bar.attemptMove(core.QgsLayoutPoint(sheet.map.left() - 1, below))
 
 
 def _legend(layout: QgsPrintLayout, view: Any, layer: QgsVectorLayer, areas: Areas, sheet: _Sheet) -> float:

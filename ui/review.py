@@ -44,6 +44,7 @@ class Review(QObject):
         self.prompt = ""
         self._waiting: list[int] = []
         self._answered: dict[int, QgsGeometry] = {}  # by the depth of the history before the answer
+        self._passed: list[QgsGeometry] = []  # left as they were, since the history last moved
         editing.history.moved.connect(self._history_moved)
         for signal in (workspace.switched, workspace.map_replaced):
             signal.connect(self._forget)
@@ -52,6 +53,17 @@ class Review(QObject):
         layer = self._workspace.map
         if layer is None:
             return
+        self._passed += [] if self.question is None else [self.question]
+        self._go_on(layer)
+
+    def take_back(self) -> bool:
+        """Ask again about a patch that was just left as it was. The history knows nothing of that answer."""
+        if not self._passed:
+            return False
+        self._ask(self._passed.pop())
+        return True
+
+    def _go_on(self, layer: QgsVectorLayer) -> None:
         if not self._waiting and self.question is None:
             self._waiting = least_certain(layer)[::-1]
         while self._waiting:
@@ -64,16 +76,18 @@ class Review(QObject):
     def answer(self) -> None:
         """Give the patch in question the current class, and go on."""
         point, entry, depth = self.question, self._editing.current, self._editing.history.depth
-        if point is None or entry is None:
+        if point is None or entry is None or (layer := self._workspace.map) is None:
             return
         if self._editing.attempt(lambda editor: editor.reclass(point, entry) or True):
             if self._editing.history.depth > depth:
                 self._answered[depth] = point
+            else:
+                self._passed.append(point)
             self.question = point
-            self.next()
+            self._go_on(layer)
 
     def stop(self, prompt: str = "") -> None:
-        self.question, self.prompt = None, prompt
+        self.question, self.prompt, self._passed = None, prompt, self._passed if prompt else []
         self.highlight.hide()
         self.changed.emit()
 

@@ -80,6 +80,10 @@ class ValidationTab(Tab):
     def enter(self) -> None:
         self._attempt(lambda: self._workspace.open_samples(create=False))
         self.walk.choose(self.layers.points)
+        if self._report and self.layers.map is self._workspace.map and self._workspace.accuracy is None:
+            show_text(self.status, f"The map has changed since {self._report.name}. Press '3. Assess accuracy' again.")
+            self._report = None
+            self._refresh()
 
     def leave(self) -> None:
         self.walk.stop()

@@ -108,13 +108,17 @@ def _corrections(class_map: ClassMap) -> str:
 
 
 def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
+    """It is pasted into papers, so it carries its own caveats."""
     text = (
-        f"The map was assessed against {_DESIGNS[figures['design']].format(**figures)}. Overall accuracy was "
-        f"{percent(figures['oa'])}, kappa {number(figures['kappa'])} and mean intersection over union "
-        f"{number(figures['miou'])}."
+        f"The map was assessed against {_DESIGNS[figures['design']].format(**figures)}. "
+        f"{'On these points, agreement' if adjusted else 'Overall accuracy'} was {percent(figures['oa'])}, "
+        f"kappa {number(figures['kappa'])} and mean intersection over union {number(figures['miou'])}."
     )
     if adjusted:
-        weighted = percent(figures["adjusted_oa"], figures["adjusted_oa_margin"])
-        return f"{text} Weighted by area after Olofsson et al. (2014), at 95% confidence, accuracy was {weighted}."
-    caveat = " These figures describe the points, and may not hold for the whole map."
-    return text if figures["design"] == "dense" else text + caveat
+        share, margin = figures["adjusted_oa"], figures["adjusted_oa_margin"]
+        sure = " at 95% confidence" * (percent(share, margin) != percent(share))
+        text += f" Weighted by area after Olofsson et al. (2014), overall accuracy was {percent(share, margin)}{sure}."
+    elif figures["design"] != "dense":
+        text += " These figures describe the points, and may not hold for the whole map."
+    few = ", ".join(figures["few_points"])
+    return text + f" The figures are rough: fewer than ten points lay on {few}." * bool(few)

@@ -29,7 +29,7 @@ def training_page(result: TrainingResult, *, given_objects: bool) -> str:
             "This estimate weighs each class by its share of the area, and describes places like those sampled. It "
             "tends to be a few points too high where samples avoid edges and mixed ground, and far too low where they "
             "are suggestions or corrections. With 20 samples per class it is easily 5 points off. For a figure to "
-            "publish, use 'Draw validation sample' and 'Assess accuracy'.",
+            "publish, use the Validate tab, or 'Draw validation sample' and 'Assess accuracy'.",
             class_="caution",
         ),
         tag("h2", "Samples per class"),

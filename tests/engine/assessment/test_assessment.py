@@ -4,6 +4,7 @@ import itertools
 import json
 import re
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -252,6 +253,7 @@ def test_comparing_at_shares_of_the_samples(run, scene, tmp_path):
         run("compare", methods="osa-cnn", weights=weights, **given)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="The judge needs Debian's own Python and GDAL.")
 def test_a_real_scene_scores_as_the_judge_says(run, shared, tmp_path):
     scene = shared / "scenes" / "zurich"
     run(

@@ -190,6 +190,11 @@ def test_the_worker_ends_with_its_parent(rig):
     _, alive = psutil.wait_procs(workers, timeout=20)
     assert len(workers) >= 3 if WINDOWS else len(workers) == 1
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    if WINDOWS:  # a venv's launcher takes all its children along at once, so the next run must sweep up
+        assert {name: data for name, data in rig.contents().items() if data} == rig.before
+        rig.worker.ask("map", rig.options, Heard())
+        assert rig.contents().keys() == rig.before.keys()
+        return
     assert rig.contents() == rig.before and not list(rig.temporary.glob("clickcover*"))
 
 

@@ -90,6 +90,10 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     assert patch_at(user, asked)["class"] == wrong
     user.key("z", CONTROL)
     assert tab.review.question.asPoint() == asked and patch_at(user, asked)["class"] != wrong
+    depth = tab.editing.history.depth
+    choose(user, patch_at(user, asked)["class"])
+    user.key("z", CONTROL)
+    assert tab.review.question.asPoint() == asked and tab.editing.history.depth == depth
     user.key(Qt.Key.Key_Escape)
 
     layer.startEditing()
@@ -156,4 +160,8 @@ def test_the_page_and_its_scale_bar_fit_the_map(width, height, upright):
     assert (page.height() > page.width()) == upright
     assert frame.width() / frame.height() == pytest.approx(width / height, rel=0.02)
     (bar,) = [item.sceneBoundingRect() for item in layout.items() if isinstance(item, QgsLayoutItemScaleBar)]
-    assert 0 < bar.top() - frame.bottom() < 4 and bar.right() < max(frame.right(), 82) and page.contains(bar)
+    assert (
+        0 < bar.top() - frame.bottom() < 4
+        and bar.right() < frame.left() + max(frame.width(), 70)
+        and page.contains(bar)
+    )

@@ -152,10 +152,12 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     store = user.workspace.store
     store.replace_class(store.classes[1], replace(store.classes[1], name="wood"))
     assert [feature["class"] for feature in points.getFeatures()] == ["wood", "water", "wood", "wood"]
+    user.workspace.set_accuracy(None)  # as a correction does
     user.panel.tabs.setCurrentWidget(tab)
+    assert "has changed since image-accuracy.html" in tab.status.text() and not tab.report_button.isEnabled()
     project.clear()
     assert "All points" not in tab.prompt.text() and not tab.status.text() and not _rows(tab.classes)
-    assert not tab.report_button.isVisible() and not tab.assess_button.isEnabled()
+    assert not tab.report_button.isEnabled() and not tab.assess_button.isEnabled()
 
 
 def test_the_toolbox_gives_the_samples_own_codes(started, tmp_path):
@@ -172,13 +174,17 @@ def test_a_split_object_and_the_study_area_are_saved_undone_and_mapped(started):
     user, store, labelling, study = started, started.labelling.store, started.labelling, started.tab.source.study_area
     (whole,) = labelling.objects.at(QgsPointXY(*FIELD))
     box = whole.boundingBox()
+    user.hover(FIELD)
     user.key("s")
+    assert user.tab.tool.highlight.band.asGeometry().area() == pytest.approx(whole.area())
+    assert "Drag a line" in user.tab.hint.text()
     user.drag(*((x, box.center().y()) for x in (box.xMinimum() - 1, box.xMaximum() + 1)))
     for key, parted in ((Qt.Key.Key_Z, True), (Qt.Key.Key_Y, False), (None, True)):
         wait(lambda: labelling.objects)
         user.settle()
         assert (labelling.objects.at(QgsPointXY(*FIELD))[0].area() < 0.95 * whole.area()) == parted
-        assert user.canvas.mapTool() is user.tab.tool
+        assert user.canvas.mapTool() is user.tab.tool and "Drag a line" not in user.tab.hint.text()
+        assert bool(labelling.split_lines.band.asGeometry().length() > 0) == parted
         if key:
             user.key(key, CONTROL)
     study.choices.aboutToShow.emit()
