@@ -1,6 +1,7 @@
 """Region merging by mutual best fit, with the cost of Baatz and Schäpe (2000).
 
 Regions are the rows of one table and their borders the rows of another, so a round is a few linear passes.
+Only the borders of regions that have just grown are costed again.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ SIZE, PERIMETER, TOP, LEFT, BOTTOM, RIGHT, HETEROGENEITY, MEANS = range(8)
 FIRST, SECOND, LENGTH, HARD_LENGTH = range(4)
 
 NO_LIMIT = 1 << 30
+_MAX_BORDERS, _NEVER = 1 << 27, 1 << 62
+_BLOCK = 256
 Real = float | np.float32
 
 
@@ -47,77 +50,108 @@ class Regions:
 
         No merge crosses a border that is harder than `max_hard_ratio` or spans more than `max_extent` pixels.
         """
-        threshold, weights = np.float32(scale * scale), criterion.weights.astype(np.float32)
-        rest = map(np.float32, (criterion.shape, criterion.compactness, max_hard_ratio, max_extent))
-        table, borders, new_id = _merge(self.table.copy(), self.borders.copy(), threshold, weights, *rest)
+        given = scale * scale, criterion.shape, criterion.compactness, max_hard_ratio, max_extent
+        limits, weights = tuple(map(np.float32, given)), criterion.weights.astype(np.float32)
+        table, borders, new_id = _merge(self.table.copy(), self.borders.copy(), weights, limits)
         return Regions(table, borders), new_id
 
 
 @kernel
 def _measure(segments: SegmentImage, count: int, pixels: Pixels, edges: Mask) -> tuple[Array, Array]:
     rows, columns, bands = pixels.shape
-    table = np.zeros((count + 1, MEANS + 2 * bands), np.float32)
-    sums = np.zeros((count + 1, 2 * bands), np.int64)
-    table[:, TOP], table[:, LEFT] = rows, columns
-    borders = np.empty((2 * rows * columns, 4), np.int32)
-    found = 0
+    # Whole numbers, in the table's columns, with sums and sums of squares in place of means and deviations.
+    sums = np.zeros((count + 1, MEANS + 2 * bands), np.int64)
+    sums[:, TOP], sums[:, LEFT] = rows, columns
+    borders, following = np.empty((2 * rows * columns, 4), np.int32), np.empty(2 * rows * columns, np.int32)
+    head, kept = np.full(count + 1, -1, np.int32), 0
+    sides = np.empty((2 * columns + 1, 3), np.int32)
     for row in range(rows):
+        found, next_row = 0, min(row + 1, rows - 1)
         for column in range(columns):
-            own = segments[row, column]
+            own, next_column = segments[row, column], _at(min(column + 1, columns - 1))
             if own == 0:
                 continue
-            table[own, SIZE] += 1
-            table[own, TOP] = min(table[own, TOP], np.float32(row))
-            table[own, LEFT] = min(table[own, LEFT], np.float32(column))
-            table[own, BOTTOM] = row + 1
-            table[own, RIGHT] = max(table[own, RIGHT], np.float32(column + 1))
+            at = _at(own)
+            sums[at, SIZE] += 1
+            sums[at, TOP], sums[at, LEFT] = min(sums[at, TOP], row), min(sums[at, LEFT], column)
+            sums[at, BOTTOM], sums[at, RIGHT] = row + 1, max(sums[at, RIGHT], column + 1)
             for band in range(bands):
                 value = np.int64(pixels[row, column, band])
-                sums[own, band] += value
-                sums[own, bands + band] += value * value
-            right = segments[row, column + 1] if column + 1 < columns else 0
-            below = segments[row + 1, column] if row + 1 < rows else 0
-            table[own, PERIMETER] += 4 - 2 * (np.int32(right == own) + np.int32(below == own))
+                sums[at, _at(MEANS + band)] += value
+                sums[at, _at(MEANS + bands + band)] += value * value
+            right = segments[row, next_column] if column + 1 < columns else 0
+            below = segments[_at(next_row), column] if row + 1 < rows else 0
+            sums[at, PERIMETER] += 4 - 2 * (np.int32(right == own) + np.int32(below == own))
             # Written always and kept only at a border: a branch here would be mispredicted half the time.
-            borders[found, FIRST], borders[found, SECOND], borders[found, LENGTH] = own, right, 1
-            borders[found, HARD_LENGTH] = edges[row, column] | edges[row, min(column + 1, columns - 1)]
+            sides[_at(found), 0], sides[_at(found), 1] = own, right
+            sides[_at(found), 2] = edges[row, column] | edges[row, next_column]
             found += (right != own) & (right != 0)
-            borders[found, FIRST], borders[found, SECOND], borders[found, LENGTH] = own, below, 1
-            borders[found, HARD_LENGTH] = edges[row, column] | edges[min(row + 1, rows - 1), column]
+            sides[_at(found), 0], sides[_at(found), 1] = own, below
+            sides[_at(found), 2] = edges[row, column] | edges[_at(next_row), column]
             found += (below != own) & (below != 0)
+        for side in range(found):
+            kept += _add_border(borders, kept, head, following, sides[side, 0], sides[side, 1], 1, sides[side, 2])
+    table = sums.astype(np.float32)
     for region in range(1, count + 1):
         for band in range(bands):
-            mean = sums[region, band] / max(table[region, SIZE], 1)
+            mean = sums[region, MEANS + band] / max(sums[region, SIZE], 1)
             table[region, MEANS + band] = mean
-            table[region, MEANS + bands + band] = max(sums[region, bands + band] - mean * sums[region, band], 0)
-    kept = _renumber_borders(borders, found, np.arange(count + 1).astype(np.int32), count + 1)
+            squares = sums[region, MEANS + bands + band] - mean * sums[region, MEANS + band]
+            table[region, MEANS + bands + band] = max(squares, 0)
     return table, borders[:kept].copy()
 
 
+@inline_kernel
+def _at(index: int) -> np.uint32:
+    """An unsigned index spares numba's check for counting from the end."""
+    return np.uint32(index)
+
+
+@inline_kernel
+def _add_border(
+    borders: Array, kept: int, head: Array, following: Array, one: int, other: int, length: int, hard_length: int
+) -> bool:
+    """Add to the row of this pair, among the first `kept`. True if it had none, and has become row `kept`."""
+    first, second = min(one, other), max(one, other)
+    # Chained by the later region: a large region comes early in raster order, so its chain stays short.
+    twin = head[_at(second)]
+    while twin >= 0 and borders[_at(twin), FIRST] != first:
+        twin = following[_at(twin)]
+    if twin >= 0:
+        borders[_at(twin), LENGTH] += length
+        borders[_at(twin), HARD_LENGTH] += hard_length
+    else:
+        row = _at(kept)
+        borders[row, FIRST], borders[row, SECOND] = first, second
+        borders[row, LENGTH], borders[row, HARD_LENGTH] = length, hard_length
+        following[row], head[_at(second)] = head[_at(second)], kept
+    return twin < 0
+
+
 @kernel
-def _renumber_borders(borders: Array, count: int, new_id: Array, regions: int) -> int:
-    """Rewrite the first `count` borders in place under new labels, one row per pair. Returns how many remain."""
-    head = np.full(regions, -1, np.int32)
-    following = np.empty(count, np.int32)
-    kept = 0
-    for index in range(count):
-        one, other = new_id[borders[index, FIRST]], new_id[borders[index, SECOND]]
-        if one == other:
-            continue
-        first, second = min(one, other), max(one, other)
-        # Chained by the later region: a large region comes early in raster order, so its chain stays short.
-        twin = head[second]
-        while twin >= 0 and borders[twin, FIRST] != first:
-            twin = following[twin]
-        if twin >= 0:
-            borders[twin, LENGTH] += borders[index, LENGTH]
-            borders[twin, HARD_LENGTH] += borders[index, HARD_LENGTH]
-            continue
-        borders[kept, FIRST], borders[kept, SECOND] = first, second
-        borders[kept, LENGTH], borders[kept, HARD_LENGTH] = borders[index, LENGTH], borders[index, HARD_LENGTH]
-        following[kept], head[second] = head[second], kept
-        kept += 1
-    return kept
+def _renumber_borders(
+    borders: Array, new_id: Array, grown: Mask, costs: Array, ranks: Array, stale: Array
+) -> tuple[int, int]:
+    """Rewrite the borders in place under new labels, one row per pair. Those of `grown` regions are listed in `stale`.
+
+    Returns how many remain, and how many of these are stale. The others keep their costs and ranks.
+    """
+    head, following = np.full(len(grown), -1, np.int32), np.empty(len(borders), np.int32)
+    kept = waiting = 0
+    for index in range(len(borders)):
+        one, other = new_id[_at(borders[index, FIRST])], new_id[_at(borders[index, SECOND])]
+        length, hard_length = borders[index, LENGTH], borders[index, HARD_LENGTH]
+        if not (grown[_at(one)] | grown[_at(other)]):
+            row = _at(kept)
+            borders[row, FIRST], borders[row, SECOND] = min(one, other), max(one, other)
+            borders[row, LENGTH], borders[row, HARD_LENGTH] = length, hard_length
+            costs[row], ranks[row] = costs[index], ranks[index]
+            kept += 1
+        elif one != other:
+            is_new = _add_border(borders, kept, head, following, one, other, length, hard_length)
+            stale[_at(waiting)] = kept
+            kept, waiting = kept + is_new, waiting + is_new
+    return kept, waiting
 
 
 @inline_kernel
@@ -128,31 +162,59 @@ def _mix(colour: Real, size: Real, perimeter: Real, box: Real, shape: Real, comp
     return mixed
 
 
-@inline_kernel
-def _joint_heterogeneity(
-    table: Array, a: int, b: int, length: Real, weights: Array, shape: Real, compactness: Real, max_extent: Real
-) -> Real:
-    height = max(table[a, BOTTOM], table[b, BOTTOM]) - min(table[a, TOP], table[b, TOP])
-    width = max(table[a, RIGHT], table[b, RIGHT]) - min(table[a, LEFT], table[b, LEFT])
-    size, product = table[a, SIZE] + table[b, SIZE], table[a, SIZE] * table[b, SIZE]
-    colour, bands = np.float32(0), len(weights)
-    for band in range(bands):
-        step = table[a, MEANS + band] - table[b, MEANS + band]
-        squares = table[a, MEANS + bands + band] + table[b, MEANS + bands + band]
-        colour += weights[band] * np.sqrt(size * squares + step * step * product)
-    perimeter = table[a, PERIMETER] + table[b, PERIMETER] - length - length
-    joint = _mix(colour, size, perimeter, np.float32(2) * (height + width), shape, compactness)
-    return joint if max(height, width) <= max_extent else np.float32(np.inf)
+@kernel
+def _rank(
+    table: Array, borders: Array, stale: Array, weights: Array, limits: tuple[Real, ...], costs: Array, ranks: Array
+) -> None:
+    """The cost of merging across each `stale` border, and its rank: the cheapest first, and _NEVER if not allowed.
+
+    A block's values are gathered first, so that the roots and divisions run on vectors.
+    """
+    (threshold, shape, compactness, max_hard_ratio, max_extent), bands = limits, len(weights)
+    size, perimeter, box = np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32), np.empty(_BLOCK, np.float32)
+    squares, joint = np.empty((bands, _BLOCK), np.float32), np.empty(_BLOCK, np.float32)
+    fits = np.empty(_BLOCK, np.bool_)
+    for start in range(0, len(stale), _BLOCK):
+        block = stale[start : start + _BLOCK]
+        for at in range(len(block)):
+            index = _at(block[at])
+            a, b, length = _at(borders[index, FIRST]), _at(borders[index, SECOND]), np.float32(borders[index, LENGTH])
+            height = max(table[a, BOTTOM], table[b, BOTTOM]) - min(table[a, TOP], table[b, TOP])
+            width = max(table[a, RIGHT], table[b, RIGHT]) - min(table[a, LEFT], table[b, LEFT])
+            both, product = table[a, SIZE] + table[b, SIZE], table[a, SIZE] * table[b, SIZE]
+            for band in range(bands):
+                mean, spread = _at(MEANS + band), _at(MEANS + bands + band)
+                step = table[a, mean] - table[b, mean]
+                squares[band, at] = both * (table[a, spread] + table[b, spread]) + step * step * product
+            size[at], box[at] = both, np.float32(2) * (height + width)
+            perimeter[at] = table[a, PERIMETER] + table[b, PERIMETER] - length - length
+            fits[at] = (max(height, width) <= max_extent) & (borders[index, HARD_LENGTH] <= max_hard_ratio * length)
+        joint[:] = 0
+        for band in range(bands):
+            for at in range(len(block)):
+                joint[at] += weights[band] * np.sqrt(squares[band, at])
+        for at in range(len(block)):
+            joint[at] = _mix(joint[at], size[at], perimeter[at], box[at], shape, compactness)
+        for at in range(len(block)):
+            index = _at(block[at])
+            a, b = _at(borders[index, FIRST]), _at(borders[index, SECOND])
+            costs[index] = cost = joint[at] - table[a, HETEROGENEITY] - table[b, HETEROGENEITY]
+            # Ties, which flat ground is full of, go by position: by index they would merge one pair a round.
+            place = (np.int64(table[a, TOP]) & 31) * 131 + (np.int64(table[b, LEFT]) & 31) * 71
+            tie = (place * place + np.int64(table[b, TOP] - table[a, TOP]) * 37) % 61
+            rank = np.int64(min(cost, threshold) * np.float32(16)) * 64 + tie
+            ranks[index] = rank * _MAX_BORDERS if fits[at] & (cost < threshold) else _NEVER
 
 
 @inline_kernel
-def _absorb(table: Array, a: int, b: int, length: Real, bands: int) -> None:
+def _absorb(table: Array, a: np.uint32, b: np.uint32, length: Real, bands: int) -> None:
     size = table[a, SIZE] + table[b, SIZE]
     for band in range(bands):
-        step = table[b, MEANS + band] - table[a, MEANS + band]
-        table[a, MEANS + band] += step * table[b, SIZE] / size
+        mean, squares = _at(MEANS + band), _at(MEANS + bands + band)
+        step = table[b, mean] - table[a, mean]
+        table[a, mean] += step * table[b, SIZE] / size
         spread = step * step * table[a, SIZE] * table[b, SIZE] / size
-        table[a, MEANS + bands + band] += table[b, MEANS + bands + band] + spread
+        table[a, squares] += table[b, squares] + spread
     table[a, SIZE] = size
     table[a, PERIMETER] += table[b, PERIMETER] - length - length
     table[a, TOP], table[a, LEFT] = min(table[a, TOP], table[b, TOP]), min(table[a, LEFT], table[b, LEFT])
@@ -161,17 +223,8 @@ def _absorb(table: Array, a: int, b: int, length: Real, bands: int) -> None:
 
 
 @kernel
-def _merge(
-    table: Array,
-    borders: Array,
-    threshold: Real,
-    weights: Array,
-    shape: Real,
-    compactness: Real,
-    max_hard_ratio: Real,
-    max_extent: Real,
-) -> tuple[Array, Array, Array]:
-    regions, count, bands = len(table), len(borders), len(weights)
+def _merge(table: Array, borders: Array, weights: Array, limits: tuple[Real, ...]) -> tuple[Array, Array, Array]:
+    regions, count, bands, shape, compactness = len(table), len(borders), len(weights), limits[1], limits[2]
     for region in range(1, regions):
         colour = np.float32(0)
         for band in range(bands):
@@ -180,44 +233,35 @@ def _merge(
         size, perimeter = table[region, SIZE], table[region, PERIMETER]
         table[region, HETEROGENEITY] = _mix(colour, size, perimeter, np.float32(box), shape, compactness)
     rounds = []
-    # A region's best border as one integer, its cost above its index, so that `min` finds it without a branch.
-    best = np.empty(regions, np.int64)
-    nothing = np.int64(1) << 62
-    costs = np.empty(count, np.float32)
+    # A region's best border as one integer, its rank above its index, so that `min` finds it without a branch.
+    best, costs, ranks = np.empty(regions, np.int64), np.empty(count, np.float32), np.empty(count, np.int64)
+    stale, waiting = np.arange(count + 1).astype(np.int32), count
     while True:
-        best[:regions] = nothing
+        _rank(table, borders, stale[:waiting], weights, limits, costs, ranks)
+        best[:regions] = _NEVER
         for index in range(count):
-            a, b, length = borders[index, FIRST], borders[index, SECOND], np.float32(borders[index, LENGTH])
-            joint = _joint_heterogeneity(table, a, b, length, weights, shape, compactness, max_extent)
-            cost = joint - table[a, HETEROGENEITY] - table[b, HETEROGENEITY]
-            costs[index] = cost
-            allowed = (cost < threshold) & (borders[index, HARD_LENGTH] <= max_hard_ratio * length)
-            # Ties, which flat ground is full of, go by position: by index they would merge one pair a round.
-            place = (np.int64(table[a, TOP]) & 31) * 131 + (np.int64(table[b, LEFT]) & 31) * 71
-            tie = (place * place + np.int64(table[b, TOP] - table[a, TOP]) * 37) % 61
-            rank = np.int64(min(cost, threshold) * np.float32(16)) * 64 + tie
-            key = rank * (np.int64(1) << 27) + index if allowed else nothing
+            a, b, key = _at(borders[index, FIRST]), _at(borders[index, SECOND]), ranks[index] + index
             best[a], best[b] = min(best[a], key), min(best[b], key)
-        new_id = np.empty(regions, np.int32)
-        remaining = 0
+        new_id, grown, remaining = np.empty(regions, np.int32), np.zeros(regions, np.bool_), 0
         for region in range(regions):
-            index = best[region] & ((1 << 27) - 1)
-            if best[region] != nothing and borders[index, SECOND] == region:
-                partner = borders[index, FIRST]
-                if best[partner] == best[region]:
-                    target = new_id[partner]
-                    table[target, HETEROGENEITY] += table[region, HETEROGENEITY] + costs[index]
-                    _absorb(table, target, region, np.float32(borders[index, LENGTH]), bands)
-                    new_id[region] = target
+            border = _at(best[region] & (_MAX_BORDERS - 1))
+            if best[region] != _NEVER:
+                partner = _at(borders[border, FIRST])
+                if (partner != region) & (best[partner] == best[region]):
+                    target = _at(new_id[partner])
+                    table[target, HETEROGENEITY] += table[region, HETEROGENEITY] + costs[border]
+                    _absorb(table, target, _at(region), np.float32(borders[border, LENGTH]), bands)
+                    new_id[region], grown[target] = target, True
                     continue
             for column in range(table.shape[1]):
-                table[remaining, column] = table[region, column]
+                table[_at(remaining), column] = table[region, column]
             new_id[region] = remaining
             remaining += 1
         rounds.append(new_id)
         if remaining == regions:
             break
-        count, regions = _renumber_borders(borders, count, new_id, remaining), remaining
+        count, waiting = _renumber_borders(borders[:count], new_id, grown[:remaining], costs, ranks, stale)
+        regions = remaining
     final = rounds.pop()
     while rounds:
         final = final[rounds.pop()]
