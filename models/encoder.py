@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
@@ -45,18 +45,8 @@ class _InvertedResidual(nn.Module):
         self.residual = stride == 1 and inputs == outputs
 
     def forward(self, x: Tensor) -> Tensor:
-        stride = self.depthwise.stride[0]
-        rows = max(_STRIP_VALUES // (x.shape[3] * self.depthwise.in_channels) // stride, _MIN_STRIP_ROWS)
-        if not _on_cpu_for_inference(x) or x.shape[2] < 1.5 * rows * stride:
-            return self._whole(x)
-        # In strips, the six-fold maps inside the block stay in the processor's cache.
-        margin = math.ceil(self.depthwise.kernel_size[0] // 2 / stride)
-        strips = []
-        for top in range(0, math.ceil(x.shape[2] / stride), rows):
-            above = min(top, margin)
-            strip = self._whole(x[:, :, (top - above) * stride : (top + rows + margin) * stride])
-            strips.append(strip[:, :, above : above + rows])
-        return torch.cat(strips, 2)
+        stride, reach = self.depthwise.stride[0], self.depthwise.kernel_size[0] // 2
+        return _in_strips(self._whole, x, stride, reach, self.depthwise.in_channels * stride)
 
     def _whole(self, x: Tensor) -> Tensor:
         wide = x if self.expand is None else _convolve(self.expand, x)
@@ -66,6 +56,22 @@ class _InvertedResidual(nn.Module):
             wide = _convolve(self.depthwise, wide)
         y = _convolve(self.project, wide, relu6=False)
         return y.add_(x) if self.residual else y
+
+
+def _in_strips(layers: Callable[[Tensor], Tensor], x: Tensor, stride: int, reach: int, depth: int) -> Tensor:
+    """On a CPU the wide maps between `layers` then stay in its cache.
+
+    A row of the result sees `reach` rows of `x` to either side, and needs `depth` values for each column of `x`.
+    """
+    rows, margin = max(_STRIP_VALUES // (x.shape[3] * depth), _MIN_STRIP_ROWS), math.ceil(reach / stride)
+    if not _on_cpu_for_inference(x) or x.shape[2] < 1.5 * rows * stride:
+        return layers(x)
+    strips = []
+    for top in range(0, math.ceil(x.shape[2] / stride), rows):
+        above = min(top, margin)
+        strip = layers(x[:, :, (top - above) * stride : (top + rows + margin) * stride])
+        strips.append(strip[:, :, above : above + rows])
+    return torch.cat(strips, 2)
 
 
 def _on_cpu_for_inference(x: Tensor) -> bool:
@@ -104,11 +110,20 @@ class Encoder(nn.Module):
     def forward(self, x: Tensor, after: nn.ModuleList | None = None) -> list[Tensor]:
         """Takes pixels in -1..1. Each stage's map passes through that stage's block of `after`."""
         maps = []
-        x = _convolve(self.stem, x)
         for index, stage in enumerate(self.stages):
-            x = after[index](stage(x)) if after else stage(x)
+            x = stage(x) if index else _in_strips(self._first_stage, x, 2, 3, _STEM_CHANNELS)
+            x = after[index](x) if after else x
             maps.append(x)
         return maps
+
+    def _first_stage(self, x: Tensor) -> Tensor:
+        return self.stages[0](_convolve(self.stem, x))
+
+    def shorten(self) -> "Encoder":
+        """Drop the residual repeats of the stages after the fourth: a third of the time, for maps of the same shape."""
+        for index in range(4, len(self.stages)):
+            self.stages[index] = nn.Sequential(next(self.stages[index].children()))
+        return self
 
     @torch.no_grad()
     def turned(self) -> "Encoder":

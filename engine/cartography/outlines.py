@@ -26,8 +26,7 @@ class Outlines:
     @classmethod
     def trace(cls, segments: SegmentImage, window: Box) -> "Outlines":
         """Each segment must be one four-connected piece."""
-        points, *rest = _trace(np.pad(segments, 1), int(segments.max(initial=0)))
-        return cls(points + np.array([window.left - 1.0, window.top - 1.0]), *rest)
+        return cls(*_trace(np.pad(segments, 1), int(segments.max(initial=0)), window.left - 1.0, window.top - 1.0))
 
     @property
     def first_points(self) -> Points:
@@ -55,7 +54,7 @@ def placed(outlines: Outlines | Geometries, grid: Grid, crs: CRS | None) -> Geom
 
 
 @kernel
-def _trace(segments: SegmentImage, count: int) -> tuple[Array, Array, Array, Array]:
+def _trace(segments: SegmentImage, count: int, left_edge: float, top_edge: float) -> tuple[Array, Array, Array, Array]:
     """Walk each ring with the object on the right. `segments` has a rim of void.
 
     Where an object touches itself at a corner the walk turns left, which makes a hole and not a ring that crosses
@@ -63,8 +62,9 @@ def _trace(segments: SegmentImage, count: int) -> tuple[Array, Array, Array, Arr
     """
     columns, flat = segments.shape[1], segments.ravel()
     sides = 0
-    for pixel in range(columns, len(flat)):
-        sides += (flat[pixel] != flat[pixel - 1]) + (flat[pixel] != flat[pixel - columns])
+    here, before = flat[columns:], flat[columns - 1 :]
+    for pixel in range(len(here)):
+        sides += (here[pixel] != before[pixel]) + (here[pixel] != flat[pixel])
     corners = np.empty(2 * sides + sides // 2 + 8, np.int32)
     starts, owners = np.empty(sides // 2 + 2, np.int64), np.empty(sides // 2 + 1, np.int32)
     walked, on_seam = np.zeros(len(flat), np.bool_), np.zeros(count + 1, np.bool_)
@@ -79,13 +79,15 @@ def _trace(segments: SegmentImage, count: int) -> tuple[Array, Array, Array, Arr
         starts[rings], owners[rings], corners[used] = used, own, first
         rings, used, corner, heading = rings + 1, used + 1, first, 0
         while True:
-            beside = flat[corner + ahead_right[(heading + 3) & 3]]
-            walked[corner] |= heading == 0
-            on_seam[own] |= beside == FOREIGN
-            corner += step[heading]
-            left, right = flat[corner + ahead_right[(heading + 3) & 3]], flat[corner + ahead_right[heading]]
-            turn = 3 if left == own else 0 if right == own else 1
-            corners[used] = corner
+            # Unsigned indexes spare numba's check for counting from the end.
+            to_left, to_right = ahead_right[(heading + 3) & 3], ahead_right[heading & 3]
+            beside = flat[np.uint64(corner + to_left)]
+            walked[np.uint64(corner)] |= heading == 0
+            on_seam[np.uint32(own)] |= beside == FOREIGN
+            corner += step[heading & 3]
+            left, right = flat[np.uint64(corner + to_left)], flat[np.uint64(corner + to_right)]
+            turn = 3 * (left == own) + ((left != own) & (right != own))
+            corners[np.uint64(used)] = corner
             used += (turn != 0) | (left != beside) | (beside == FOREIGN)
             heading = (heading + turn) & 3
             if corner == first and heading == 0:
@@ -96,7 +98,8 @@ def _trace(segments: SegmentImage, count: int) -> tuple[Array, Array, Array, Arr
     # A stable order keeps each shell, which the scan meets first, before its holes.
     for position, ring in enumerate(np.argsort(owners[:rings], kind="mergesort")):
         for index in range(starts[ring + 1] - 1, starts[ring] - 1, -1):
-            points[done, 1], points[done, 0] = divmod(corners[index], columns)
+            row, column = divmod(np.uint32(corners[index]), np.uint32(columns))
+            points[done, 0], points[done, 1] = column + left_edge, row + top_edge
             done += 1
         ring_ends[position + 1], polygon_ends[owners[ring]] = done, position + 1
     return points, ring_ends, polygon_ends, on_seam[1:]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+import scipy  # which loads its parts when they are first used
 
 from ..core.arrays import Array, ClassImage, Indexes, Mask, Probabilities, Rows, SegmentImage, Sizes, kernel
 from ..core.grid import Box
@@ -98,8 +98,8 @@ class Graph:
 def dissolve(regions: Regions, contacts: Contacts) -> tuple[Regions, Contacts, Indexes]:
     """Join the neighbours of one class into patches. Also returns each region's patch."""
     first, second = contacts.pairs[(np.diff(regions.classes[contacts.pairs])[:, 0] == 0) & ~contacts.cut].T
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(len(regions),) * 2)
-    count, patches = csgraph.connected_components(links, directed=False)
+    links = scipy.sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(len(regions),) * 2)
+    count, patches = scipy.sparse.csgraph.connected_components(links, directed=False)
     return regions.merged(patches, count), contacts.renumbered(patches), patches
 
 

@@ -15,7 +15,7 @@ _LINEAR_WEIGHT = 0.35
 _IMBALANCE = 0.25
 _FIRST_TREES, _SAFE_LEAD = 40, 1.2
 _VOTE_FLOOR = 0.015
-_CHUNK = 1024
+_CHUNK = 4096
 
 
 @dataclass(frozen=True)

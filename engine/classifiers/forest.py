@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import cv2
 import numpy as np
 
 from ..core.arrays import Array, FeatureTable, NamedArrays, Probabilities, checked, kernel
 
-_BLOCK = 64
+_BLOCK = 4096
 
 
 @dataclass(frozen=True)
@@ -64,33 +65,41 @@ class Forest:
         return dict(vars(self))
 
     def predict(self, features: FeatureTable, trees: slice = np.s_[:]) -> Probabilities:
-        features = np.ascontiguousarray(features, np.float32)
-        return _walk(features, self.roots[trees], self.nodes, self.thresholds, self.leaves)
+        votes = np.zeros((len(features), self.leaves.shape[1]), np.float32)
+        for start in range(0, len(features), _BLOCK):
+            columns = cv2.transpose(np.asarray(features[start : start + _BLOCK], np.float32))
+            _vote(columns, self.roots[trees], self.nodes, self.thresholds, self.leaves, votes[start : start + _BLOCK])
+        return votes / np.float32(len(self.roots[trees]))
 
 
 @kernel
-def _walk(features: Array, roots: Array, nodes: Array, thresholds: Array, leaves: Array) -> Array:
-    votes = np.zeros((len(features), leaves.shape[1]), np.float32)
-    at, walking = np.empty(_BLOCK, np.int32), np.empty(_BLOCK, np.int32)
-    for start in range(0, len(features), _BLOCK):
-        size = min(_BLOCK, len(features) - start)
-        for root in roots:
-            # A block's rows descend in step and without branches, so that their memory reads overlap.
-            for row in range(size):
-                at[row], walking[row] = root, row
-            active = size if nodes[root, 0] >= 0 else 0
-            while active:
-                kept = 0
-                for index in range(active):
-                    own = np.uint32(walking[index])
-                    node = np.uint32(at[own])
-                    right = features[start + own, np.uint32(nodes[node, 0])] > thresholds[node]
-                    child = nodes[node, 1 + np.uint32(right)]
-                    at[own], walking[np.uint32(kept)] = child, own
-                    kept += nodes[np.uint32(child), 0] >= 0
-                active = kept
-            for row in range(size):
-                leaf = np.uint32(nodes[at[row], 1])
+def _vote(columns: Array, roots: Array, nodes: Array, thresholds: Array, leaves: Array, votes: Array) -> None:
+    """All objects descend a tree together, so that a node reads one column and sorts them without a branch."""
+    count = len(votes)
+    objects, right = np.empty(count, np.uint32), np.empty(count, np.uint32)
+    waiting = np.empty((count + 1, 3), np.int64)  # nodes, each with its span of `objects`; no span is empty
+    for root in roots:
+        for index in range(count):
+            objects[index] = index
+        waiting[0, 0], waiting[0, 1], waiting[0, 2], depth = root, 0, count, 1
+        while depth:
+            depth -= 1
+            node, start, end = waiting[depth, 0], waiting[depth, 1], waiting[depth, 2]
+            if nodes[node, 0] < 0:
                 for label in range(leaves.shape[1]):
-                    votes[start + row, label] += leaves[leaf, label]
-    return votes / np.float32(len(roots))
+                    share = leaves[nodes[node, 1], label]
+                    for index in range(start, end if share else start):
+                        votes[objects[np.uint64(index)], label] += share
+                continue
+            feature, threshold, middle, above = np.uint32(nodes[node, 0]), thresholds[node], start, 0
+            for index in range(start, end):
+                own = objects[np.uint64(index)]
+                objects[np.uint64(middle)] = right[np.uint64(above)] = own
+                goes_right = columns[feature, own] > threshold
+                middle, above = middle + 1 - goes_right, above + goes_right
+            for index in range(above):
+                objects[np.uint64(middle + index)] = right[index]
+            waiting[depth, 0], waiting[depth, 2] = nodes[node, 1], middle
+            depth += middle > start
+            waiting[depth, 0], waiting[depth, 1], waiting[depth, 2] = nodes[node, 2], middle, end
+            depth += end > middle

@@ -18,8 +18,11 @@ _BLOCK, _MARGIN = 1024, 64
 class FrozenEncoder:
     """Photographs have an up and aerial images do not: a second pass, turned, averages that bias away."""
 
-    def __init__(self, imagenet: Mapping[str, torch.Tensor], device: Device, *, single_pass: bool = False) -> None:
+    def __init__(
+        self, imagenet: Mapping[str, torch.Tensor], device: Device, *, single_pass: bool = False, short: bool = False
+    ) -> None:
         upright = Encoder(6).load_imagenet(imagenet).eval()
+        upright = upright.shorten() if short else upright
         self.device, self.strides = device, upright.strides
         self.passes = [
             encoder.to(device.name, device.dtype, memory_format=torch.channels_last)  # type: ignore[call-overload]
@@ -53,7 +56,8 @@ def encoder_features(
             for level, stride in zip(maps, encoder.strides, strict=True)
         ]
         table = np.hstack(means)
-        table /= len(passes)
+        if len(passes) > 1:
+            table /= len(passes)
         return table
 
 

@@ -109,7 +109,8 @@ class Raster:
             return colours[:3], valid & (colours[3] != 0)
         missing, exact = ~present, np.result_type(values.dtype, np.float32)
         if values.dtype.kind != "f":
-            missing &= valid & np.array([holes and not band.saturates for band in self.used])[:, None, None]
+            missing &= valid
+            missing[[band.saturates or not holes for band in self.used]] = False
         if missing.any():
             values = np.where(missing, np.array(np.nan, exact), values)
         if scaled and any((band.scale, band.offset) != (1, 0) for band in self.used):

@@ -30,6 +30,8 @@ def run(options: Options) -> Result:
         with feedback.quietly():
             jobs.run("map", {**files, "tile_size": 128})
             jobs.run("map", {**files, "square": "a,b"})
+            # The kernels that the panel needs besides, to place its questions and draw an object's axis.
+            jobs.run("patches", {"image": files["image"], "output": folder / "patches.gpkg"})
     return result
 
 

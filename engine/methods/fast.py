@@ -26,6 +26,11 @@ class Fast(Tabular):
     def width(self) -> int:
         return context_width(self.roles) + _ENCODER_WIDTH * (1 + len(self.zooms))
 
+    def details(self) -> list[str]:
+        cuts = ["in one orientation only"] * self.settings.single_pass
+        cuts += ["without the repeated blocks of its last two stages"] * self.settings.short_encoder
+        return [f"For speed, the encoder ran {' and '.join(cuts)}."] if cuts else []
+
     def usual_inverse_temperature(self, samples: int) -> float:
         # Fitted to the benchmark scenes, over this range of clicks per class.
         return float(3.3 * np.clip(samples / self.classes, 3, 150) ** -0.2)
@@ -47,7 +52,8 @@ class Fast(Tabular):
         focus, count = (colour[image.focus], image.segments[image.focus]), image.objects.count
 
         def encoded(block: int | None) -> list[FeatureTable]:
-            encoder = frozen_encoder(self.run.device, single_pass=self.settings.single_pass)
+            chosen = self.settings
+            encoder = frozen_encoder(self.run.device, single_pass=chosen.single_pass, short=chosen.short_encoder)
             plain = (
                 zoomed_features(*focus, encoder, 1, block, count) if block else encoder_features(*focus, encoder, count)
             )

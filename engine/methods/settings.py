@@ -29,6 +29,7 @@ class MethodSettings:
     shared_maps: bool = False  # OSA-CNN pools its patches from the frozen encoder's maps of a whole tile
     pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
     single_pass: bool = False  # `fast` leaves out the encoder's turned pass
+    short_encoder: bool = False  # and the repeated blocks of its last two stages
     layer_needs: LayerNeeds = field(default_factory=LayerNeeds)
 
     @property

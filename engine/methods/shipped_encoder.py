@@ -8,9 +8,9 @@ from ..features.encoder import FrozenEncoder
 from ..io import pretrained
 
 _LOADING = threading.Lock()
-_load = functools.cache(lambda device, single: FrozenEncoder(pretrained.shipped_state(), device, single_pass=single))
+_load = functools.cache(lambda device, **cuts: FrozenEncoder(pretrained.shipped_state(), device, **cuts))
 
 
-def frozen_encoder(device: str, *, single_pass: bool = False) -> FrozenEncoder:
+def frozen_encoder(device: str, *, single_pass: bool = False, short: bool = False) -> FrozenEncoder:
     with _LOADING:
-        return _load(devices.resolve(device), single_pass)
+        return _load(devices.resolve(device), single_pass=single_pass, short=short)

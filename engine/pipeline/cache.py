@@ -1,10 +1,10 @@
 """The folder where finished tiles wait. It lets a stopped run go on, and lets a cluster share work."""
 
 import contextlib
+import os
 import shutil
 import tempfile
 import uuid
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +19,7 @@ from ..core import feedback
 from ..core.arrays import Array, SegmentImage
 
 Entry = TypeVar("Entry")  # a dataclass of arrays
+_SUFFIX, _END = ".arrays", b"whole"
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,14 @@ class TileCache:
 
     def load(self, name: str, kind: type[Entry]) -> Entry | None:
         try:
-            with (self.folder / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
-                return kind(**arrays)
-        except (FileNotFoundError, EOFError, ValueError, zipfile.BadZipFile):
-            return None  # never made, or cut short by a power failure
+            with (self.folder / f"{name}{_SUFFIX}").open("rb") as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - len(_END), 0))
+                if file.read() != _END:
+                    return None  # cut short by a power failure
+                file.seek(0)
+                return kind(**{field: np.load(file) for field in np.load(file)})
+        except (FileNotFoundError, EOFError, ValueError):
+            return None
 
     def require(self, name: str, kind: type[Entry]) -> Entry:
         if (entry := self.load(name, kind)) is None:
@@ -64,8 +69,11 @@ class TileCache:
         return entry
 
     def save(self, name: str, entry: object) -> None:
-        with self.writing(f"{name}.npz") as path, path.open("wb") as file:
-            np.savez(file, allow_pickle=False, **vars(entry))
+        """The fields' names, their arrays and an end mark. A zip's checksums would take a twentieth of a run."""
+        with self.writing(f"{name}{_SUFFIX}") as path, path.open("wb") as file:
+            for array in (list(vars(entry)), *vars(entry).values()):
+                np.save(file, array, allow_pickle=False)
+            file.write(_END)
 
     def remember(self, name: str, kind: type[Entry], compute: Callable[[], Entry]) -> Entry:
         if (entry := self.load(name, kind)) is None:
@@ -73,7 +81,7 @@ class TileCache:
         return entry
 
     def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.npz").exists()
+        return (self.folder / f"{name}{_SUFFIX}").exists()
 
     @contextlib.contextmanager
     def writing(self, file_name: str) -> Iterator[Path]:

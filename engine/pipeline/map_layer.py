@@ -19,7 +19,7 @@ from ..core.grid import Grid, middles
 from ..core.threads import Runner
 from ..io import writer
 from ..io.polygons import Polygons
-from ..segmentation.connectivity import connected_components
+from ..segmentation.connectivity import connected_components, pixel_counts
 from .class_raster import ClassRaster
 from .given_polygons import GivenClassification
 from .model import Model
@@ -68,7 +68,7 @@ class MapWriter:
             data = TileData(self.plan, self.prediction.cache, tile)
             segments, source = stitch(tile, data.segments, self.plan.neighbours(tile), self.prediction.cache)
             owned = np.maximum(segments, 0)
-            classified = replace(self.prediction.classification(tile)[source], sizes=np.bincount(owned.ravel()))
+            classified = replace(self.prediction.classification(tile)[source], sizes=pixel_counts(owned))
             if self.raster or self.dissolve:
                 painted = np.concatenate([[0], classified.labels[1:] + 1]).astype(np.int32)[owned]
             if self.raster:

@@ -12,6 +12,7 @@ from ..core import feedback
 from ..core.arrays import Array
 from ..core.threads import Runner
 from ..io import writer
+from ..segmentation.connectivity import pixel_counts
 from .cache import OneArray, TileCache
 from .plan import TilePlan
 from .stitching import stake_claim, stitch
@@ -56,7 +57,7 @@ def _trace_tile(plan: TilePlan, cache: TileCache, tile: Tile) -> pa.RecordBatch:
     with feedback.timed("tracing"):
         data = TileData(plan, cache, tile)
         segments, source = stitch(tile, data.segments, plan.neighbours(tile), cache)
-        outlines, sizes = Outlines.trace(segments, tile.window), np.bincount(np.maximum(segments, 0).ravel())[1:]
+        outlines, sizes = Outlines.trace(segments, tile.window), pixel_counts(segments)[1:]
         parents = parents_of(data)[:, source[1:]]
         columns = dict(zip(_NUMBERED, (np.arange(len(sizes)), *parents), strict=True))
         areas = writer.square_metres(sizes, data.grid, outlines.first_points)

@@ -33,7 +33,7 @@ from .object_size import SegmentationOverrides
 _SIDE = 64  # of a square, in working pixels
 _MIN_PER_CLASS, _MAX_PER_CLASS, _MAX_SQUARES = 5, 40, 200
 _INVERSE_PENALTY = 0.015
-_TWO_PASSES_UP_TO = 8_000_000  # pixels; beyond, the turned pass costs seconds for a fifth of a point
+_WHOLE_ENCODER_UP_TO = 8_000_000  # pixels; beyond, it costs seconds for some tenths of a point
 
 
 def factor_for(image: Image, pixel_size: float) -> float:
@@ -66,8 +66,9 @@ def in_working_pixels(asked: SegmentationOverrides, factor: float) -> Segmentati
 
 
 def for_size(settings: MethodSettings, images: Sequence[Image]) -> MethodSettings:
-    large = sum(math.prod(image.grid.box.shape) for image in images) > _TWO_PASSES_UP_TO
-    return replace(settings, single_pass=large and settings.method == "fast")
+    large = sum(math.prod(image.grid.box.shape) for image in images) > _WHOLE_ENCODER_UP_TO
+    lighter = large and settings.method == "fast"
+    return replace(settings, single_pass=lighter, short_encoder=lighter)
 
 
 def working_factor(images: Sequence[Image], stretch: Stretch, samples: Samples, device: str) -> tuple[int, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cartography.outlines import FOREIGN
 from ..core.arrays import Mask, ObjectIds, SegmentImage
-from ..segmentation.connectivity import absorb, connected_components
+from ..segmentation.connectivity import absorb, connected_components, pixel_counts
 from .cache import OneArray, TileCache
 from .tile_data import TileData
 from .tiles import Tile
@@ -49,8 +49,8 @@ def stitch(
     owned = ~earlier & (_claim(tile, cache) | (core & ~later))
     trimmed, source = connected_components(segments * owned)
     # Where two tiles drew a border a little differently, slivers remain.
-    sizes = np.bincount(trimmed.ravel())
-    slivers = (sizes < _SLIVER_PIXELS) & (sizes < np.bincount(segments.ravel())[source] / 2)
-    final, kept = connected_components(absorb(trimmed, slivers))
+    sizes = pixel_counts(trimmed)
+    slivers = (sizes < _SLIVER_PIXELS) & (sizes < pixel_counts(segments)[source] / 2)
+    final, kept = absorb(trimmed, slivers)
     final[~owned & (segments > 0)] = FOREIGN
     return final, source[kept]

@@ -1,5 +1,6 @@
 """Training on images of any size, from samples to a model."""
 
+import importlib
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -112,11 +113,13 @@ class Trainer:
         return cls(plan, samples, locate(plan, samples), method, earlier, settings.all_folds, pixel_size)
 
     def sample(self, cache: TileCache, runner: Runner) -> SampledObjects:
-        # A second core segments while torch is imported. A tile that fails here is tried again, and reported then.
+        # A second core segments while torch and SciPy load. A tile that fails here is tried again, and reported then.
+        # It starts from the last, so that the run ends on short tasks and no core waits long for another.
         beside = ThreadPoolExecutor(1)
         try:
-            beside.map(lambda own: TileData(self.plan, cache, own.tile).segments.size, self.located)
+            beside.map(lambda own: TileData(self.plan, cache, own.tile).segments.size, self.located[::-1])
             announce_device(self.method)
+            importlib.import_module("scipy.optimize")
         finally:
             beside.shutdown(cancel_futures=True)
         sampled = sample_objects(self.plan, cache, self.located, self.samples, self.method, runner)

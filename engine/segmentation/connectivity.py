@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import Array, Mask, SegmentImage, inline_kernel, kernel
+from ..core.arrays import Array, Indexes, Mask, ObjectIds, SegmentImage, Sizes, inline_kernel, kernel
 
 
 @inline_kernel
@@ -51,29 +51,50 @@ def connected_components(segments: SegmentImage) -> tuple[SegmentImage, Array]:
     return numbered, source[: count + 1].copy()
 
 
+def absorb(pieces: SegmentImage, small: Mask) -> tuple[SegmentImage, ObjectIds]:
+    """Give each `small` piece to a neighbour that is not; small ones with no such neighbour join each other.
+
+    Takes and returns a numbering like that of `connected_components`, with the piece that each result grew from.
+    """
+    hosts = _hosts(pieces, np.flatnonzero((small & (np.arange(len(small)) > 0)).take(pieces)), small)
+    kept = hosts[np.sort(np.unique(hosts, return_index=True)[1])]
+    numbers = np.zeros(len(hosts), np.int32)
+    numbers[kept] = np.arange(len(kept))
+    return numbers[hosts].take(pieces), kept
+
+
 @kernel
-def absorb(segments: SegmentImage, small: Mask) -> SegmentImage:
-    """Give each `small` segment to a neighbour that is not; small ones with no such neighbour join each other."""
-    rows, columns = segments.shape
+def _hosts(pieces: SegmentImage, small_pixels: Indexes, small: Mask) -> ObjectIds:
+    rows, columns = pieces.shape
     parent = np.arange(len(small)).astype(np.int32)
     for any_neighbour in (False, True):
-        for row in range(rows):
-            for column in range(columns):
-                own = segments[row, column]
-                if own == 0 or not small[own] or parent[own] != own:
-                    continue
-                for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0)):
-                    if 0 <= row + down < rows and 0 <= column + across < columns:
-                        other = _root(parent, segments[row + down, column + across])
-                        if other > 0 and other != own and (any_neighbour or not small[other]):
-                            parent[own] = other
-                            break
+        for pixel in small_pixels:
+            row, column = divmod(pixel, columns)
+            own = pieces[row, column]
+            for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0)):
+                if parent[own] == own and 0 <= row + down < rows and 0 <= column + across < columns:
+                    other = _root(parent, pieces[row + down, column + across])
+                    if other > 0 and other != own and (any_neighbour or not small[other]):
+                        parent[own] = other
     for number in range(len(small)):
         parent[number] = _root(parent, number)
-    return parent[segments.ravel()].reshape(rows, columns)
+    return parent
+
+
+def pixel_counts(segments: SegmentImage) -> Sizes:
+    """The size of each number from 0 to the highest, without the wide copy that `np.bincount` makes. Negative is 0."""
+    return _pixel_counts(np.ascontiguousarray(segments, np.int32).ravel(), int(segments.max(initial=0)))
+
+
+@kernel
+def _pixel_counts(numbers: Array, highest: int) -> Sizes:
+    counts = np.zeros(highest + 1, np.int64)
+    for number in numbers:
+        counts[np.uint32(max(number, 0))] += 1
+    return counts
 
 
 def connected(segments: SegmentImage, valid: Mask, min_size: float) -> SegmentImage:
     """Objects from any numbering that counts from 1: connected, on valid pixels only, and without crumbs."""
     split, _ = connected_components(np.where(valid, segments, 0).astype(np.int32))
-    return connected_components(absorb(split, np.bincount(split.ravel()) < min_size))[0]
+    return absorb(split, pixel_counts(split) < min_size)[0]

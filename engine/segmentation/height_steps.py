@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Array, Mask, SegmentImage, kernel
-from .connectivity import absorb, connected_components
+from .connectivity import absorb, connected_components, pixel_counts
 
 _MIN_STEP = 2.0  # metres between the two levels
 _MIN_EXPLAINED = 0.8  # of the variance, by the two levels. They explain three quarters of an even slope's
@@ -16,8 +16,8 @@ def cut_at_steps(segments: SegmentImage, heights: Array) -> SegmentImage:
     if not stepped.any():
         return segments
     parts, source = connected_components(2 * segments + upper)
-    crumbs = (np.bincount(parts.ravel()) < _MIN_PIXELS) & stepped[source // 2]
-    return connected_components(absorb(parts, crumbs))[0]
+    crumbs = (pixel_counts(parts) < _MIN_PIXELS) & stepped[source // 2]
+    return absorb(parts, crumbs)[0]
 
 
 @kernel

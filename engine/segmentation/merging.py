@@ -125,7 +125,7 @@ def _add_border(
         borders[row, FIRST], borders[row, SECOND] = first, second
         borders[row, LENGTH], borders[row, HARD_LENGTH] = length, hard_length
         following[row], head[_at(second)] = head[_at(second)], kept
-    return twin < 0
+    return bool(twin < 0)
 
 
 @kernel

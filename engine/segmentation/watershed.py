@@ -10,34 +10,23 @@ _CANNY_THRESHOLDS = (100, 250)
 
 def gradient_and_edges(pixels: Pixels) -> tuple[Array, Mask]:
     """The squared Sobel magnitude over all bands, and Canny edges from the steepest band at each pixel."""
-    gradient, across, down = _sobel(np.pad(pixels, ((1, 1), (1, 1), (0, 0)), mode="edge"))
+    gradient, steepest = np.zeros((2, *pixels.shape[:2]), np.int32)
+    across, down = np.zeros((2, *pixels.shape[:2]), np.int16)
+    for plane in cv2.split(pixels):
+        dx, dy = cv2.spatialGradient(plane, borderType=cv2.BORDER_REPLICATE)
+        _add_band(*(image.ravel() for image in (dx, dy, gradient, steepest, across, down)))
     return gradient, cv2.Canny(across, down, *_CANNY_THRESHOLDS, L2gradient=True) > 0
 
 
 @kernel
-def _sobel(padded: Pixels) -> tuple[Array, Array, Array]:
-    rows, columns, bands = padded.shape[0] - 2, padded.shape[1] - 2, padded.shape[2]
-    gradient = np.zeros((rows, columns), np.int32)
-    across, down = np.zeros((rows, columns), np.int16), np.zeros((rows, columns), np.int16)
-    smooth, step = np.empty(columns + 2, np.int32), np.empty(columns + 2, np.int32)
-    steepest = np.empty(columns, np.int32)
-    for row in range(rows):
-        steepest[:] = 0
-        for band in range(bands):
-            for column in range(columns + 2):
-                above, below = np.int32(padded[row, column, band]), np.int32(padded[row + 2, column, band])
-                smooth[column] = above + 2 * np.int32(padded[row + 1, column, band]) + below
-                step[column] = below - above
-            for column in range(columns):
-                dx = smooth[column + 2] - smooth[column]
-                dy = step[column] + 2 * step[column + 1] + step[column + 2]
-                squared = dx * dx + dy * dy
-                gradient[row, column] += squared
-                steeper = squared > steepest[column]
-                steepest[column] = max(squared, steepest[column])
-                across[row, column] = dx if steeper else across[row, column]
-                down[row, column] = dy if steeper else down[row, column]
-    return gradient, across, down
+def _add_band(dx: Array, dy: Array, gradient: Array, steepest: Array, across: Array, down: Array) -> None:
+    for pixel in range(len(dx)):
+        x, y, old_x, old_y = dx[pixel], dy[pixel], across[pixel], down[pixel]
+        squared = np.int32(x * x + y * y)
+        steeper = squared > steepest[pixel]
+        gradient[pixel] += squared
+        steepest[pixel] = max(squared, steepest[pixel])
+        across[pixel], down[pixel] = x if steeper else old_x, y if steeper else old_y
 
 
 @kernel

@@ -1,9 +1,7 @@
 """Spatial folds: neighbouring samples, and pieces of one polygon, are never on both sides of a split."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
+import scipy  # which loads its parts when they are first used
 
 from ..core.arrays import Array, Indexes, Labels
 
@@ -21,9 +19,10 @@ def spatial_groups(places: Array, layer_rows: Indexes) -> Indexes:
     count = len(places)
     spread = places * np.array([1e9, 1, 1])
     first = np.unique(layer_rows, return_index=True, return_inverse=True)
-    close = KDTree(spread).query_pairs(NEIGHBOUR_PIXELS, output_type="ndarray")
+    close = scipy.spatial.KDTree(spread).query_pairs(NEIGHBOUR_PIXELS, output_type="ndarray")
     links = np.vstack([close, np.column_stack([np.arange(count), first[1][first[2]]])])
-    clusters = connected_components(coo_array((np.ones(len(links)), links.T), (count, count)), directed=False)[1]
+    graph = scipy.sparse.coo_array((np.ones(len(links)), links.T), (count, count))
+    clusters = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     anchors = places[np.unique(clusters, return_index=True)[1][clusters]]
     side = max(np.ptp(places[:, 1:], axis=0).max() / _BLOCKS_A_SIDE, 1)
     cells = np.column_stack([anchors[:, 0], (anchors[:, 1:] - places[:, 1:].min(axis=0)) // side])

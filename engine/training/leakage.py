@@ -1,7 +1,7 @@
 """Telling which samples an earlier model has already learnt, so that no estimate is tested on them."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # which loads its parts when they are first used
 
 from ..core.arrays import Array, Mask
 from .folds import NEIGHBOUR_PIXELS
@@ -20,7 +20,7 @@ def already_seen(clicks: Array, earlier: Array, same_image: bool) -> Mask:
     shift = np.zeros(2) if same_image else _common_shift(clicks[: _COMPARED[0]], earlier[: _COMPARED[1]])
     if shift is None:
         return np.zeros(len(clicks), bool)
-    return np.asarray(KDTree(earlier[:, :2] + shift).query(clicks[:, :2])[0] <= NEIGHBOUR_PIXELS)
+    return np.asarray(scipy.spatial.KDTree(earlier[:, :2] + shift).query(clicks[:, :2])[0] <= NEIGHBOUR_PIXELS)
 
 
 def _common_shift(clicks: Array, earlier: Array) -> Array | None:

@@ -36,12 +36,14 @@ _FOREIGN_VARIABLES = (
 _SEARCH_PATHS = ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "DYLD_FRAMEWORK_PATH")
 
 # OpenMP's threads spin while they wait. Beside another busy program that makes training twenty times as slow.
-# numpy's matrices are small and its callers are threads already. Large pages save page faults on Linux.
+# numpy's matrices are small and its callers are threads already.
+# On Linux, large pages and one heap that keeps what a tile has freed for the next save page faults, and memory.
+_MALLOC = ("hugetlb=1", "arena_max=1", "mmap_max=0", "trim_threshold=300000000")
 _TUNING = {
     "GOMP_SPINCOUNT": "2000",
     "KMP_BLOCKTIME": "0",
     "OPENBLAS_NUM_THREADS": "1",
-    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
+    "GLIBC_TUNABLES": ":".join(f"glibc.malloc.{setting}" for setting in _MALLOC),
 }
 
 

@@ -7,12 +7,25 @@ from clickcover.common.cache import RESULTS_VERSION
 from clickcover.engine.core.stretch import Stretch
 from clickcover.engine.methods.fast import Fast
 from clickcover.engine.methods.settings import MethodSettings, RunSettings
+from clickcover.engine.pipeline.cache import RunLengths, TileCache
 from clickcover.engine.segmentation.segmented_image import SegmentedImage
 from clickcover.engine.segmentation.segmenters import segment
 from clickcover.engine.segmentation.settings import SegmentationSettings
 
 # The count of objects, the sum of their ids, the table's width, and the mean size of its statistics and the rest.
 RECORDED = {1: (68, 316721, 534, 1.784, 4.177)}
+
+
+def test_an_entry_that_a_power_cut_left_short_or_blank_counts_as_missing(tmp_path):
+    cache, image = TileCache(tmp_path), np.arange(12, dtype=np.int32).reshape(3, 4) // 2
+    cache.save("tile", RunLengths.of(image))
+    assert np.array_equal(cache.load("tile", RunLengths).image(), image)
+    (path,) = tmp_path.iterdir()
+    whole = path.read_bytes()
+    for kept in range(len(whole)):
+        for length in (kept, len(whole)):
+            path.write_bytes(whole[:kept].ljust(length, b"\0"))
+            assert cache.load("tile", RunLengths) is None
 
 
 def test_results_change_only_with_their_version():

@@ -10,7 +10,12 @@ from support import NORTH_UP, at_pixels, burnt, halves, pixels_of, read_vector, 
 
 from clickcover.common import detail
 from clickcover.common.errors import OptionError
+from clickcover.engine import jobs
 from clickcover.engine.io.image import ImageSource, open_images
+from clickcover.engine.methods.settings import RunSettings
+from clickcover.engine.pipeline import resolution
+from clickcover.engine.pipeline.model_storage import load_model
+from clickcover.engine.pipeline.paragraph import paragraph
 from clickcover.engine.training.scale_choice import choose_scale
 
 FINE = NORTH_UP @ Affine.scale(0.04)
@@ -34,6 +39,21 @@ def drone_scene(folder, seedlings):
 def test_lawns_get_coarse_pixels_and_seedlings_fine_ones(run, tmp_path, seedlings, low, high):
     size = run("train", **drone_scene(tmp_path, seedlings), output=tmp_path / "m")["working_pixel_size"]
     assert low < size < high and f"{size:.3g} m, which tells the samples' classes apart best" in run.heard
+
+
+def test_a_large_image_s_model_keeps_its_lighter_encoder_and_says_so(scene, tmp_path, monkeypatch, private_cache):
+    def confidence(command, name, **options):
+        jobs.run(command, {"image": scene.image, "output": tmp_path / name, **options})
+        return read_vector(tmp_path / name).fields["confidence"]
+
+    whole = confidence("map", "whole.gpkg", samples=scene.clicks)
+    with monkeypatch.context() as patch:
+        patch.setattr(resolution, "_WHOLE_ENCODER_UP_TO", 1000)
+        light = confidence("map", "light.gpkg", samples=scene.clicks, model=tmp_path / "m.ccmodel")
+    assert np.array_equal(confidence("classify", "again.gpkg", model=tmp_path / "m.ccmodel"), light)
+    assert not np.array_equal(light, whole)
+    model = load_model(tmp_path / "m.ccmodel", RunSettings())
+    assert "one orientation only and without the repeated blocks" in paragraph(model, given_objects=False)
 
 
 @pytest.fixture

@@ -221,7 +221,7 @@ def test_the_estimate_and_doubtful_samples(started, tmp_path):
     load_clicks(user, tmp_path)
     user.click(WATER_TOO)
     wait(lambda: user.labelling.doubts)
-    assert user.labelling.accuracy > 0.8 and "held-out" in advice.estimate.text()
+    assert user.labelling.accuracy > 0.8 and f"About {user.labelling.accuracy:.0%} right" in advice.estimate.text()
     user.press(advice.doubt_button)
     assert "You labelled this 'forest', but it looks like 'water'" in advice.prompt.text()
     user.key("3")
