@@ -18,7 +18,7 @@ from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scored_
 
 def calibration_error(scene: Scene, result: Path) -> float:
     """Expected calibration error over the scored pixels, in ten bins of confidence."""
-    _, _, wkb, (codes, confidence) = pyogrio.raw.read(result, columns=["code", "confidence"])
+    _, _, wkb, (codes, confidence) = pyogrio.raw.read(result, layer=0, columns=["code", "confidence"])
     with rasterio.open(scene.image) as image:
         grid, truth = grid_of(image), scene.truth()
     polygon = burn(grid.to_pixels(shapely.from_wkb(wkb)), grid.box)[truth > 0] - 1

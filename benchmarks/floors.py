@@ -29,7 +29,7 @@ def _encoder_floor(pixels: int) -> float:
 
 def _writing_floor(result: Path, target: Path) -> float:
     """The same geometries into a bare SQLite table, with no attribute and no index."""
-    rows = [(bytes(wkb),) for wkb in pyogrio.raw.read(result, columns=[])[2]]
+    rows = [(bytes(wkb),) for wkb in pyogrio.raw.read(result, layer=0, columns=[])[2]]
 
     def write() -> None:
         with closing(sqlite3.connect(target)) as database, database:

@@ -90,7 +90,7 @@ def _seam_ratio(scene: Scene, result: Path) -> float:
     """How much more often object borders lie on the tiles' lines than on other lines."""
     with rasterio.open(scene.image) as image:
         grid = grid_of(image)
-    labels = burn(grid.to_pixels(shapely.from_wkb(pyogrio.raw.read(result, columns=[])[2])), grid.box)
+    labels = burn(grid.to_pixels(shapely.from_wkb(pyogrio.raw.read(result, layer=0, columns=[])[2])), grid.box)
     borders = np.concatenate([(labels[1:] != labels[:-1]).mean(axis=1), (labels[:, 1:] != labels[:, :-1]).mean(axis=0)])
     cores = [tile.core for tile in split(0, grid.box, 1024, 64)]
     seams = [
@@ -138,7 +138,7 @@ def main() -> int:
             _beside_release(scene, clicks, options.release.resolve(), folder, repeats)
         row("Today's `map` through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
         segmenting = statistics.median(_fresh_run(objects, "segment", scene.image)[0] for _ in range(repeats))
-        count = pyogrio.read_info(objects)["features"]
+        count = pyogrio.read_info(objects, layer=0)["features"]
         with rasterio.open(scene.image) as image:
             theirs = seconds_of(slic, np.moveaxis(image.read(), 0, 2).copy(), count)[0]
         row(
