@@ -12,12 +12,13 @@ from ...common import detail
 from ...common.errors import OptionError
 from ...common.limits import MAX_RESAMPLING
 from ..classifiers.logistic import fit_logistic, standardising
-from ..core import feedback
-from ..core.arrays import Array, Indexes, Labels, Mask, PixelPlaces, Pixels
+from ..core import bands, feedback
+from ..core.arrays import Indexes, Labels, Mask, PixelPlaces, Pixels
 from ..core.grid import Box, middles
 from ..core.probabilities import softmax
 from ..core.stretch import Stretch
 from ..core.threads import Runner
+from ..features.sharpness import border_sharpness
 from ..io.image import Image
 from ..io.samples import Samples
 from ..io.windows import read_stretched
@@ -27,7 +28,7 @@ from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.segmenters import segment
 from ..segmentation.settings import SegmentationSettings
 from ..training.folds import spatial_folds, spatial_groups
-from ..training.scale_choice import choose_scale
+from ..training.scale_choice import ScaleTrial, choose_scale
 from .object_size import SegmentationOverrides
 
 _SIDE = 64  # of a square, in working pixels
@@ -103,15 +104,13 @@ def factor_by_clicks(image: Image, stretch: Stretch, places: PixelPlaces, labels
     rows = generator.permutation(np.concatenate([rows[labels[rows] == own][:limit] for own in np.unique(labels[rows])]))
     places, labels = places[rows], np.unique(labels[rows], return_inverse=True)[1]
     folds = spatial_folds(spatial_groups(np.column_stack([np.zeros(len(rows)), places]), rows), labels, 0)
-    factors, score = detail.factors(own), functools.partial(_scores, image, stretch, places, labels, folds, device)
-    fine_sizes = sum(factor * own < detail.NO_CHOICE_FROM for factor in factors)
-    return factors[choose_scale(Runner().map(score, factors), labels, fine_sizes)]
+    factors, trial = detail.factors(own), functools.partial(_trial, image, stretch, places, labels, folds, device)
+    return factors[choose_scale(Runner().map(trial, factors), labels)]
 
 
-def _scores(
+def _trial(
     image: Image, stretch: Stretch, places: PixelPlaces, labels: Labels, folds: Indexes, device: str, factor: int
-) -> Array:
-    """Each click's held-out probability of its own class."""
+) -> ScaleTrial:
     image, across = image.resampled(factor), math.ceil(math.sqrt(len(labels)))
     corners = _SIDE * np.column_stack(np.divmod(np.arange(len(labels)), across))
     pixels = np.zeros((corners[-1, 0] + _SIDE, across * _SIDE, len(image.roles)), np.uint8)
@@ -128,7 +127,8 @@ def _scores(
             weights, offsets = fit_logistic((features[~held] - centre) / spread, labels[~held], _INVERSE_PENALTY)
             probabilities = softmax((features[held] - centre) / spread @ weights + offsets)
             scores[held] = (probabilities * (present == labels[held, None])).sum(axis=1)
-    return scores
+    colours = bands.select_bands(pixels, bands.key_bands(image.roles))
+    return ScaleTrial(image.grid.pixel_size or 0, scores, border_sharpness(colours, valid))
 
 
 def _squares(image: Image, stretch: Stretch, places: PixelPlaces) -> Iterator[tuple[Pixels, Mask]]:

@@ -1,35 +1,46 @@
-"""Choosing among pixel sizes, each twice the last, by how well held-out clicks are recognised at each.
-
-The score of a click is its held-out probability of its own class, which varies far less than right or wrong.
-"""
+"""Choosing among pixel sizes, each twice the last, by how well held-out clicks are recognised at each."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
+from ...common.detail import FINEST_USUAL
 from ..core.arrays import Array, Labels
 
-_MIN_GAIN = 0.005  # that a halving must bring
-_WORTH_OF_BORDERS = 0.07
-_CLASS_LOST, _STANDARD_ERRORS = 0.1, 2.0
+# What halving the pixels is worth beyond the clicks' score, where the borders are blurred and where they are sharp.
+_WORTH = (-0.03, 0.065)
+_WORTH_BELOW_USUAL = -0.005  # at most: the borders are then exact enough
+_CLASS_LOST, _STANDARD_ERRORS = 0.13, 2.0
 
 
-def choose_scale(scores: Iterable[Array], labels: Labels, fine_sizes: int) -> int:
-    """The position of the best of the clicks' scores, which come finest first and are read only as far as needed.
+@dataclass(frozen=True)
+class ScaleTrial:
+    pixel_size: float
+    scores: Array  # each click's held-out probability of its own class, which varies far less than right or wrong
+    sharpness: float  # of the borders, from 0 to 1
 
-    Clicks lie inside things, so they miss the loss of borders. Where the scores stop rising, or a class is lost, small
-    things lost theirs a size earlier. Among the first `fine_sizes`, at which such things are mapped, that size is then
-    taken, unless it tells the classes apart far worse.
+
+def choose_scale(trials: Iterable[ScaleTrial], labels: Labels) -> int:
+    """The position of the best trial. They come finest first, and are read only until a class is lost.
+
+    Clicks lie inside things, so their scores miss the loss of borders, which is therefore counted beside them.
     """
-    weights, seen, lost = 1 / np.bincount(labels)[labels], list[Array](), False
-    for own in scores:
-        if lost := bool(seen) and _loses_a_class(seen[-1] - own, labels):
+    seen, lost = list[ScaleTrial](), False
+    for trial in trials:
+        if lost := bool(seen) and _loses_a_class(seen[-1].scores - trial.scores, labels):
             break
-        seen.append(own)
-    means = np.average(seen, axis=1, weights=weights)
-    best = int(np.argmax(means - _MIN_GAIN * np.arange(len(means))))
-    turns = lost or best < len(means) - 1
-    return best - int(turns and 0 < best < fine_sizes and means[best] - means[best - 1] < _WORTH_OF_BORDERS)
+        seen.append(trial)
+    merits = np.average([trial.scores for trial in seen], axis=1, weights=1 / np.bincount(labels)[labels])
+    sharpness = seen[-1].sharpness
+    for finer in reversed(range(len(seen) - 1)):
+        sharpness = min(sharpness, seen[finer].sharpness)  # what is sharp only at finer sizes is texture
+        worth = np.interp(sharpness, [0, 1], _WORTH)
+        # Things that are lost at one size had lost their borders a size earlier, however fine that is.
+        if seen[finer].pixel_size < FINEST_USUAL and not (lost and finer == len(seen) - 2):
+            worth = min(worth, _WORTH_BELOW_USUAL)
+        merits[: finer + 1] += worth
+    return int(np.argmax(merits))
 
 
 def _loses_a_class(drops: Array, labels: Labels) -> bool:

@@ -6,17 +6,19 @@ import rasterio
 from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from support import NORTH_UP, at_pixels, burnt, halves, pixels_of, read_vector, two_clicks, write_raster, write_vector
 
 from clickcover.common import detail
 from clickcover.common.errors import OptionError
 from clickcover.engine import jobs
+from clickcover.engine.features.sharpness import border_sharpness
 from clickcover.engine.io.image import ImageSource, open_images
 from clickcover.engine.methods.settings import RunSettings
 from clickcover.engine.pipeline import resolution
 from clickcover.engine.pipeline.model_storage import load_model
 from clickcover.engine.pipeline.paragraph import paragraph
-from clickcover.engine.training.scale_choice import choose_scale
+from clickcover.engine.training.scale_choice import ScaleTrial, choose_scale
 
 FINE = NORTH_UP @ Affine.scale(0.04)
 
@@ -113,20 +115,40 @@ def test_overviews_are_read_where_the_file_has_them(tmp_path):
     assert (image.read(image.grid.box)[0] == 7).all()
 
 
+_RISING, _SHARP = [0.6, 0.62, 0.64, 0.66], [1, 1, 1, 1]
+
+
 @pytest.mark.parametrize(
-    ("first_class", "second_class", "fine_sizes", "chosen"),
+    ("finest", "first_class", "second_class", "sharpness", "chosen"),
     [
-        ([0.6, 0.63, 0.66, 0.69], [0.6, 0.63, 0.66, 0.69], 4, 3),
-        ([0.6, 0.63, 0.66, 0.64], [0.6, 0.63, 0.66, 0.64], 4, 1),  # the scores turn
-        ([0.6, 0.63, 0.66, 0.64], [0.6, 0.63, 0.66, 0.64], 2, 2),  # at a size too coarse for small things
-        ([0.5, 0.53, 0.66, 0.64], [0.5, 0.53, 0.66, 0.64], 4, 2),  # the size before is far worse
-        ([0.6, 0.63, 0.66, 0.99], [0.6, 0.63, 0.66, 0.46], 4, 1),  # a class is lost, though the mean rises
-        ([0.6, 0.63, 0.66, 0.83], [0.6, 0.63, 0.66, 0.55], 4, 3),  # one class gives way to the other
+        (0.1, _RISING, _RISING, _SHARP, 0.1),  # clicks do not see the borders go
+        (0.1, _RISING, _RISING, [0, 0, 1, 1], 0.4),  # an enlarged image
+        (0.1, _RISING, _RISING, [1, 0, 1, 1], 0.4),  # with texture on it
+        (0.1, [0.6, 0.63, 0.66, 0.64], [0.6, 0.63, 0.66, 0.64], [0, 0, 0, 0], 0.8),  # too little for the time
+        (0.1, [0.5, 0.53, 0.66, 0.64], [0.5, 0.53, 0.66, 0.64], _SHARP, 0.4),  # finer sizes are far worse
+        (0.025, _RISING, _RISING, _SHARP, 0.1),  # the borders are then exact enough
+        (0.025, _RISING[::-1], _RISING[::-1], _SHARP, 0.025),  # but the clicks may ask for more
+        (0.01, [0.6, 0.63, 0.66, 0.99], [0.6, 0.63, 0.66, 0.46], _SHARP, 0.02),  # a class is lost, the mean rises
+        (0.01, [0.6, 0.63, 0.66, 0.83], [0.6, 0.63, 0.66, 0.55], _SHARP, 0.08),  # one class gives way to the other
     ],
 )
-def test_the_scale_is_the_best_that_keeps_small_things(first_class, second_class, fine_sizes, chosen):
+def test_the_scale_is_the_best_that_keeps_small_things(finest, first_class, second_class, sharpness, chosen):
     scores = np.repeat(np.column_stack([first_class, second_class]), 20, axis=1)
-    assert choose_scale(scores, np.repeat([0, 1], 20), fine_sizes) == chosen
+    trials = [ScaleTrial(finest * 2**step, *pair) for step, pair in enumerate(zip(scores, sharpness, strict=True))]
+    assert trials[choose_scale(trials, np.repeat([0, 1], 20))].pixel_size == chosen
+
+
+@pytest.mark.parametrize("bands", [1, 3])
+@pytest.mark.parametrize("grain", [0, 12])
+@pytest.mark.parametrize(("blur", "low", "high"), [(0.1, 0.9, 1), (1.5, 0, 0.1)])
+def test_borders_are_sharp_or_blurred_whatever_grain_lies_over_them(bands, grain, blur, low, high):
+    generator = np.random.default_rng(0)
+    things = np.where(ndimage.gaussian_filter(generator.normal(size=(512, 512)), 12) > 0, 180.0, 70)
+    values = ndimage.gaussian_filter(things, blur)[..., None] + generator.normal(0, grain, (512, 512, bands))
+    pixels, valid = values.clip(0, 255).astype(np.uint8), np.ones(things.shape, bool)
+    pixels[:101], valid[:101] = 0, False  # the edge of the void is no border
+    assert low <= border_sharpness(pixels, valid) <= high
+    assert border_sharpness(pixels, ~np.ones_like(valid)) == border_sharpness(pixels * 0, valid) == 0
 
 
 @given(st.floats(0.005, 30), st.integers(0, 10**10))
