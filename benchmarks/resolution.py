@@ -38,14 +38,18 @@ def _add_texture(scene: Scene) -> None:
             image.write(np.clip(values + grain * values[::8, ::8].std(), 0, np.iinfo(values.dtype).max).round(), band)
 
 
-def _measure(scene: Scene, output: Path) -> tuple[str, float, str]:
-    runs = [
-        seconds_of(api.map, scene.image, scene.clicks(draw), output.with_stem(draw), field="code")
-        for draw in DRAWS_OF_20
-    ]
-    scores = np.mean([scene.judge(output.with_stem(draw)) for draw in DRAWS_OF_20], axis=0)
-    sizes = ", ".join(f"{result['working_pixel_size']:.2g}" for _, result in runs)
-    return pair(scores), float(np.median([seconds for seconds, _ in runs])), sizes
+def _variants(scene: Scene, folder: Path) -> dict[str, Scene]:
+    finer, textured = (Scene(folder / name, scene.judges) for name in ("finer", "textured"))
+    subprocess.run([SYSTEM_PYTHON, f"{scene.judges}/finer.py", scene.folder, "4", finer.folder], check=True)
+    shutil.copytree(finer.folder, textured.folder)
+    _add_texture(textured)
+    return {"original": scene, "a quarter": finer, "a quarter, textured": textured}
+
+
+def _measure(scene: Scene, draw: str, output: Path) -> tuple[float, ...]:
+    """Seconds, the working pixel size, overall accuracy and mean IoU."""
+    seconds, result = seconds_of(api.map, scene.image, scene.clicks(draw), output, field="code")
+    return seconds, result["working_pixel_size"], *scene.judge(output)
 
 
 def main() -> int:
@@ -56,16 +60,11 @@ def main() -> int:
     for name in options.only:
         with scratch() as folder:
             scene, output = Scene(options.scenes / name, options.scenes.parent), folder / "map.fgb"
-            scene = _part(scene, folder / "part", _DRONE_PART) if name == "drone" else scene
-            finer = Scene(folder / "finer", scene.judges)
-            subprocess.run(
-                [SYSTEM_PYTHON, options.scenes.parent / "finer.py", scene.folder, "4", finer.folder], check=True
-            )
-            scores, usual, sizes = _measure(scene, output)
-            row(f"`{name}`", "original", scores, sizes, f"{usual:.1f} s")
-            for title in ("a quarter", "a quarter, textured"):
-                if title != "a quarter":
-                    _add_texture(finer)
-                scores, seconds, sizes = _measure(finer, output)
-                row("", title, scores, sizes, f"{seconds / usual:.2f} times")
+            variants = _variants(_part(scene, folder / "part", _DRONE_PART) if name == "drone" else scene, folder)
+            # In turns, so that a drift in the machine's speed does not count as a difference.
+            runs = np.array([[_measure(own, draw, output) for own in variants.values()] for draw in DRAWS_OF_20])
+            for index, title in enumerate(variants):
+                seconds, sizes, scores = runs[:, index, 0], runs[:, index, 1], runs[:, index, 2:].mean(axis=0)
+                time = f"{np.median(seconds / runs[:, 0, 0]):.2f} times" if index else f"{np.median(seconds):.1f} s"
+                row("" if index else f"`{name}`", title, pair(scores), ", ".join(f"{s:.2g}" for s in sizes), time)
     return 0
