@@ -35,7 +35,7 @@ def choose_scale(trials: Iterable[ScaleTrial], labels: Labels) -> int:
     sharpness = seen[-1].sharpness
     for finer in reversed(range(len(seen) - 1)):
         sharpness = min(sharpness, seen[finer].sharpness)  # what is sharp only at finer sizes is texture
-        worth = np.interp(sharpness, [0, 1], _WORTH)
+        worth = float(np.interp(sharpness, [0, 1], _WORTH))
         # Things that are lost at one size had lost their borders a size earlier, however fine that is.
         if seen[finer].pixel_size < FINEST_USUAL and not (lost and finer == len(seen) - 2):
             worth = min(worth, _WORTH_BELOW_USUAL)
