@@ -62,7 +62,10 @@ def hold(layer: QgsVectorLayer, first: Callable[[Path], None] | None = None) -> 
     if first:
         first(path)
     sharing = [other for other in loaded if split_layer(other.source())[0] == path and other.providerType() == "ogr"]
-    for provider in [own.dataProvider() for own in (layer, *sharing) if own.isValid()]:
+    providers = [own.dataProvider() for own in (layer, *sharing) if own.isValid()]
+    for provider in providers:  # from QGIS 3.24, an idle reader cannot even be closed cleanly after the switch
+        provider.reloadData()
+    for provider in providers:
         if not provider.property(_HELD) and provider.enterUpdateMode():
             provider.setProperty(_HELD, True)
             provider.reloadData()
