@@ -20,6 +20,18 @@ _ADVICE = (
     "OSGeo4W Shell)."
 )
 
+# No check for updates, no news (under QGIS's old key and its new one), and no fetching of fonts.
+_OFFLINE = r"""
+[qgis]
+checkVersion=false
+projOpenAtLaunch=3
+[core]
+NewsFeed\httpsfeedqgisorg\disabled=true
+httpsfeedqgisorg\disabled=true
+[fonts]
+downloadMissingFonts=false
+"""
+
 _STARTER = """
 import os, sys, traceback
 from qgis.PyQt.QtCore import QTimer
@@ -98,9 +110,7 @@ def run_application(home: Path, script: str, more_variables: Mapping[str, str], 
     settings = profile_in(home) / "QGIS" / "QGIS3.ini"
     if "checkVersion" not in settings.read_text(encoding="latin-1"):  # nothing here should reach for the network
         with settings.open("a", encoding="latin-1") as file:
-            file.write(
-                "\n[qgis]\ncheckVersion=false\nprojOpenAtLaunch=3\n[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n"
-            )
+            file.write(_OFFLINE)
     (home / "script.py").write_text(_STARTER.format(script=script), encoding="utf-8")
     program = shutil.which("qgis.bin") or "qgis"
     command = [

@@ -8,7 +8,7 @@ from typing import Any, Callable
 from qgis import utils
 from qgis.core import QgsPointXY
 from qgis.PyQt.QtCore import QPoint, QTimer
-from qgis.PyQt.QtWidgets import QApplication, QMenu, QTabWidget
+from qgis.PyQt.QtWidgets import QApplication, QDialog, QMenu, QTabWidget
 
 from .panel_user import pause, wait
 
@@ -28,12 +28,13 @@ class RealUser:
         wait(window.isActiveWindow)
 
     def work_dialog(self, opening: Callable[[], None], work: Callable[[Any], None]) -> None:
-        """A modal dialog holds up whoever opens it, so `work`, which must close it, runs from a timer."""
+        """A dialog may be modal and hold up whoever opens it, so `work`, which must close it, runs from a timer."""
         timer = QTimer()
         outcome: list[Exception | None] = []
 
         def look() -> None:
-            if dialog := QApplication.activeModalWidget():
+            shown = (own for own in QApplication.topLevelWidgets() if isinstance(own, QDialog) and own.isVisible())
+            if dialog := next(shown, None):
                 timer.stop()
                 try:
                     self.turn_to(dialog)
