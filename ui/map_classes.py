@@ -55,9 +55,10 @@ def _rename(layer: QgsVectorLayer, old: LandClass, new: LandClass) -> None:
 
 
 def _store_style(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
-    table = open_table(split_layer(layer.source())[0], "layer_styles")
-    if table.isValid() and not layer.isEditable():
+    path = split_layer(layer.source())[0]
+    if open_table(path, "layer_styles").isValid() and not layer.isEditable():
         hold(layer)
+        table = open_table(path, "layer_styles")  # opened earlier, it would meet the switch that `hold` makes
         style = {table.fields().indexOf("styleQML"): map_style.qml(classes, outlined=styles.is_finished(layer))}
         table.dataProvider().changeAttributeValues(
             {row.id(): style for row in _rows(table, "styleName", map_style.STYLE_NAME)}
