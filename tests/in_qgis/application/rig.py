@@ -6,9 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from qgis import utils
 from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
-from qgis.PyQt.QtWidgets import QApplication, QDialog
+from qgis.PyQt.QtWidgets import QApplication, QDialog, QDockWidget
 
 import clickcover
 
@@ -74,7 +75,13 @@ def user(tmp_path, monkeypatch):
     watchdog = QTimer()
     watchdog.timeout.connect(lambda: _close_stuck_dialog(errors))
     watchdog.start(20_000)
-    yield User()
+    # What an earlier case left open or chosen would change the size of the canvas, and the objects.
+    utils.iface.mainWindow().findChild(QDockWidget, "ResultsViewer").hide()
+    pause(0.05)
+    own = User()
+    own.tab.result.options.setCollapsed(True)
+    own.tab.result.method.setCurrentText("fast")
+    yield own
     watchdog.stop()
     QgsProject.instance().clear()
     pause(0.1)
