@@ -21,13 +21,16 @@ _ADVICE = (
 )
 
 # No check for updates, no news (under QGIS's old key and its new one), and no fetching of fonts.
-_OFFLINE = r"""
+# No notice of a long task either: without a desktop to show it, it covers the top of the canvas and takes its clicks.
+_QUIET = r"""
 [qgis]
 checkVersion=false
 projOpenAtLaunch=3
 [core]
 NewsFeed\httpsfeedqgisorg\disabled=true
 httpsfeedqgisorg\disabled=true
+[app]
+minTaskLengthForSystemNotification=100000
 [fonts]
 downloadMissingFonts=false
 """
@@ -108,9 +111,9 @@ def qgis_process(home: Path, algorithm: str, parameters: Mapping[str, object]) -
 def run_application(home: Path, script: str, more_variables: Mapping[str, str], screen: str = "1366x768") -> str:
     """Run a script in the whole of QGIS on a virtual screen, once it has started. Returns what QGIS printed."""
     settings = profile_in(home) / "QGIS" / "QGIS3.ini"
-    if "checkVersion" not in settings.read_text(encoding="latin-1"):  # nothing here should reach for the network
+    if "checkVersion" not in settings.read_text(encoding="latin-1"):
         with settings.open("a", encoding="latin-1") as file:
-            file.write(_OFFLINE)
+            file.write(_QUIET)
     (home / "script.py").write_text(_STARTER.format(script=script), encoding="utf-8")
     program = shutil.which("qgis.bin") or "qgis"
     command = [
