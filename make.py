@@ -17,7 +17,10 @@ launch.import_package()
 from clickcover.common import folders  # noqa: E402
 from clickcover.common.errors import ClickCoverError  # noqa: E402
 from clickcover.runtime.environment import bundle, installer  # noqa: E402
-from clickcover.tools import checks, demo, packaging, screenshots, system, windows_checks  # noqa: E402
+from clickcover.tools.building import packaging  # noqa: E402
+from clickcover.tools.demo import run as demo  # noqa: E402
+from clickcover.tools.host import system  # noqa: E402
+from clickcover.tools.rigs import checks, screenshots, windows_checks  # noqa: E402
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -61,7 +64,7 @@ def _run(arguments: list[str]) -> int:
         return bundle.main(arguments[1:])
     if arguments[:1] == ["lock"]:
         system.ensure_test_tools()
-        return system.run_module("tools.locking", *arguments[1:])
+        return system.run_module("tools.building.locking", *arguments[1:])
     if arguments[:1] == ["benchmark"] and len(arguments) > 1:
         system.ensure_test_tools()
         return system.run_module(f"benchmarks.{arguments[1]}", *arguments[2:])
@@ -83,7 +86,7 @@ def _run(arguments: list[str]) -> int:
     elif options.command == "pictures":
         screenshots.take(options.scenes, options.every_step)
     elif options.command == "docs":
-        from clickcover.tools import reference
+        from clickcover.tools.building import reference
 
         reference.PAGE.write_text(reference.text(), encoding="utf-8")
     else:

@@ -49,7 +49,7 @@ class Plugin:
         self.panel.setUserVisible(True)
 
     def show_setup(self) -> None:
-        from .ui.setup_dialog import SetupDialog
+        from .ui.widgets.setup_dialog import SetupDialog
 
         SetupDialog(self._iface.mainWindow()).exec()
 

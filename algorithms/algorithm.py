@@ -24,7 +24,7 @@ from ..common.messages import Listener
 from ..runtime.commands.options import INPUT_KINDS, Command
 from ..runtime.environment import installer
 from ..runtime.worker import client
-from ..ui import network_settings, settings
+from ..ui.bridge import network_settings, settings
 from . import results
 from .arguments import Arguments, existing_file
 from .parameters import parameter

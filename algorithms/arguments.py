@@ -23,8 +23,8 @@ from qgis.core import (
 from ..common.errors import ImageError, SampleError
 from ..common.paths import join_layer, refuse_overwriting, split_layer
 from ..runtime.commands.options import OUTPUT_KINDS, VECTOR_INPUTS, Kind, Option
-from ..ui import layer_files
-from ..ui.layer_files import RasterExport, VectorExport
+from ..ui.bridge import layer_files
+from ..ui.bridge.layer_files import RasterExport, VectorExport
 from .results import Output
 
 

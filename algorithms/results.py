@@ -11,7 +11,7 @@ from qgis.core import QgsMapLayer, QgsProcessingContext, QgsProcessingLayerPostP
 
 from ..common.classes import LandClass
 from ..runtime.commands.options import Option
-from ..ui import styles
+from ..ui.bridge import styles
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ..engine.io.windows import measure_stretch, read_stretched
 from ..engine.methods.osa_shared import SharedOsaCnn
 from ..engine.methods.patch_network import Patches
 from ..engine.methods.settings import MethodSettings, RunSettings
-from ..engine.pipeline.prediction import commonest_labels
+from ..engine.pipeline.mapping.prediction import commonest_labels
 from ..engine.segmentation.segmented_image import SegmentedImage
 from ..engine.segmentation.segmenters import segment
 from ..engine.segmentation.settings import SegmentationSettings

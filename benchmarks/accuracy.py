@@ -11,7 +11,7 @@ from ..engine.core.rasterize import burn
 from ..engine.io.datasets import grid_of
 from ..engine.io.image import ImageSource
 from ..engine.labelling.session import Session
-from ..engine.pipeline.plan import TilingSettings
+from ..engine.pipeline.tiling.plan import TilingSettings
 from ..runtime import api
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scored_row, scratch, seconds_of
 

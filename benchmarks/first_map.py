@@ -10,8 +10,9 @@ import zipfile
 from pathlib import Path
 
 from ..common.errors import PYTHON_VARIABLE
-from ..tools import demo_scene, packaging
-from ..tools.windows_checks import SET_UP_AND_MAP
+from ..tools.building import packaging
+from ..tools.demo import demo_scene
+from ..tools.rigs.windows_checks import SET_UP_AND_MAP
 from .common import header, row
 
 

@@ -11,7 +11,7 @@ import rasterio
 
 from ..common.folders import ROOT
 from ..engine import jobs
-from ..tools.hillside_town import write_town
+from ..tools.demo.hillside_town import write_town
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scratch
 
 _MEASURE = """

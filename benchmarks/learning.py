@@ -14,9 +14,9 @@ from ..engine.io.image import ImageSource
 from ..engine.io.samples import SampleSource
 from ..engine.methods.network import Network
 from ..engine.methods.settings import MethodSettings, RunSettings
-from ..engine.pipeline.object_size import SegmentationOverrides
-from ..engine.pipeline.plan import TilingSettings
-from ..engine.pipeline.training import Trainer, TrainingSettings
+from ..engine.pipeline.fitting.object_size import SegmentationOverrides
+from ..engine.pipeline.fitting.training import Trainer, TrainingSettings
+from ..engine.pipeline.tiling.plan import TilingSettings
 from ..engine.training.folds import spatial_folds, spatial_groups
 from .common import Scene, header, pair, parser, row
 

@@ -4,7 +4,8 @@ import shutil
 import sys
 
 from ..common import errors
-from ..tools import packaging, qgis_programs
+from ..tools.building import packaging
+from ..tools.host import qgis_programs
 from .common import Scene, header, parser, scratch
 
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from ..tools.panel_user import User, pause, wait
+from ..tools.rigs.panel_user import User, pause, wait
 
 
 def _milliseconds(user: User, action: Callable[[], object]) -> float:

@@ -19,10 +19,11 @@ from skimage.segmentation import slic
 from ..common import errors
 from ..engine.core.rasterize import burn
 from ..engine.io.datasets import grid_of
-from ..engine.pipeline.tiles import split
+from ..engine.pipeline.tiling.tiles import split
 from ..runtime import api
 from ..runtime.worker import processes
-from ..tools import packaging, qgis_programs
+from ..tools.building import packaging
+from ..tools.host import qgis_programs
 from . import floors
 from .common import SYSTEM_PYTHON, Scene, header, pair, parser, row, scratch, seconds_of
 

@@ -7,13 +7,13 @@ from typing import Any
 from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtWidgets import QTabWidget
 
-from .deliver_tab import DeliverTab
-from .edit_tab import EditTab
-from .keys import KeyFilter
-from .label_tab import LabelTab
-from .tab import Tab
-from .validation_tab import ValidationTab
-from .workspace import Workspace
+from .deliver.deliver_tab import DeliverTab
+from .document.workspace import Workspace
+from .edit.edit_tab import EditTab
+from .label.label_tab import LabelTab
+from .validate.validation_tab import ValidationTab
+from .widgets.keys import KeyFilter
+from .widgets.tab import Tab
 
 
 class Panel(QgsDockWidget):

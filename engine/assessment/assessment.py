@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ..class_maps.polygon_map import PolygonMap
+from ..class_maps.raster_map import RasterMap
+from ..class_maps.sources import is_raster, match_classes, open_map
 from ..core import feedback
 from ..core.grid import crs_name, middles, reproject
 from ..io.layers import Layer, read_layer
 from . import matrix
 from .dense import DenseComparison
 from .points import PointComparison, no_overlap
-from .polygon_map import PolygonMap
-from .raster_map import RasterMap
 from .sampling import near
-from .sources import is_raster, match_classes, open_map
 from .stratified import adjusted_figures
 
 _COINCIDENT_METRES = 1.0

@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from ..cartography.outlines import Outlines, placed
+from ..class_maps.class_map import ClassMap
+from ..class_maps.polygon_map import PolygonMap
+from ..class_maps.sources import Matching
 from ..core import feedback
 from ..core.arrays import Array, ClassImage, Mask
 from ..core.grid import Box, Grid
 from ..io import writer
 from ..segmentation.connectivity import connected_components
-from .class_map import ClassMap
 from .matrix import confusion, ratio
-from .polygon_map import PolygonMap
-from .sources import Matching
 
 BOUNDARY_PIXELS = 2
 _PURITY_BANDS = ((0, 0.6, "up to 60%"), (0.6, 0.8, "60 to 80%"), (0.8, 0.99, "80 to 99%"), (0.99, 1, "over 99%"))

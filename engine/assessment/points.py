@@ -8,15 +8,15 @@ import pyarrow as pa
 import shapely
 
 from ...common.errors import SampleError
+from ..class_maps.class_map import ClassMap
+from ..class_maps.polygon_map import layer_classes
+from ..class_maps.sources import Matching, match_classes
 from ..core import feedback
 from ..core.arrays import Indexes, Labels, Points
 from ..core.grid import crs_name, middles, only_where, reproject
 from ..io import writer
 from ..io.layers import Layer
 from ..io.samples import name_classes, report_dropped
-from .class_map import ClassMap
-from .polygon_map import layer_classes
-from .sources import Matching, match_classes
 from .stratified import Design
 
 DESIGN_FIELD, STRATUM_FIELD, STRATUM_AREA_FIELD = "design", "stratum", "stratum_m2"

@@ -7,10 +7,10 @@ import shapely
 from rasterio.crs import CRS
 
 from ...common.errors import SampleError
+from ..class_maps.class_map import ClassMap
 from ..core.arrays import Array, Mask, Points
 from ..core.grid import middles, reproject, reproject_points
 from ..io.layers import Layer
-from .class_map import ClassMap
 
 _RARE_CLASS_POINTS = 50
 _ROUNDS = 6

@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from ...common.classes import LandClass
 from ...common.tables import write_table
-from ..assessment.change import Change, find_change
-from ..assessment.sources import open_map
+from ..analysis.change import Change, find_change
 from ..cartography.outlines import placed
+from ..class_maps.sources import open_map
 from ..core import feedback
 from ..io import writer
+from ..io.map_fields import map_metadata
 from ..io.outputs import Outputs
-from ..pipeline.cache import temporary_cache
-from ..pipeline.map_layer import map_metadata
+from ..pipeline.tiling.cache import temporary_cache
 from . import Options, Result
 
 

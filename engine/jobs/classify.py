@@ -11,19 +11,19 @@ from ..io.corrections import read_corrections
 from ..io.image import check_apart
 from ..io.outputs import Outputs
 from ..methods.settings import RunSettings
-from ..pipeline.cache import TileCache
-from ..pipeline.class_raster import ClassRaster, require_one_grid
-from ..pipeline.finished_layer import Finisher
-from ..pipeline.layer_stack import LayerStack
-from ..pipeline.map_layer import MapWriter
-from ..pipeline.model import Model
-from ..pipeline.model_storage import load_model
-from ..pipeline.paragraph import paragraph
-from ..pipeline.plan import TilePlan
-from ..pipeline.predicted_map import predicted_maps
-from ..pipeline.prediction import predict
-from ..pipeline.runner import open_runner
-from ..pipeline.training import announce_device
+from ..pipeline.finishing.finished_layer import Finisher
+from ..pipeline.fitting.training import announce_device
+from ..pipeline.inputs.layer_stack import LayerStack
+from ..pipeline.mapping.map_layer import MapWriter
+from ..pipeline.mapping.predicted_map import predicted_maps
+from ..pipeline.mapping.prediction import predict
+from ..pipeline.mapping.tile_raster import ClassRaster, require_one_grid
+from ..pipeline.model.model import Model
+from ..pipeline.model.paragraph import paragraph
+from ..pipeline.model.storage import load_model
+from ..pipeline.tiling.cache import TileCache
+from ..pipeline.tiling.cluster import open_runner
+from ..pipeline.tiling.plan import TilePlan
 from . import Options, Result, settings
 
 

@@ -6,8 +6,8 @@ from ...common.errors import OptionError
 from ...common.tables import write_table
 from ..core import feedback
 from ..io.outputs import Outputs
-from ..pipeline.comparison import Share, Size, best_of, p_against_smaller, run_trials
-from ..pipeline.training import Trainer
+from ..pipeline.fitting.comparison import Share, Size, best_of, p_against_smaller, run_trials
+from ..pipeline.fitting.training import Trainer
 from . import Options, Result, settings
 
 

@@ -18,7 +18,7 @@ from ..io.image import Image
 from ..io.outputs import Outputs
 from ..io.polygons import Polygons
 from ..io.windows import measure_stretch, read_stretched
-from ..pipeline.plan import extent_box
+from ..pipeline.tiling.plan import extent_box
 from . import Options, Result, settings
 
 

@@ -3,15 +3,15 @@
 from dataclasses import asdict, replace
 
 from ...common.errors import SampleError
-from ..assessment.existing_map import map_source
-from ..assessment.sources import open_map
+from ..class_maps.existing_map import map_source
+from ..class_maps.sources import open_map
 from ..io.corrections import read_corrections
 from ..io.outputs import Outputs
 from ..io.polygons import Polygons
-from ..pipeline.cache import temporary_cache
-from ..pipeline.class_choices import Grouping
-from ..pipeline.finished_layer import Finisher
-from ..pipeline.layer_stack import LayerStack
+from ..pipeline.finishing.class_choices import Grouping
+from ..pipeline.finishing.finished_layer import Finisher
+from ..pipeline.inputs.layer_stack import LayerStack
+from ..pipeline.tiling.cache import temporary_cache
 from . import Options, Result, settings
 
 

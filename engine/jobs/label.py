@@ -9,9 +9,9 @@ import shapely
 from ...common.classes import LandClass
 from ...common.errors import SampleError
 from ..assessment.dense import object_table, pair_counts
-from ..assessment.polygon_map import layer_classes
-from ..assessment.raster_map import RasterMap
-from ..assessment.sources import is_raster
+from ..class_maps.polygon_map import layer_classes
+from ..class_maps.raster_map import RasterMap
+from ..class_maps.sources import is_raster
 from ..core.arrays import Array, Geometries
 from ..core.grid import reproject
 from ..core.rasterize import burn_apart

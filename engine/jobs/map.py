@@ -5,9 +5,9 @@ from dataclasses import replace
 from ...common.errors import OptionError
 from ..core import feedback
 from ..io.outputs import Outputs
-from ..pipeline.plan import TilePlan
-from ..pipeline.runner import open_runner
-from ..pipeline.training import Trainer
+from ..pipeline.fitting.training import Trainer
+from ..pipeline.tiling.cluster import open_runner
+from ..pipeline.tiling.plan import TilePlan
 from . import Options, Result, classify, settings, train
 
 

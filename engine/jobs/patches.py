@@ -12,10 +12,10 @@ from ..core.threads import Runner
 from ..io import writer
 from ..io.outputs import Outputs
 from ..patches import axes, drawing
-from ..pipeline.cache import TileCache
-from ..pipeline.plan import TilePlan
-from ..pipeline.tile_data import TileData
-from ..pipeline.tiles import Tile
+from ..pipeline.tiling.cache import TileCache
+from ..pipeline.tiling.plan import TilePlan
+from ..pipeline.tiling.tile_data import TileData
+from ..pipeline.tiling.tiles import Tile
 from ..segmentation.settings import SegmentationSettings
 from . import Options, Result
 from .segment import plan_tiles

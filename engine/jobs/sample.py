@@ -5,7 +5,7 @@ import shapely
 
 from ..assessment import sampling
 from ..assessment.points import DESIGN_FIELD, STRATUM_AREA_FIELD, STRATUM_FIELD
-from ..assessment.sources import open_map
+from ..class_maps.sources import open_map
 from ..core import feedback
 from ..io import writer
 from ..io.layers import read_layer

@@ -3,7 +3,7 @@
 from ..core import feedback
 from ..io.outputs import Outputs
 from ..io.windows import measure_stretch, stretched_windows
-from ..pipeline.plan import extent_box, require_overlap
+from ..pipeline.tiling.plan import extent_box, require_overlap
 from ..segmentation import semivariogram
 from . import Options, Result, settings
 

@@ -6,11 +6,11 @@ from ..core import feedback
 from ..io.image import check_apart
 from ..io.outputs import Outputs
 from ..io.windows import measure_stretch
-from ..pipeline.object_layer import segment_tile, write_objects
-from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
-from ..pipeline.plan import TilePlan
-from ..pipeline.resolution import coarsened, factor_for, in_working_pixels
-from ..pipeline.runner import open_runner
+from ..pipeline.fitting.object_size import SegmentationOverrides, choose_segmentation
+from ..pipeline.fitting.resolution import coarsened, factor_for, in_working_pixels
+from ..pipeline.mapping.object_layer import segment_tile, write_objects
+from ..pipeline.tiling.cluster import open_runner
+from ..pipeline.tiling.plan import TilePlan
 from ..segmentation.settings import SegmentationSettings
 from . import Options, Result, settings
 

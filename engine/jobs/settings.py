@@ -7,10 +7,10 @@ from typing import TypeVar
 from ..io.image import Image, ImageSource, open_images
 from ..io.samples import SampleSource
 from ..methods.settings import MethodSettings, RunSettings
-from ..pipeline.layer_stack import LayerSources
-from ..pipeline.object_size import SegmentationOverrides
-from ..pipeline.plan import TilingSettings, focused
-from ..pipeline.training import TrainingSettings
+from ..pipeline.fitting.object_size import SegmentationOverrides
+from ..pipeline.fitting.training import TrainingSettings
+from ..pipeline.inputs.layer_stack import LayerSources
+from ..pipeline.tiling.plan import TilingSettings, focused
 from . import Options
 
 Settings = TypeVar("Settings")

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from ...common.tables import write_table
-from ..assessment.sources import open_map
-from ..assessment.summary import Summary, summarise
+from ..analysis.summary import Summary, summarise
+from ..class_maps.sources import open_map
 from ..core import feedback
 from ..io.outputs import Outputs
 from . import Options, Result

@@ -10,11 +10,11 @@ from ...common.cache import digest, stamps
 from ..core import feedback
 from ..core.threads import Runner
 from ..io.outputs import Outputs
-from ..pipeline.cache import OneArray, TileCache
-from ..pipeline.model import Model
-from ..pipeline.model_storage import load_model, save_model
-from ..pipeline.runner import open_runner
-from ..pipeline.training import Trainer, announce_device
+from ..pipeline.fitting.training import Trainer, announce_device
+from ..pipeline.model.model import Model
+from ..pipeline.model.storage import load_model, save_model
+from ..pipeline.tiling.cache import OneArray, TileCache
+from ..pipeline.tiling.cluster import open_runner
 from . import Options, Result, settings
 
 

@@ -16,12 +16,12 @@ from ..core.grid import Box, Grid
 from ..core.threads import Runner
 from ..io import writer
 from ..methods.fast import Fast
-from ..pipeline.cache import RunLengths, TileCache
-from ..pipeline.object_layer import parents_of
-from ..pipeline.plan import TilePlan
-from ..pipeline.stitching import stitch
-from ..pipeline.tile_data import TileData
-from ..pipeline.tiles import Tile
+from ..pipeline.mapping.object_layer import parents_of
+from ..pipeline.tiling.cache import RunLengths, TileCache
+from ..pipeline.tiling.plan import TilePlan
+from ..pipeline.tiling.stitching import stitch
+from ..pipeline.tiling.tile_data import TileData
+from ..pipeline.tiling.tiles import Tile
 from ..segmentation.connectivity import connected_components
 from ..segmentation.objects import places
 

@@ -13,7 +13,7 @@ from affine import Affine
 from ..core import feedback
 from ..core.arrays import Indexes, ObjectIds, Probabilities
 from ..core.grid import Box
-from ..pipeline.class_raster import paletted
+from ..io.class_raster import paletted
 from .area import Area
 from .live_model import LiveModel
 from .suggestions import uncertainty

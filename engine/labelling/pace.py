@@ -10,10 +10,10 @@ import numpy as np
 from ..core import devices, feedback
 from ..core.grid import Box
 from ..io.windows import read_stretched
-from ..methods import method_class
+from ..methods import class_for, method_class
 from ..methods.network import Network
 from ..methods.settings import MethodSettings, RunSettings
-from ..pipeline.plan import TilePlan
+from ..pipeline.tiling.plan import TilePlan
 from ..segmentation.segmented_image import SegmentedImage
 from ..segmentation.segmenters import segment
 from .area import Area
@@ -30,7 +30,7 @@ def expected_times(plan: TilePlan, area: Area, asked: MethodSettings) -> dict[st
     with feedback.quietly():
         kind = method_class(asked.method)
         settings = kind.adapt(asked, [(pixels, valid)])
-        method = cast(Network[Any], kind.variant(settings)(settings, plan.roles, 2, RunSettings()))
+        method = cast(Network[Any], class_for(settings)(settings, plan.roles, 2, RunSettings()))
         segmentation = method.segmentation()
         segments = segment(pixels, valid, segmentation, plan.roles)
         trial = SegmentedImage(pixels, valid, segments, plan.roles, plan.stretch, segmentation)

@@ -16,14 +16,14 @@ from ..io.windows import measure_stretch
 from ..methods.fast import Fast
 from ..methods.settings import MethodSettings, RunSettings
 from ..methods.tabular import FeatureRows
-from ..pipeline.cache import TileCache
-from ..pipeline.layer_stack import LayerSources, LayerStack
-from ..pipeline.object_size import SegmentationOverrides, choose_segmentation
-from ..pipeline.plan import TilePlan, TilingSettings, extent_box, focused, require_overlap
-from ..pipeline.prediction import commonest_labels
-from ..pipeline.resolution import coarsened, factor_by_clicks, factor_for, for_size, in_working_pixels
-from ..pipeline.sample_objects import locate, objects_under
-from ..pipeline.tile_data import TileData
+from ..pipeline.fitting.object_size import SegmentationOverrides, choose_segmentation
+from ..pipeline.fitting.resolution import coarsened, factor_by_clicks, factor_for, for_size, in_working_pixels
+from ..pipeline.fitting.sample_objects import locate, objects_under
+from ..pipeline.inputs.layer_stack import LayerSources, LayerStack
+from ..pipeline.mapping.prediction import commonest_labels
+from ..pipeline.tiling.cache import TileCache
+from ..pipeline.tiling.plan import TilePlan, TilingSettings, extent_box, focused, require_overlap
+from ..pipeline.tiling.tile_data import TileData
 from ..segmentation.settings import SegmentationSettings
 from ..training.training_set import TrainingSet
 from .area import Area, AreaObjects

@@ -4,6 +4,7 @@ import importlib
 from typing import Any
 
 from .base import Method
+from .settings import MethodSettings
 
 # Imported on first use, so that a method does not pay for the others' libraries.
 METHODS = {
@@ -20,6 +21,16 @@ METHODS = {
 
 
 def method_class(name: str) -> type[Method[Any]]:
-    module, attribute = METHODS[name].split(".")
+    return _imported(METHODS[name])
+
+
+def class_for(settings: MethodSettings) -> type[Method[Any]]:
+    """The class that runs a method with these settings. OSA-CNN on shared feature maps has a class of its own."""
+    shared = settings.method == "osa-cnn" and settings.shared_maps
+    return _imported("osa_shared.SharedOsaCnn") if shared else method_class(settings.method)
+
+
+def _imported(name: str) -> type[Method[Any]]:
+    module, attribute = name.split(".")
     found: type[Method[Any]] = getattr(importlib.import_module(f".{module}", __name__), attribute)
     return found

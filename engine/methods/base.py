@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -28,11 +28,6 @@ class Method(Learner[Examples]):
     def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
         """The settings of a new model. `windows` are a sample of the image, for what is measured on it."""
         return settings
-
-    @classmethod
-    def variant(cls, settings: MethodSettings) -> type["Method[Any]"]:
-        """The class that serves these settings."""
-        return cls
 
     def segmentation(self) -> SegmentationSettings:
         """The method's own segmenter."""

@@ -32,12 +32,6 @@ class OsaCnn(PatchNetwork):
         shared = settings.quick and settings.backbone == "encoder"
         return replace(super().adapt(settings, windows), click_patches=True, shared_maps=shared)
 
-    @classmethod
-    def variant(cls, settings: MethodSettings) -> type["OsaCnn"]:
-        from .osa_shared import SharedOsaCnn
-
-        return SharedOsaCnn if settings.shared_maps else OsaCnn
-
     @property
     def surroundings(self) -> int:
         """The pixels that are added to a patch's side."""

@@ -7,9 +7,9 @@ import numpy as np
 from ...common.classes import LandClass, legend_order
 from ...common.intervals import interval
 from ..assessment.assessment import Assessment
-from ..assessment.class_map import ClassMap
 from ..assessment.dense import BOUNDARY_PIXELS
-from ..assessment.polygon_map import PolygonMap
+from ..class_maps.class_map import ClassMap
+from ..class_maps.polygon_map import PolygonMap
 from .page import Html, bar, headlines, heat_map, named, note, number, page, percent, picture, table, tag
 
 _DESIGNS = {

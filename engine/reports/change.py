@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..assessment.change import Change
-from ..assessment.class_map import ClassMap
+from ..analysis.change import Change
+from ..class_maps.class_map import ClassMap
 from ..core.arrays import Array
 from .page import Html, headlines, named, note, number, page, percent, picture, table, tag
 

@@ -1,6 +1,6 @@
 """The report of a comparison of methods."""
 
-from ..pipeline.comparison import Share, Trial, best_of, p_against_smaller
+from ..pipeline.fitting.comparison import Share, Trial, best_of, p_against_smaller
 from .page import new_plot, note, number, page, percent, picture, table, tag
 
 _BY_BLOCKS = "random splits by spatial blocks, the same for every method; two fifths of the samples are tested."

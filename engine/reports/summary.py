@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from ..assessment.summary import Summary
+from ..analysis.summary import Summary
 from .page import Html, bar, headlines, named, new_plot, note, number, page, picture, table, tag
 
 _MAX_ZONES = 500  # the table file has them all

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...common.classes import legend_order
 from ..assessment import matrix
-from ..pipeline.paragraph import paragraph
-from ..pipeline.training import TrainingResult
+from ..pipeline.fitting.training import TrainingResult
+from ..pipeline.model.paragraph import paragraph
 from ..training.validation import learning_curve
 from .page import Html, bar, headlines, heat_map, named, new_plot, note, page, percent, picture, table, tag
 

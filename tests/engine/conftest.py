@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from support import Heard
 
 from clickcover.runtime.worker.client import Worker
-from clickcover.tools import demo_scene
+from clickcover.tools.demo import demo_scene
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)

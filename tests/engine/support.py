@@ -112,7 +112,7 @@ def pixels_of(path):
 
 
 def accuracy(output, scene):
-    from clickcover.tools.demo_scene import CLASSES
+    from clickcover.tools.demo.demo_scene import CLASSES
 
     return np.mean(painted(output, scene.image, CLASSES) == pixels_of(scene.truth))
 

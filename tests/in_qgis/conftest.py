@@ -15,7 +15,8 @@ import clickcover
 from clickcover.common.folders import ROOT
 from clickcover.runtime.environment import locations
 from clickcover.runtime.worker import processes
-from clickcover.tools import packaging, qgis_programs
+from clickcover.tools.building import packaging
+from clickcover.tools.host import qgis_programs
 
 
 @pytest.fixture(scope="session")
@@ -44,7 +45,7 @@ def project(application):
 def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scene")
     subprocess.run(
-        [locations.worker_python(), processes.LAUNCHER, "tools.demo_scene", folder, "384"],
+        [locations.worker_python(), processes.LAUNCHER, "tools.demo.demo_scene", folder, "384"],
         check=True,
         env=processes.clean_variables(),
     )

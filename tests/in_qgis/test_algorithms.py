@@ -312,6 +312,6 @@ def test_set_up_takes_an_existing_python_and_a_missing_environment_is_explained(
         run("setup", PYTHON="/usr/bin/python3")
     assert run("setup", PYTHON=python)["DEVICE_NAME"] == run("check")["DEVICE_NAME"] != ""
     assert run("scale", INPUT=scene.image)["WINDOW"] > 1
-    from clickcover.ui import settings
+    from clickcover.ui.bridge import settings
 
     settings.choose_python(None)

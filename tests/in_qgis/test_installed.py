@@ -11,7 +11,7 @@ import pytest
 from process_table import alive
 
 from clickcover.common.errors import ClickCoverError
-from clickcover.tools import qgis_programs
+from clickcover.tools.host import qgis_programs
 
 HERE = Path(__file__).parent
 

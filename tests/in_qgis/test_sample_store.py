@@ -4,8 +4,8 @@ import shutil
 from pathlib import Path
 
 from clickcover.common.classes import LandClass
-from clickcover.ui.sample_store import SampleStore
-from clickcover.ui.tables import open_table
+from clickcover.ui.bridge.tables import open_table
+from clickcover.ui.document.sample_store import SampleStore
 
 
 def test_reopened_samples_keep_their_extent_when_a_class_is_the_first_change(application, tmp_path):

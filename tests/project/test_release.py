@@ -13,7 +13,8 @@ import pytest
 
 from clickcover.common.folders import ROOT
 from clickcover.runtime.commands.shared_options import METHODS
-from clickcover.tools import demo_scene, packaging, reference
+from clickcover.tools.building import packaging, reference
+from clickcover.tools.demo import demo_scene
 
 
 @pytest.fixture(scope="module")

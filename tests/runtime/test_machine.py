@@ -14,7 +14,7 @@ from clickcover.common.errors import SetupError
 from clickcover.common.folders import ROOT
 from clickcover.runtime.environment import causes, installer, lock, machine, pythons
 from clickcover.runtime.worker import processes
-from clickcover.tools import locking
+from clickcover.tools.building import locking
 
 # What version 1.0 installed.
 FIRST_PINS = {

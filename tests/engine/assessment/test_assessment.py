@@ -16,10 +16,10 @@ from support import NORTH_UP, accuracy, at_pixels, burnt, painted, pixels_of, re
 from clickcover.common.errors import ModelError, OptionError, SampleError
 from clickcover.common.intervals import interval
 from clickcover.engine.assessment import sampling
-from clickcover.engine.assessment.raster_map import RasterMap
 from clickcover.engine.assessment.stratified import Design, adjusted_figures
+from clickcover.engine.class_maps.raster_map import RasterMap
 from clickcover.engine.training.folds import spatial_folds, spatial_groups
-from clickcover.tools.demo_scene import CLASSES
+from clickcover.tools.demo.demo_scene import CLASSES
 
 
 @pytest.mark.parametrize("kind", ["output", "raster"])

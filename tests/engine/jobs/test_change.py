@@ -7,7 +7,7 @@ from rasterio import warp
 from support import UTM, read_vector, write_raster, write_vector
 
 from clickcover.common.errors import ClickCoverError
-from clickcover.engine.assessment.change import without_slivers
+from clickcover.engine.analysis.change import without_slivers
 
 
 def _dates():

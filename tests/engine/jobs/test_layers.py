@@ -11,9 +11,9 @@ from rasterio import warp
 from support import UTM, burnt, halves, painted, read_vector, two_clicks, write_raster, write_vector
 
 from clickcover.common.errors import ClickCoverError
-from clickcover.tools import demo_scene, hillside_town
-from clickcover.tools.demo_scene import TRANSFORM
-from clickcover.tools.hillside_town import BUILDING, CLASSES, YARD
+from clickcover.tools.demo import demo_scene, hillside_town
+from clickcover.tools.demo.demo_scene import TRANSFORM
+from clickcover.tools.demo.hillside_town import BUILDING, CLASSES, YARD
 
 
 def _town(folder, seed, altitude):

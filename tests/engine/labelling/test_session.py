@@ -11,7 +11,7 @@ from clickcover.engine.core.grid import Box
 from clickcover.engine.io.image import ImageSource
 from clickcover.engine.labelling import live_map, suggestions
 from clickcover.engine.labelling.session import Session
-from clickcover.engine.pipeline.plan import TilingSettings
+from clickcover.engine.pipeline.tiling.plan import TilingSettings
 
 
 def test_the_estimate_follows_the_map_although_the_user_clicks_its_least_sure_objects(scene, private_cache):

@@ -5,6 +5,7 @@ import pytest
 import shapely
 from support import read_vector
 
+from clickcover.engine.methods import class_for
 from clickcover.engine.methods.osa_cnn import OsaCnn
 from clickcover.engine.methods.settings import MethodSettings, RunSettings
 from clickcover.engine.patches.pooling import patch_means
@@ -26,7 +27,7 @@ def test_it_trains_on_the_patch_at_the_click_and_tests_those_on_the_axis():
     segments[20:40, 10:190], pixels[22:29, 180:187] = 2, 200
     roles = ["red", "green", "blue"]
     settings = OsaCnn.adapt(MethodSettings("osa-cnn", "published", two_scales=False), ())
-    method = OsaCnn.variant(settings)(settings, roles, 2, RunSettings(device="cpu"))
+    method = class_for(settings)(settings, roles, 2, RunSettings(device="cpu"))
     image = SegmentedImage(pixels, segments > 0, segments, roles, None)
     examples = method.examples_at(image, method.features(image), np.array([2]), np.array([[22, 183]]))
     (trained,) = method.training_views(examples)

@@ -7,7 +7,7 @@ from clickcover.common.cache import RESULTS_VERSION
 from clickcover.engine.core.stretch import Stretch
 from clickcover.engine.methods.fast import Fast
 from clickcover.engine.methods.settings import MethodSettings, RunSettings
-from clickcover.engine.pipeline.cache import RunLengths, TileCache
+from clickcover.engine.pipeline.tiling.cache import RunLengths, TileCache
 from clickcover.engine.segmentation.segmented_image import SegmentedImage
 from clickcover.engine.segmentation.segmenters import segment
 from clickcover.engine.segmentation.settings import SegmentationSettings

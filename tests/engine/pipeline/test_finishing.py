@@ -16,8 +16,8 @@ from shapely import affinity
 from clickcover.engine.cartography.faces import Overlays, Shapes
 from clickcover.engine.cartography.regions import Evidence, Regions
 from clickcover.engine.core.grid import Box, Grid
-from clickcover.engine.pipeline.cache import TileCache
-from clickcover.engine.pipeline.finishing import FinishSettings, MapSource, finish
+from clickcover.engine.pipeline.finishing.finish import FinishSettings, MapSource, finish
+from clickcover.engine.pipeline.tiling.cache import TileCache
 
 SEEDS, SIDES = st.integers(0, 10**6), st.sampled_from([28, 1024])
 FEWER = settings(max_examples=12)

@@ -11,10 +11,10 @@ from clickcover.engine.features.ground import estimate_ground
 from clickcover.engine.io.height_units import metres_per_unit
 from clickcover.engine.io.image import ImageSource, open_images
 from clickcover.engine.io.warping import warped
-from clickcover.engine.pipeline.heights import Heights
+from clickcover.engine.pipeline.inputs.heights import Heights
 from clickcover.engine.segmentation.height_steps import cut_at_steps
-from clickcover.tools import hillside_town
-from clickcover.tools.demo_scene import TRANSFORM
+from clickcover.tools.demo import hillside_town
+from clickcover.tools.demo.demo_scene import TRANSFORM
 
 
 def _opened(path, *arguments, **options):

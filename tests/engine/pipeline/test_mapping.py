@@ -13,7 +13,7 @@ from support import accuracy, burnt, painted, pixels_of, read_vector, write_vect
 import clickcover
 from clickcover.common.errors import OptionError, SetupError
 from clickcover.runtime.worker import processes
-from clickcover.tools.demo_scene import CLASSES
+from clickcover.tools.demo.demo_scene import CLASSES
 
 WHOLE = shapely.box(500_000, 5_300_000 - 192, 500_192, 5_300_000)
 

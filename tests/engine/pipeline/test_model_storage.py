@@ -22,7 +22,7 @@ from clickcover.common.errors import ModelError
 from clickcover.common.folders import ROOT
 from clickcover.engine.io import model_file
 from clickcover.engine.methods.settings import RunSettings
-from clickcover.engine.pipeline.model_storage import load_model
+from clickcover.engine.pipeline.model.storage import load_model
 
 RELEASED_METHODS = ["fast", "tuned", "osa-cnn", "bobic", "iocnn", "mcnn", "emmcnn", "obia-rf", "obia-svm"]
 STORED = sorted((Path(__file__).parents[2] / "data").glob("format-*.ccmodel"))

@@ -5,8 +5,8 @@ from support import halves, two_clicks, write_raster
 
 from clickcover.engine.methods.osa_cnn import OsaCnn
 from clickcover.engine.methods.settings import MethodSettings, RunSettings
-from clickcover.engine.pipeline.model_storage import load_model
-from clickcover.engine.pipeline.paragraph import paragraph
+from clickcover.engine.pipeline.model.paragraph import paragraph
+from clickcover.engine.pipeline.model.storage import load_model
 
 
 def test_a_stored_model_tells_its_switches_start_and_steps(run, tmp_path):

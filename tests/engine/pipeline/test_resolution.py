@@ -15,9 +15,9 @@ from clickcover.engine import jobs
 from clickcover.engine.features.sharpness import border_sharpness
 from clickcover.engine.io.image import ImageSource, open_images
 from clickcover.engine.methods.settings import RunSettings
-from clickcover.engine.pipeline import resolution
-from clickcover.engine.pipeline.model_storage import load_model
-from clickcover.engine.pipeline.paragraph import paragraph
+from clickcover.engine.pipeline.fitting import resolution
+from clickcover.engine.pipeline.model.paragraph import paragraph
+from clickcover.engine.pipeline.model.storage import load_model
 from clickcover.engine.training.scale_choice import ScaleTrial, choose_scale
 
 FINE = NORTH_UP @ Affine.scale(0.04)

@@ -18,7 +18,7 @@ from support import Heard, accuracy, burnt, halves, painted, read_vector, write_
 from clickcover.common.errors import OutputError, WorkerError
 from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
-from clickcover.tools import demo_scene
+from clickcover.tools.demo import demo_scene
 
 
 @pytest.fixture(scope="module")

@@ -30,9 +30,9 @@ from clickcover.common.folders import ROOT
 from clickcover.runtime.commands.options import Kind
 from clickcover.runtime.commands.table import COMMANDS
 from clickcover.runtime.environment import locations, pip_settings
-from clickcover.tools.panel_user import pause, wait
-from clickcover.ui import settings
-from clickcover.ui.setup_dialog import SetupDialog
+from clickcover.tools.rigs.panel_user import pause, wait
+from clickcover.ui.bridge import settings
+from clickcover.ui.widgets.setup_dialog import SetupDialog
 
 
 def _batch_dialog(name):

@@ -16,10 +16,10 @@ from qgis.core import (
 from qgis.PyQt.QtCore import Qt
 from rig import FIELD, FOREST, WATER, load_clicks, user  # noqa: F401
 
-from clickcover.tools.panel_user import CONTROL, RIGHT, wait
-from clickcover.ui import deliver_tab, print_layout
-from clickcover.ui.editing import Mode
-from clickcover.ui.sample_files import path_of
+from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, wait
+from clickcover.ui.deliver import deliver_tab, print_layout
+from clickcover.ui.document.sample_files import path_of
+from clickcover.ui.edit.editing import Mode
 
 SQUARE = [(500_020, 5_299_960), (500_040, 5_299_960), (500_040, 5_299_940), (500_020, 5_299_940)]
 LEFT_HALF, RIGHT_HALF = (500_024, 5_299_950), (500_036, 5_299_950)

@@ -6,7 +6,7 @@ from qgis.core import QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import Qt
 from rig import FOREST, WATER, started, user  # noqa: F401
 
-from clickcover.tools.panel_user import pause, wait
+from clickcover.tools.rigs.panel_user import pause, wait
 
 
 @pytest.mark.slow

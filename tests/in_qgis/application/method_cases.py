@@ -5,7 +5,7 @@ from qgis.core import QgsGeometry, QgsPointXY
 from qgis.PyQt.QtCore import QPoint
 from rig import FOREST, load_clicks, user  # noqa: F401
 
-from clickcover.tools.panel_user import wait
+from clickcover.tools.rigs.panel_user import wait
 
 
 @pytest.mark.slow

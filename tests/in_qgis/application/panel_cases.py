@@ -39,8 +39,8 @@ from rig import (  # noqa: F401
 )
 from web_tiles import web_layer
 
-from clickcover.tools.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
-from clickcover.ui.labelling import View
+from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
+from clickcover.ui.session.labelling import View
 
 
 def _history():

@@ -15,7 +15,7 @@ import clickcover
 
 # The installed plugin comes without the checkout's tools.
 clickcover.__path__.append(str(Path(__file__).resolve().parents[3]))
-from clickcover.tools.panel_user import User, pause, wait  # noqa: E402
+from clickcover.tools.rigs.panel_user import User, pause, wait  # noqa: E402
 
 SCENE = Path(os.environ["SCENE"])
 FOREST, FOREST_TOO, WATER, WATER_TOO = (

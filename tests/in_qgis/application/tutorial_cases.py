@@ -6,7 +6,7 @@ import sys
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from rig import SCENE, on_disk
 
-from clickcover.tools.tutorial import Tutorial
+from clickcover.tools.rigs.tutorial import Tutorial
 
 CLASSES = ["water", "forest", "grass", "field", "road", "building"]
 

@@ -10,7 +10,7 @@ from qgis.core import QgsGeometry, QgsPointXY, QgsProject, QgsSpatialIndex
 from qgis.PyQt.QtCore import Qt
 from rig import choose, user  # noqa: F401
 
-from clickcover.tools.panel_user import CONTROL, RIGHT
+from clickcover.tools.rigs.panel_user import CONTROL, RIGHT
 
 STEPS = {
     "click": 30, "clear": 8, "drag": 8, "key": 30, "undo": 18, "redo": 8, "suggest": 10, "add": 5, "rename": 3,

@@ -16,9 +16,9 @@ from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QApplication, QMessageBox
 from rig import BLUE, FIELD, FOREST, GREEN, WATER, choose, on_disk, started, user  # noqa: F401
 
-from clickcover.tools.panel_user import CONTROL, RIGHT, pause, wait
-from clickcover.ui.sample_files import IMAGE_PROPERTY
-from clickcover.ui.tables import hold, open_table
+from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, pause, wait
+from clickcover.ui.bridge.tables import hold, open_table
+from clickcover.ui.document.sample_files import IMAGE_PROPERTY
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
 

@@ -21,7 +21,7 @@ from qgis.core import (
 
 from clickcover.common.paths import split_layer
 from clickcover.common.tables import read_table
-from clickcover.ui import layer_files
+from clickcover.ui.bridge import layer_files
 
 pytestmark = pytest.mark.usefixtures("project")
 BOUNDS = QgsRasterRange.BoundsType

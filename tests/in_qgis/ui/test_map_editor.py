@@ -19,14 +19,15 @@ from qgis.core import (
 from clickcover.common import map_style
 from clickcover.common.classes import LandClass
 from clickcover.common.errors import OutputError
-from clickcover.ui import map_classes, styles
-from clickcover.ui.areas import Areas
-from clickcover.ui.corrections import Corrections
-from clickcover.ui.history import History
-from clickcover.ui.map_editor import MapEditor
-from clickcover.ui.review import least_certain
-from clickcover.ui.rows import flush
-from clickcover.ui.tables import create_table, open_table
+from clickcover.ui.bridge import styles
+from clickcover.ui.bridge.tables import create_table, open_table
+from clickcover.ui.deliver.areas import Areas
+from clickcover.ui.document import map_classes
+from clickcover.ui.document.corrections import Corrections
+from clickcover.ui.document.history import History
+from clickcover.ui.document.map_editor import MapEditor
+from clickcover.ui.document.rows import flush
+from clickcover.ui.edit.review import least_certain
 
 pytestmark = pytest.mark.usefixtures("project")
 GRASS, HOUSE, ODD = CLASSES = [

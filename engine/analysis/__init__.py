@@ -1,0 +1,1 @@
+"""Figures from class maps: the areas of one, and the change between two."""

@@ -1,0 +1,1 @@
+"""Reading class maps, also those that other programs made."""

@@ -1,0 +1,178 @@
+"""Any class map, whoever made it, as a map to be finished or summarised.
+
+A raster, or polygons that were traced from pixels, are worked on as pixels. Other polygons keep their own lines.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pyogrio
+import shapely
+from affine import Affine
+
+from ...common.classes import class_name
+from ..cartography.faces import Shapes, straight_pieces
+from ..cartography.regions import Evidence
+from ..core.arrays import Array, Geometries, Indexes, Mask, Probabilities
+from ..core.grid import Box, Grid, middles
+from ..core.rasterize import burn
+from ..io.layers import reading
+from ..pipeline.finishing.class_choices import Grouping
+from ..pipeline.finishing.finish import MapSource
+from .class_map import ClassMap
+from .polygon_map import PolygonMap
+from .raster_map import RasterMap
+
+_GENTLE_BLUR = 0.7  # removes lone pixels, and leaves a line of single ones
+_OBJECT_BLUR = 1.5  # for our own objects, whose confidence is known
+_CELLS_PER_SIDE = 2000, 16_000  # of the grid under polygons that follow no pixels
+_MIN_STEPS = 200  # fewer straight pieces make no staircase
+
+
+@dataclass(frozen=True)
+class _Raster(MapSource):
+    raster: RasterMap
+    probabilities: Probabilities  # row 0 is void, then one for each of the raster's classes
+
+    def evidence(self, window: Box) -> Evidence:
+        segments, none = np.zeros(window.shape, np.int32), np.zeros(len(self.probabilities), bool)
+        if not (common := window.clipped(self.area)).empty:
+            segments[common.within(window)] = self.raster.read(common) + 1
+        return Evidence(segments, self.probabilities, none, none)
+
+
+@dataclass(frozen=True)
+class _Polygons(MapSource):
+    """The rows of the arrays belong to the layer's sorted feature ids; `classes` count from 1."""
+
+    layer: PolygonMap
+    classes: Array
+    probabilities: Probabilities
+    corrected: Mask
+    keeps_lines: bool
+
+    def _near(self, window: Box) -> tuple[Indexes, Geometries]:
+        ids, polygons = self.layer.polygons.over(self.grid, window)
+        rows = np.searchsorted(self.layer.ids, ids)
+        return rows[self.classes[rows] > 0], polygons[self.classes[rows] > 0]
+
+    def evidence(self, window: Box) -> Evidence:
+        rows, polygons = self._near(window)
+        segments = np.zeros(window.shape, np.int32)
+        if not (common := window.clipped(self.area)).empty:
+            segments[common.within(window)] = burn(polygons, common)
+        tables = (self.probabilities, self.layer.clicked, self.corrected)
+        return Evidence(segments, *(np.insert(table[rows], 0, 0, axis=0) for table in tables))
+
+    def polygons(self, window: Box) -> Shapes | None:
+        if not self.keeps_lines:
+            return None
+        rows, polygons = self._near(window)
+        return Shapes(polygons, self.classes[rows])[np.argsort(-shapely.area(polygons), kind="stable")]
+
+
+def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = False, exact: bool = False) -> MapSource:
+    """Its classes are those of the `grouping`.
+
+    `squaring` needs pixels, whatever the map; `exact` allows them only if they are the map's own.
+    """
+    members = np.eye(len(grouping.classes), dtype=np.float32)[grouping.targets]
+    if isinstance(class_map, RasterMap):
+        grid, table = class_map.grid, np.insert(members, 0, 0, axis=0)
+        return _Raster(grid, grid.box, np.empty((0, 3), int), _GENTLE_BLUR, class_map, table)
+    class_map = cast(PolygonMap, class_map)
+    grid, stepped, own_pixels = _grid_under(class_map)
+    fields = _our_fields(class_map)
+    corrected = fields.get("source", np.zeros(len(class_map.ids), object)) == "corrected"
+    classes = np.append(np.array(grouping.targets) + 1, 0)[class_map.labels]
+    blur = (_OBJECT_BLUR if "confidence" in fields else _GENTLE_BLUR) if stepped else 0.0
+    clicks = _inner_pixels(class_map, grid, np.where((class_map.clicked | corrected) & (not exact), classes, 0))
+    probabilities = _probabilities(class_map, fields) @ members
+    keeps_lines = not (own_pixels if exact else stepped or squaring)
+    return _Polygons(grid, grid.box, clicks, blur, class_map, classes, probabilities, corrected, keeps_lines)
+
+
+def pixel_grid(class_map: ClassMap) -> Grid | None:
+    """Pixels of the size that a map was made from, where that is known."""
+    if not isinstance(class_map, PolygonMap):
+        return cast(RasterMap, class_map).grid
+    if cell := class_map.cell:
+        west, south, east, north = class_map.bounds
+        box = Box.around((0, 0, (east - west) / cell, (north - south) / cell))
+        return Grid(Affine(cell, 0, west, 0, -cell, north), class_map.crs, box)
+    grid, stepped, _ = _grid_under(class_map)
+    return grid if stepped else None
+
+
+def _grid_under(layer: PolygonMap) -> tuple[Grid, bool, bool]:
+    """A grid that resolves the polygons; whether they are staircases; and whether they follow that very grid."""
+    west, south, east, north = layer.bounds
+    sample = next(layer.polygons.batches())[1]
+    ends = straight_pieces(shapely.get_rings(shapely.get_parts(sample)))[0]
+    steps = (ends[:, 1] - ends[:, 0]) @ np.array([1, 1j])
+    steps = steps[steps != 0]
+    side = math.sqrt((east - west) * (north - south))
+    coarsest, finest = (side / cells for cells in _CELLS_PER_SIDE)
+    width = height = float(np.clip(np.median(np.abs(steps)) / 4, finest, coarsest)) if len(steps) else coarsest
+    own_pixels = False
+    if stepped := not layer.finished and _are_staircases(steps):
+        sizes = [np.abs(part[np.abs(part) > 1e-3 * np.abs(steps)]) for part in (steps.real, steps.imag)]
+        cells = np.array([np.median(own[own < 1.01 * own.min()]) for own in sizes])
+        offsets = (ends[:, 0] - (west, north)) / cells
+        own_pixels = np.allclose(offsets, offsets.round(), atol=0.02, rtol=0) and bool(cells.min() > finest / 4)
+        if own_pixels:
+            width, height = (
+                extent / round(extent / cell) for extent, cell in zip((east - west, north - south), cells, strict=True)
+            )
+        else:  # turned or reprojected
+            width = height = max(float(np.percentile(np.abs(steps), 5)), finest)
+    box = Box.around((0, 0, (east - west) / width, (north - south) / height))
+    return Grid(Affine(width, 0, west, 0, -height, north), layer.crs, box), stepped, own_pixels
+
+
+def _are_staircases(steps: Array) -> bool:
+    """Whether nearly all of these x + iy run in two directions at right angles, and many are of the shortest kind."""
+    if len(steps) < _MIN_STEPS:
+        return False
+    lengths = np.abs(steps)
+    return bool(
+        abs(np.mean((steps / lengths) ** 4)) > 0.95 and np.mean(lengths < 1.5 * np.percentile(lengths, 2)) > 0.15
+    )
+
+
+def _our_fields(layer: PolygonMap) -> dict[str, Array]:
+    """Those of the fields that tell how sure our own maps are, in the order of the feature ids."""
+    polygons, wanted = layer.polygons, ["confidence", "runner_up", "source"]
+    with reading(polygons.path):
+        meta, ids, _, values = pyogrio.raw.read(
+            polygons.path, polygons.layer, columns=wanted, read_geometry=False, return_fids=True
+        )
+    fields = {name: column[np.argsort(ids)] for name, column in zip(meta["fields"], values, strict=True)}
+    return fields if len(fields) == len(wanted) and fields["confidence"].dtype.kind == "f" else {}
+
+
+def _probabilities(layer: PolygonMap, fields: dict[str, Array]) -> Probabilities:
+    """A polygon's confidence goes to its class, and the rest to its runner-up, as far as that stays second."""
+    rows, table = np.arange(len(layer.ids)), np.zeros((len(layer.ids), len(layer.classes)), np.float32)
+    own = np.ones(len(rows))
+    if fields:
+        own = np.clip(np.nan_to_num(fields["confidence"], nan=1), 0.01, 1)
+        indexes = {entry.name: index for index, entry in enumerate(layer.classes)}
+        names = fields["runner_up"].tolist()
+        found = {name: indexes.get(class_name(name) or "", -1) for name in set(names)}
+        second = np.array([found[name] for name in names])
+        table[rows, second] = np.minimum(1 - own, 0.9 * own) * (second >= 0)
+    table[rows, layer.labels] = own
+    return table
+
+
+def _inner_pixels(layer: PolygonMap, grid: Grid, classes: Array) -> Array:
+    """(row, column, class) of a pixel in each polygon whose entry in `classes` is not 0."""
+    found = [np.empty((0, 3), int)]
+    for ids, polygons, _ in layer.polygons.batches() if classes.any() else ():
+        own = classes[np.searchsorted(layer.ids, ids)] * ~shapely.is_missing(polygons)
+        places = grid.pixels_of(middles(shapely.point_on_surface(polygons[own > 0])))
+        found.append(np.column_stack([places, own[own > 0]]))
+    return np.vstack(found)

@@ -1,0 +1,162 @@
+"""A layer of classified polygons as a class map."""
+
+import json
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyogrio
+import shapely
+from affine import Affine
+
+from ...common.classes import LandClass, build_classes, class_name, integer_code, is_colour
+from ...common.errors import SampleError
+from ..core.arrays import Array, ClassImage, Labels, Points
+from ..core.grid import Box, Grid, ground_areas, middles
+from ..core.rasterize import burn
+from ..io.layers import Layer, reading
+from ..io.map_fields import METADATA_KEY
+from ..io.polygons import Polygons
+from ..io.samples import name_classes
+from .class_map import NONE, ClassMap
+
+
+def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Labels]:
+    """A layer's classes and each feature's label. Fields 'class' and 'code' side by side give name and code."""
+    field = layer.field_name(field or ("code" if layer.has("code") and not layer.has("class") else "class"))
+    names, labels = name_classes(layer.values(field), f"The field '{field}' of {layer.name}")
+    if not names:
+        raise SampleError(
+            f"No feature of {layer.name} has a class in the field '{field}'. Label some, or choose another field."
+        )
+    classes = build_classes(names)
+    other = {"class": "code", "code": "class"}.get(field.casefold(), "")
+    if layer.has(other):
+        distinct = set(zip(labels.tolist(), layer.values(other), strict=True))
+        pairs = {(label, class_name(value)) for label, value in distinct if label >= 0}
+        partners = [name or "" for _, name in sorted(pairs, key=lambda pair: pair[0])]
+        codes = [integer_code(name) for name in (partners if other == "code" else names)]
+        if len(set(partners)) == len(pairs) == len(names) and all(partners) and None not in codes:
+            named = build_classes(names if other == "code" else partners)
+            classes = [replace(entry, code=code or 0) for entry, code in zip(named, codes, strict=True)]
+    return classes, labels
+
+
+@dataclass
+class PolygonMap(ClassMap):
+    """`labels` and `clicked` belong to the sorted feature `ids`."""
+
+    polygons: Polygons
+    ids: Array
+    labels: Labels
+    clicked: Array
+    corrected: int  # how many polygons the user changed
+    finished: bool  # by us, so that each polygon is a patch
+    cell: float | None  # the side, in map units, of the pixels that we finished it from
+
+    @classmethod
+    def open(cls, source: str, field: str | None, encoding: str | None = None) -> "PolygonMap":
+        polygons = Polygons.open(source)
+        with reading(source):
+            info = pyogrio.read_info(polygons.path, polygons.layer)
+            needed = ("class", "code", "source", (field or "").strip().casefold())
+            wanted = [name for name in info["fields"] if name.casefold() in needed]
+            meta, ids, _, values = pyogrio.raw.read(
+                polygons.path, polygons.layer, encoding, wanted, read_geometry=False, return_fids=True
+            )
+        fields: dict[str, list[Any]] = {name: [] for name in info["fields"]} | {
+            name: own.tolist() for name, own in zip(meta["fields"], values, strict=True)
+        }
+        layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
+        classes, labels = layer_classes(layer, field)
+        sources = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object)
+        colours, method, finished, cell = _about(info["layer_metadata"])
+        classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
+        by_id = ids[order], labels[order], sources[order] == "clicked", int((sources == "corrected").sum())
+        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id, finished, cell)
+
+    def rows_at(self, points: Points) -> Array:
+        """Which feature lies at each point, as an index into `ids`, or NONE. Smaller polygons win."""
+        tree = shapely.STRtree(shapely.points(points))
+        rows, smallest = np.full(len(points), NONE), np.full(len(points), np.inf)
+        for ids, polygons, _ in self.polygons.batches():
+            polygon, point = tree.query(polygons, "intersects")
+            area = shapely.area(polygons)[polygon]
+            order = np.argsort(-area)
+            order = order[area[order] < smallest[point[order]]]
+            rows[point[order]], smallest[point[order]] = np.searchsorted(self.ids, ids[polygon[order]]), area[order]
+        return rows
+
+    def label_of(self, rows: Array) -> Array:
+        return np.append(self.labels, NONE).astype(np.int32)[rows]
+
+    def at(self, points: Points) -> Labels:
+        return self.label_of(self.rows_at(points))
+
+    def paint_rows(self, grid: Grid, box: Box) -> Array:
+        ids, polygons = self.polygons.over(grid, box)
+        return np.concatenate([[NONE], np.searchsorted(self.ids, ids)])[burn(polygons, box)]
+
+    def paint(self, grid: Grid, box: Box) -> ClassImage:
+        return self.label_of(self.paint_rows(grid, box))
+
+    def fine_grid(self) -> Grid:
+        """The pixels that the polygons were traced from, where they were; else about 2,000 cells a side."""
+        west, south, east, north = self.bounds
+        corners = shapely.get_coordinates(next(self.polygons.batches())[1])
+        steps = np.abs(np.diff(corners, axis=0)).max(axis=1)
+        side = np.sqrt((east - west) * (north - south))
+        step = np.percentile(steps[steps > 0], 5, method="lower")
+        cell = step / np.ceil(step / (side / 200)) if step > side / 200 else step
+        traced = np.allclose((offsets := (corners - (west, north)) / step), offsets.round(), atol=1e-3, rtol=0)
+        cell = cell if traced and cell > side / 20_000 else side / 2000
+        box = Box.around((0, 0, (east - west) / cell, (north - south) / cell))
+        return Grid(Affine(cell, 0, west, 0, -cell, north), self.crs, box)
+
+    @cached_property
+    def _feature_areas(self) -> Array:
+        cell = max(self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]) / 4096
+        grid, areas = Grid(Affine.scale(cell), self.crs, Box(0, 0, 1, 1)), np.zeros(len(self.ids))
+        for ids, polygons, _ in self.polygons.batches():
+            flat = np.nan_to_num(shapely.area(polygons))
+            true = ground_areas(grid, flat[flat > 0] / cell**2, middles(polygons[flat > 0]) / cell)
+            areas[np.searchsorted(self.ids, ids[flat > 0])] = np.where(np.isnan(true), flat[flat > 0], true)
+        return areas
+
+    def areas(self) -> Array:
+        return np.bincount(self.labels + 1, self._feature_areas, len(self.classes) + 1)[1:]
+
+    def draw(self, counts: Array, generator: np.random.Generator) -> list[Points]:
+        chances = [self._feature_areas * (self.labels == label) for label in range(len(counts))]
+        parts = [generator.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
+        chosen = np.concatenate(parts)
+        points = np.empty((len(chosen), 2))
+        for ids, polygons, _ in self.polygons.batches():
+            here, order = np.isin(chosen, ids), np.argsort(ids)
+            points[here] = _points_inside(polygons[order[np.searchsorted(ids[order], chosen[here])]], generator)
+        return np.split(points, np.cumsum(counts)[:-1])
+
+
+def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
+    bounds, left = shapely.bounds(polygons), np.arange(len(polygons))
+    points = middles(shapely.point_on_surface(polygons))
+    shapely.prepare(polygons)
+    for _ in range(2000):
+        tried = generator.uniform(bounds[left, :2], bounds[left, 2:])
+        inside = shapely.contains_xy(polygons[left], *tried.T)
+        points[left[inside]], left = tried[inside], left[~inside]
+        if not len(left):
+            break
+    return points
+
+
+def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str, bool, float | None]:
+    """What our own GeoPackages carry: the colours, the method, whether it is finished, and from what pixels."""
+    try:
+        about = json.loads((metadata or {})[METADATA_KEY])
+        colours = {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}
+        cell = float(about.get("cell") or 0)
+        return colours, str(about["method"]), about.get("finished") is True, cell if 1e-9 < cell < 1e6 else None
+    except (KeyError, TypeError, ValueError):
+        return {}, "", False, None

@@ -1,0 +1,1 @@
+"""Finishing a map block by block, and writing it."""

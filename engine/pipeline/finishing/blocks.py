@@ -1,0 +1,52 @@
+"""An image of whole numbers that is too large to hold, kept in the cache in parts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array, SegmentImage, kernel
+from ...core.grid import Box
+from ..tiling.cache import RunLengths, TileCache
+
+
+@dataclass(frozen=True)
+class BlockImage:
+    """Each of the `boxes` numbers its own regions. Where boxes overlap, at most one has a value other than 0."""
+
+    cache: TileCache
+    name: str
+    boxes: Sequence[Box]
+
+    def save(self, index: int, numbered: SegmentImage) -> None:
+        self.cache.save(f"{self.name}-{index}", RunLengths.of(numbered))
+
+    def read(self, window: Box, values: Callable[[int], Array]) -> SegmentImage:
+        """The window, with region i of box b as `values(b)[i]`; 0 beyond the boxes."""
+        image = np.zeros(window.shape, np.int32)
+        for index, box in enumerate(self.boxes):
+            if not box.clipped(window).empty:
+                packed = self.cache.require(f"{self.name}-{index}", RunLengths)
+                own, top, left = (
+                    values(index).astype(np.int32)[packed.values],
+                    box.top - window.top,
+                    box.left - window.left,
+                )
+                _paste(packed.runs, own, box.shape[1], top, left, image)
+        return image
+
+
+@kernel
+def _paste(runs: Array, values: Array, width: int, top: int, left: int, image: SegmentImage) -> None:
+    """Decode runs of rows of `width` straight into `image`, with their corner at (`top`, `left`), but for zeros."""
+    row, column = top, 0
+    for index in range(len(runs)):
+        remaining = runs[index]
+        while remaining:
+            count = min(remaining, width - column)
+            if values[index] and 0 <= row < image.shape[0]:
+                for place in range(max(left + column, 0), min(left + column + count, image.shape[1])):
+                    image[row, place] = values[index]
+            remaining, column = remaining - count, column + count
+            if column == width:
+                row, column = row + 1, 0

@@ -1,0 +1,142 @@
+"""The working resolution: the user's, or the one at which squares cut around the samples tell the classes apart."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from ....common import detail
+from ....common.errors import OptionError
+from ....common.limits import MAX_RESAMPLING
+from ...classifiers.logistic import fit_logistic, standardising
+from ...core import bands, feedback
+from ...core.arrays import Indexes, Labels, Mask, PixelPlaces, Pixels
+from ...core.grid import Box, middles
+from ...core.probabilities import softmax
+from ...core.stretch import Stretch
+from ...core.threads import Runner
+from ...features.sharpness import border_sharpness
+from ...io.image import Image
+from ...io.samples import Samples
+from ...io.windows import read_stretched
+from ...methods.fast import Fast
+from ...methods.settings import MethodSettings, RunSettings
+from ...segmentation.segmented_image import SegmentedImage
+from ...segmentation.segmenters import segment
+from ...segmentation.settings import SegmentationSettings
+from ...training.folds import spatial_folds, spatial_groups
+from ...training.scale_choice import ScaleTrial, choose_scale
+from .object_size import SegmentationOverrides
+
+_SIDE = 64  # of a square, in working pixels
+_MIN_PER_CLASS, _MAX_PER_CLASS, _MAX_SQUARES = 5, 40, 200
+_INVERSE_PENALTY = 0.015
+_WHOLE_ENCODER_UP_TO = 8_000_000  # pixels; beyond, it costs seconds for some tenths of a point
+
+
+def factor_for(image: Image, pixel_size: float) -> float:
+    """How many of the image's pixels are as wide as a working pixel of this size. Nearly whole numbers become whole."""
+    own = image.grid.pixel_size
+    if own is None:
+        raise OptionError(
+            f"{image.name} has no CRS, so its pixels have no size. Set one, or clear the working pixel size."
+        )
+    if not 1 / MAX_RESAMPLING <= (factor := pixel_size / own) <= 1.03 * MAX_RESAMPLING:
+        raise OptionError(
+            f"The working pixel size of {pixel_size:g} m and the {own:.3g} m pixels of {image.name} are more than "
+            f"{MAX_RESAMPLING} times apart. Give it in metres."
+        )
+    return 1 if abs(factor - 1) <= 0.1 else round(factor) if abs(round(factor) / factor - 1) < 0.03 else factor
+
+
+def coarsened(images: Sequence[Image], factor: float, why: str) -> list[Image]:
+    if factor == 1:
+        return list(images)
+    own = images[0].grid.pixel_size or 1
+    feedback.log(f"Working pixel size: {own * factor:.3g} m, {why}. {images[0].name} has {own:.3g} m.")
+    return [image.resampled(factor) for image in images]
+
+
+def in_working_pixels(asked: SegmentationOverrides, factor: float) -> SegmentationOverrides:
+    """The user gives an object width or a scale for the image's own pixels."""
+    size, scale = asked.object_size and max(asked.object_size / factor, 3), asked.scale and max(asked.scale / factor, 1)
+    return replace(asked, object_size=size, scale=scale)
+
+
+def for_size(settings: MethodSettings, images: Sequence[Image]) -> MethodSettings:
+    large = sum(math.prod(image.grid.box.shape) for image in images) > _WHOLE_ENCODER_UP_TO
+    lighter = large and settings.method == "fast"
+    return replace(settings, single_pass=lighter, short_encoder=lighter)
+
+
+def working_factor(images: Sequence[Image], stretch: Stretch, samples: Samples, device: str) -> tuple[int, str]:
+    """The factor that suits these samples, and the reason in words."""
+    own = images[0].grid.pixel_size
+    if own is None or own >= detail.NO_CHOICE_FROM:
+        return 1, ""
+    spots = [
+        middles(image.grid.to_pixels(shapely.point_on_surface(samples.geometries), samples.crs)) for image in images
+    ]
+    image, places = max(
+        zip(images, spots, strict=True), key=lambda pair: pair[0].grid.box.holds(pair[1][:, ::-1]).sum()
+    )
+    with feedback.stage("Choosing the working pixel size", 0, 0):
+        factor = factor_by_clicks(image, stretch, places[:, ::-1], samples.labels, device)
+    if factor == 1:
+        feedback.log(f"Working pixel size: the image's own {own:.3g} m, which tells the samples' classes apart best.")
+    if factor is None:
+        return detail.first_factor(own), f"the usual one, since a class has fewer than {_MIN_PER_CLASS} samples"
+    return factor, "which tells the samples' classes apart best"
+
+
+def factor_by_clicks(image: Image, stretch: Stretch, places: PixelPlaces, labels: Labels, device: str) -> int | None:
+    """None where the image has no fine pixels to give up, or a class has too few clicks to speak for itself."""
+    own, inside = image.grid.pixel_size, np.flatnonzero(image.grid.box.holds(places))
+    counts = np.unique(labels[inside], return_counts=True)[1]
+    if own is None or own >= detail.NO_CHOICE_FROM or len(counts) < 2 or counts.min() < _MIN_PER_CLASS:
+        return None
+    limit, generator = max(min(_MAX_PER_CLASS, _MAX_SQUARES // len(counts)), _MIN_PER_CLASS), np.random.default_rng(0)
+    rows = generator.permutation(inside)
+    # In random order, so that no square can be told from the squares beside it.
+    rows = generator.permutation(np.concatenate([rows[labels[rows] == own][:limit] for own in np.unique(labels[rows])]))
+    places, labels = places[rows], np.unique(labels[rows], return_inverse=True)[1]
+    folds = spatial_folds(spatial_groups(np.column_stack([np.zeros(len(rows)), places]), rows), labels, 0)
+    factors, trial = detail.factors(own), functools.partial(_trial, image, stretch, places, labels, folds, device)
+    return factors[choose_scale(Runner().map(trial, factors), labels)]
+
+
+def _trial(
+    image: Image, stretch: Stretch, places: PixelPlaces, labels: Labels, folds: Indexes, device: str, factor: int
+) -> ScaleTrial:
+    image, across = image.resampled(factor), math.ceil(math.sqrt(len(labels)))
+    corners = _SIDE * np.column_stack(np.divmod(np.arange(len(labels)), across))
+    pixels = np.zeros((corners[-1, 0] + _SIDE, across * _SIDE, len(image.roles)), np.uint8)
+    valid = np.zeros(pixels.shape[:2], bool)
+    for (top, left), square in zip(corners, _squares(image, stretch, (places // factor).astype(int)), strict=True):
+        pixels[top : top + _SIDE, left : left + _SIDE], valid[top : top + _SIDE, left : left + _SIDE] = square
+    segments = segment(pixels, valid, SegmentationSettings(), image.roles)
+    method = Fast(MethodSettings(single_pass=True), image.roles, labels.max() + 1, RunSettings(device))
+    table = method.features(SegmentedImage(pixels, valid, segments, image.roles, stretch))
+    features, scores = table[segments[tuple((corners + _SIDE // 2).T)]].astype(np.float32), np.zeros(len(labels))
+    for fold in np.unique(folds):
+        held, (centre, spread) = folds == fold, standardising(features)
+        if len(present := np.unique(labels[~held])) > 1:
+            weights, offsets = fit_logistic((features[~held] - centre) / spread, labels[~held], _INVERSE_PENALTY)
+            probabilities = softmax((features[held] - centre) / spread @ weights + offsets)
+            scores[held] = (probabilities * (present == labels[held, None])).sum(axis=1)
+    colours = bands.select_bands(pixels, bands.key_bands(image.roles))
+    return ScaleTrial(image.grid.pixel_size or 0, scores, border_sharpness(colours, valid))
+
+
+def _squares(image: Image, stretch: Stretch, places: PixelPlaces) -> Iterator[tuple[Pixels, Mask]]:
+    """Where the squares would cover much of the ground between them, that is read once."""
+    boxes = [Box(row, column, row, column).grown(_SIDE // 2) for row, column in places.tolist()]
+    whole = Box(*places.min(axis=0).tolist(), *places.max(axis=0).tolist()).grown(_SIDE // 2)
+    if math.prod(whole.shape) > 2 * len(boxes) * _SIDE**2:
+        yield from (read_stretched(image, box, stretch) for box in boxes)
+        return
+    pixels, valid = read_stretched(image, whole, stretch)
+    yield from ((pixels[box.within(whole)], valid[box.within(whole)]) for box in boxes)

@@ -1,0 +1,1 @@
+"""The rasters that go with an image: heights and further layers."""

@@ -1,0 +1,1 @@
+"""From a model to classified tiles, and from those to a map."""

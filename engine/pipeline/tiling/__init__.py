@@ -1,0 +1,1 @@
+"""Tiles: where they lie, what they hold, their cache, and joining their objects."""

@@ -1,0 +1,1 @@
+"""Building the zip, the wheel, the locks and the algorithm reference."""

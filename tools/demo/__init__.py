@@ -1,0 +1,1 @@
+"""The demo, and the generated scenes that it and the tests use."""

@@ -1,0 +1,75 @@
+"""`make.py demo`: segment, train, make a finished map and assess through `qgis_process`."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from ...common import errors
+from ...common.errors import ClickCoverError
+from ...runtime.worker import processes
+from ..building import packaging
+from ..host import qgis_programs, system
+
+
+def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> None:
+    for path in filter(None, (image, samples)):
+        if not (samples and path.exists()):
+            raise ClickCoverError(
+                f"{path} does not exist. Check the path." if samples else "Give the samples after the image."
+            )
+    system.ensure_packages(system.QGIS_PACKAGES)
+    in_qgis = qgis_programs.qgis_python()
+    os.environ[errors.PYTHON_VARIABLE] = str(system.ensure_python())
+    folder.mkdir(parents=True, exist_ok=True)
+    if image and samples:
+        image, samples = image.resolve(), samples.resolve()
+        reference = {"REFERENCE": samples, "FIELD": field, "SAMPLES": samples}
+    elif system.run_module("tools.demo.demo_scene", folder) == 0:
+        image, samples, reference = folder / "image.tif", folder / "clicks.gpkg", {"REFERENCE": folder / "truth.tif"}
+    else:
+        raise ClickCoverError(f"The scene could not be written in {folder}. Choose another with --folder.")
+    with tempfile.TemporaryDirectory() as name:
+        home, model, result = Path(name), folder / "model.ccmodel", folder / "map.gpkg"
+        packaging.install(str(qgis_programs.profile_in(home)))
+        _step(home, "segment", INPUT=image, OUTPUT=folder / "objects.gpkg")
+        trained = _step(
+            home,
+            "train",
+            INPUT=image,
+            SAMPLES=samples,
+            FIELD=field,
+            METHOD="tuned",
+            MODEL=model,
+            REPORT=folder / "training.html",
+        )
+        squared = {} if "SAMPLES" in reference else {"SQUARE": "building"}
+        _step(home, "classify", INPUT=image, MODEL=model, FINISH="true", OUTPUT=result, **squared)
+        assessed = _step(home, "assess", INPUT=result, REPORT=folder / "accuracy.html", **reference)
+        subprocess.run(
+            [in_qgis, processes.LAUNCHER, "tools.demo.project", image, folder],
+            env=qgis_programs.variables(home),
+            check=True,
+        )
+    if "SAMPLES" not in reference:
+        print(f"Overall accuracy against the scene's true classes: {assessed['OA']:.1%}")
+    else:
+        print("accuracy.html checks the map against its own training samples, so it flatters.")
+        print(
+            f"Cross-validated accuracy: {trained['ACCURACY']:.1%}"
+            if trained.get("ACCURACY")
+            else "There are too few samples to cross-validate."
+        )
+    print(f"In {folder}: map.png, map.pdf, project.qgz, map.gpkg, accuracy.html and training.html")
+
+
+def _step(home: Path, name: str, **parameters: object) -> dict[str, Any]:
+    print(f"qgis_process run clickcover:{name}{' (a minute or two)' * (name == 'train')} ...", end="", flush=True)
+    started = time.monotonic()
+    results = qgis_programs.qgis_process(home, f"clickcover:{name}", parameters)
+    print(f" {time.monotonic() - started:.0f} s")
+    return results

@@ -1,0 +1,1 @@
+"""The computer that the tools run on: its packages, its Python and its QGIS."""

@@ -1,0 +1,1 @@
+"""Running the tests, and driving a real QGIS for tests and pictures."""

@@ -1,0 +1,1 @@
+"""QGIS layers to files and back, reprojection, styles and profile settings. The algorithms use it too."""

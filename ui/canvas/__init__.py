@@ -1,0 +1,1 @@
+"""Map tools, highlights, and the overlay that shows the live map."""

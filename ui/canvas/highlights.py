@@ -1,0 +1,99 @@
+"""Outlines on the canvas, and bringing a place into view."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsPointXY,
+    QgsWkbTypes,
+)
+from qgis.gui import QgsMapCanvas, QgsMapCanvasItem, QgsRubberBand
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QPainter, QPen
+
+from ..bridge.crs import reprojected
+
+
+def pan_to(canvas: QgsMapCanvas, point: QgsPointXY, crs: QgsCoordinateReferenceSystem, pixel: float = 0) -> None:
+    """Centre on a point, and zoom in until an image `pixel`, in the units of `crs`, is at least three on the screen."""
+    line = reprojected(
+        QgsGeometry.fromPolylineXY([point, QgsPointXY(point.x() + pixel, point.y())]),
+        crs,
+        canvas.mapSettings().destinationCrs(),
+    )
+    if not line.isEmpty():
+        factor = min(line.length() / 3 / canvas.mapUnitsPerPixel(), 1) if pixel else 1
+        canvas.zoomByFactor(factor, line.asPolyline()[0])
+
+
+class Highlight:
+    """A light line with a dark edge, which shows on any ground."""
+
+    def __init__(self, canvas: QgsMapCanvas, colour: str, width: int) -> None:
+        self._canvas = canvas
+        self.band = QgsRubberBand(canvas, QgsWkbTypes.GeometryType.PolygonGeometry)
+        self.band.setStrokeColor(QColor(colour))
+        self.band.setSecondaryStrokeColor(QColor(0, 0, 0, 170))
+        self.band.setWidth(width)
+
+    def show(
+        self,
+        shapes: Sequence[QgsGeometry],
+        crs: QgsCoordinateReferenceSystem,
+        fill: str = "white",
+        alpha: int = 0,
+        *,
+        apart: bool = False,
+    ) -> None:
+        """Shapes that touch get one outline, unless they are to be seen `apart`."""
+        if not shapes:
+            self.hide()
+            return
+        colour = QColor(fill)
+        colour.setAlpha(alpha)
+        self.band.setFillColor(colour)
+        combined = QgsGeometry.collectGeometry if apart else QgsGeometry.unaryUnion
+        self.band.setToGeometry(shapes[0] if len(shapes) == 1 else combined(shapes), crs)
+
+    def hide(self) -> None:
+        self.band.reset(QgsWkbTypes.GeometryType.PolygonGeometry)
+
+    def remove(self) -> None:
+        self._canvas.scene().removeItem(self.band)
+
+
+class Sight(QgsMapCanvasItem):
+    """A ring with four ticks, which points at a place and leaves it bare."""
+
+    _RADIUS, _GAP = 24, 9
+
+    def __init__(self, canvas: QgsMapCanvas) -> None:
+        super().__init__(canvas)
+        self._canvas, self._place, self._crs = canvas, QgsGeometry(), QgsCoordinateReferenceSystem()
+
+    def point_at(self, point: QgsPointXY, crs: QgsCoordinateReferenceSystem) -> None:
+        self._place, self._crs = QgsGeometry.fromPointXY(point), crs
+        self.updatePosition()
+        self.show()
+
+    def updatePosition(self) -> None:
+        place = reprojected(self._place, self._crs, self._canvas.mapSettings().destinationCrs())
+        if not place.isEmpty():
+            self.setPos(self.toCanvasCoordinates(place.asPoint()))
+
+    def boundingRect(self) -> QRectF:
+        reach = self._RADIUS + 3
+        return QRectF(-reach, -reach, 2 * reach, 2 * reach)
+
+    def paint(self, painter: QPainter, *_: Any) -> None:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setBrush(Qt.BrushStyle.NoBrush)
+        for colour, width in ((QColor(0, 0, 0, 170), 4), (QColor("#ffe600"), 2)):
+            painter.setPen(QPen(colour, width))
+            painter.drawEllipse(QPointF(), self._RADIUS, self._RADIUS)
+            for way in (QPointF(1, 0), QPointF(0, 1), QPointF(-1, 0), QPointF(0, -1)):
+                painter.drawLine(way * self._GAP, way * self._RADIUS)

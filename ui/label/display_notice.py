@@ -1,0 +1,80 @@
+"""Noticing that QGIS draws the image in a way that makes it hard to label, and offering to mend that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qgis.core import QgsContrastEnhancement, QgsMultiBandColorRenderer, QgsRasterLayer, QgsRasterMinMaxOrigin
+from qgis.PyQt.QtWidgets import QWidget
+
+from ..document.workspace import Workspace
+from ..session.labelling import Labelling
+from ..widgets.basic import button, row, text_label
+
+_PROBED_SIDE = 32
+_COLOURS = ("red", "green", "blue")
+
+
+class DisplayNotice(QWidget):
+    def __init__(self, workspace: Workspace, labelling: Labelling) -> None:
+        super().__init__()
+        self._workspace, self._labelling = workspace, labelling
+        self._seen: object = None
+        self.text = text_label()
+        self.mend_button = button("Mend", self._mend, "Change how the layer is drawn. The file stays as it is.")
+        layout = row(self.text, self.mend_button, wide=self.text)
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.setLayout(layout)
+        labelling.changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        image = self._workspace.image
+        drawn = image is not None and image.renderer() is not None
+        seen = (image.id(), image.renderer().usesBands(), image.renderer().alphaBand()) if image and drawn else None
+        if self._seen == (seen, self._labelling.roles):
+            return
+        self._seen, text = (seen, self._labelling.roles), ""
+        if image and drawn and _data_is_drawn_as_alpha(image):
+            text = f"QGIS draws band {image.renderer().alphaBand()} as transparency, but it looks like near infrared."
+        elif image and _true_colour_bands(image, self._labelling.roles):
+            text = "QGIS seems to draw red and blue swapped."
+        self.text.setText(text)
+        self.setVisible(bool(text))
+
+    def _mend(self) -> None:
+        image = self._workspace.image
+        if image is None:
+            return
+        renderer = image.renderer().clone()
+        if _data_is_drawn_as_alpha(image):
+            renderer.setAlphaBand(-1)
+        bands = _true_colour_bands(image, self._labelling.roles)
+        if bands:
+            renderer.setRedBand(bands[0])
+            renderer.setBlueBand(bands[2])
+        image.setRenderer(renderer)
+        if bands:
+            stretch = QgsContrastEnhancement.ContrastEnhancementAlgorithm.StretchToMinimumMaximum
+            image.setContrastEnhancement(stretch, QgsRasterMinMaxOrigin.Limits.CumulativeCut)
+        image.triggerRepaint()
+        self._refresh()
+
+
+def _data_is_drawn_as_alpha(image: QgsRasterLayer) -> bool:
+    """A true alpha band is 0 or full nearly everywhere."""
+    band = image.renderer().alphaBand()
+    if band < 1 or image.providerType() != "gdal":
+        return False
+    block = image.dataProvider().block(band, image.extent(), _PROBED_SIDE, _PROBED_SIDE)
+    values = [value for value in map(block.value, range(_PROBED_SIDE**2)) if value > 0] if block.isValid() else []
+    return values.count(max(values, default=0)) < len(values) / 2
+
+
+def _true_colour_bands(image: QgsRasterLayer, roles: Sequence[str]) -> list[int] | None:
+    """The red, green and blue bands, if they are drawn in reverse. Any other choice is the user's own."""
+    renderer = image.renderer()
+    if not isinstance(renderer, QgsMultiBandColorRenderer) or not set(_COLOURS) <= set(roles):
+        return None
+    bands = [roles.index(colour) + 1 for colour in _COLOURS]
+    return bands if [renderer.blueBand(), renderer.greenBand(), renderer.redBand()] == bands else None

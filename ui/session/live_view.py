@@ -1,0 +1,72 @@
+"""Keeping the live map up to date: what is on screen first, and the rest once the user pauses."""
+
+from __future__ import annotations
+
+from typing import Any, Callable
+
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsRectangle
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import QObject, QTimer
+
+from ..bridge.crs import reprojected
+from ..canvas.overlay import Overlay
+from .live_worker import LiveWorker
+
+_REST_MILLISECONDS = 350  # a quick next click need not wait for the rest
+
+
+def on_screen(canvas: QgsMapCanvas, crs: QgsCoordinateReferenceSystem) -> QgsRectangle:
+    view = QgsGeometry.fromRect(canvas.extent()).densifyByCount(4)
+    return reprojected(view, canvas.mapSettings().destinationCrs(), crs).boundingBox()
+
+
+class LiveView(QObject):
+    """`request` gives what the worker needs to draw the present samples."""
+
+    def __init__(
+        self,
+        canvas: QgsMapCanvas,
+        worker: LiveWorker,
+        overlay: Overlay,
+        request: Callable[..., dict[str, Any]],
+        parent: QObject,
+    ) -> None:
+        super().__init__(parent)
+        self._canvas, self._worker, self._overlay, self._request = canvas, worker, overlay, request
+        self._view: str | None = None
+        self._crs = QgsCoordinateReferenceSystem()
+        self._rest = QTimer(self)
+        self._rest.setSingleShot(True)
+        self._rest.timeout.connect(self._draw_rest)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._rest.isActive() or self._overlay.busy)
+
+    def draw(self, view: str, crs: QgsCoordinateReferenceSystem) -> None:
+        self.pause()
+        self._view, self._crs = view, crs
+        self._worker.ask("draw", self._screen_request, self._drawn)
+
+    def pause(self) -> None:
+        """Leave what is drawn, and ask for no more."""
+        self._rest.stop()
+
+    def clear(self) -> None:
+        self.pause()
+        self._view = None
+        self._overlay.clear()
+
+    def _screen_request(self) -> dict[str, Any]:
+        box = on_screen(self._canvas, self._crs)
+        screen = None if box.isEmpty() else [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+        return self._request(view=self._view, screen=screen)
+
+    def _draw_rest(self) -> None:
+        self._worker.ask("draw", lambda: self._request(view=self._view), self._drawn)
+
+    def _drawn(self, answer: dict[str, Any]) -> None:
+        if "raster" in answer and self._view:
+            self._overlay.show_raster(answer["raster"], self._crs)
+            if answer.get("partial"):
+                self._rest.start(_REST_MILLISECONDS)
