@@ -137,7 +137,6 @@ def test_filters_selections_and_unsaved_edits_count(project, scene, tmp_path):
     layer.rollBack()
 
 
-@pytest.mark.slow
 def test_filtered_samples_and_corrections_keep_the_classes_and_cuts_beside_them(project, scene, tmp_path):
     path = shutil.copy(Path(__file__).parents[1] / "data" / "format-2-corrections.gpkg", tmp_path)
     samples, painted = (QgsVectorLayer(f"{path}|layername={name}", name) for name in ("samples", "corrections"))
@@ -150,7 +149,6 @@ def test_filtered_samples_and_corrections_keep_the_classes_and_cuts_beside_them(
     assert {own.value(): own.symbol().color().name() for own in result.renderer().categories()}["water"] == "#112233"
 
 
-@pytest.mark.slow
 def test_curved_and_invalid_polygons_in_a_memory_layer(scene):
     layer = QgsVectorLayer("CurvePolygon?crs=EPSG:32632&field=kind:integer", "drawn", "memory")
     shapes = [
@@ -186,7 +184,6 @@ def test_the_layers_own_no_data_counts_in_an_archive_too(project, scene, tmp_pat
     assert sum(f.geometry().area() for f in objects.getFeatures()) == pytest.approx(192**2, rel=0.001)
 
 
-@pytest.mark.slow
 def test_a_web_layer_is_exported_for_an_extent_and_pixel_size(project, scene, tmp_path):
     web, box = web_layer(scene.image, tmp_path)
     project.addMapLayer(web)
@@ -198,7 +195,6 @@ def test_a_web_layer_is_exported_for_an_extent_and_pixel_size(project, scene, tm
     assert opened(output).crs() == web.crs() and run("assess", INPUT=output, REFERENCE=scene.truth)["OA"] > 0.8
 
 
-@pytest.mark.slow
 def test_a_layer_goes_into_an_open_geopackage_beside_the_samples(project, scene, tmp_path):
     path = str(shutil.copy(scene.clicks, tmp_path / "all.gpkg"))
     samples = project.addMapLayer(QgsVectorLayer(f"{path}|layername=clicks"))
@@ -224,7 +220,6 @@ def test_a_layer_goes_into_an_open_geopackage_beside_the_samples(project, scene,
         ("scale", {"REPORT": TEMPORARY}, "WINDOW"),
     ],
 )
-@pytest.mark.slow
 def test_the_other_algorithms_with_temporary_outputs(scene, model, name, more, figure):
     files = {
         "truth": scene.truth,
@@ -237,7 +232,6 @@ def test_the_other_algorithms_with_temporary_outputs(scene, model, name, more, f
     assert results[figure] > 10 and (name == "scale" or opened(results["OUTPUT"]).featureCount() >= results[figure])
 
 
-@pytest.mark.slow
 def test_compare_takes_a_list_of_methods(scene):
     results = run(
         "compare",

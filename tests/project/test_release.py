@@ -59,7 +59,7 @@ def test_bandit_finds_nothing(archive, tmp_path):
     assert [(found["filename"], found["line_number"], found["issue_text"]) for found in report["results"]] == []
 
 
-@pytest.mark.parametrize("source", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_main_job_runs_outside_the_checkout(tmp_path, source):
     if source == "git" and not (ROOT / ".git").exists():
         pytest.skip("This is not a git checkout.")

@@ -63,7 +63,7 @@ def test_the_batch_shrinks_when_memory_runs_out():
 
 
 @pytest.mark.worker
-@pytest.mark.parametrize("method", ["fast", pytest.param("tuned", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["fast", "tuned"])
 def test_a_full_gpu_takes_smaller_blocks_and_then_gives_way_to_the_cpu(said, scene, tmp_path, monkeypatch, method):
     model = tmp_path / "m.ccmodel"
     whole = classes(scene, tmp_path, samples=scene.clicks, method=method, steps=2, model=model)

@@ -18,7 +18,6 @@ from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
 
 STAGES = ["Describing objects", "Cross-validating", "Classifying", "Writing polygons"]
-EACH_STAGE = [STAGES[-1], *(pytest.param(stage, marks=pytest.mark.slow) for stage in STAGES[:-1])]
 WINDOWS = sys.platform == "win32"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux can limit another process's files.")
 unix_only = pytest.mark.skipif(WINDOWS, reason="It needs Unix's permissions or its shell.")
@@ -83,7 +82,7 @@ def rig(tmp_path, scene, mapped, monkeypatch):
         yield _Rig(tmp_path, scene, mapped, worker)
 
 
-@pytest.mark.parametrize("stage", EACH_STAGE)
+@pytest.mark.parametrize("stage", STAGES)
 def test_a_killed_worker(rig, stage):
     rig.fails(
         WorkerError,
@@ -92,7 +91,7 @@ def test_a_killed_worker(rig, stage):
     )
 
 
-@pytest.mark.parametrize("stage", EACH_STAGE)
+@pytest.mark.parametrize("stage", STAGES)
 def test_cancel(rig, stage):
     trap = _Trap(stage, lambda: None)
     trap.cancelled = lambda: trap.sprung
@@ -100,7 +99,7 @@ def test_cancel(rig, stage):
 
 
 @linux_only
-@pytest.mark.parametrize("stage", EACH_STAGE)
+@pytest.mark.parametrize("stage", STAGES)
 def test_a_full_disk(rig, stage):
     """A limit on the size of files makes writes fail as a full disk does."""
     rig.fails(
@@ -162,7 +161,7 @@ def test_a_read_only_folder(rig):
 
 
 @unix_only
-@pytest.mark.parametrize("stage", EACH_STAGE)
+@pytest.mark.parametrize("stage", STAGES)
 def test_a_folder_that_turns_read_only_is_swept_by_the_next_run(rig, run, stage):
     with pytest.raises(OutputError, match=r"cannot be written.*writable"):
         rig.worker.ask("map", rig.options, _Trap(stage, lambda: rig.out.chmod(0o555)))

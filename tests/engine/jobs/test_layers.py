@@ -90,7 +90,7 @@ def test_a_model_carries_to_another_site_in_feet_and_degrees_with_a_hole(run, tr
     assert (found[hole & _paved(other)] == BUILDING).mean() > 0.15
 
 
-@pytest.mark.parametrize("method", ["fast", "obia-svm", "obia-rf", pytest.param("tuned", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["fast", "obia-svm", "obia-rf", "tuned"])
 def test_further_layers_decide_what_the_image_cannot(run, tmp_path, method):
     """The classes differ only in the earlier photograph. The index beside it is noise, and lacks a corner."""
     random = np.random.default_rng(0)

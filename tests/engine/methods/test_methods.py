@@ -27,7 +27,7 @@ def test_a_method_learns_and_its_saved_model_gives_the_same_map(run, scene, tmp_
     assert np.array_equal(*(read_vector(tmp_path / name).fields["confidence"] for name in ("a.gpkg", "b.gpkg")))
 
 
-@pytest.mark.parametrize("bands", [1, pytest.param(9, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("bands", [1, 9])
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_a_method_takes_any_bands_and_one_sample_per_class(run, tmp_path, method, bands):
     image = write_raster(tmp_path / "image.tif", halves(bands, "uint16"))
@@ -77,7 +77,6 @@ def test_the_ablation_switches_each_change_the_model_or_the_map(run, scene, tmp_
     assert len(seen) == 5
 
 
-@pytest.mark.slow
 def test_seeded_networks_repeat(run, tmp_path):
     image, clicks = write_raster(tmp_path / "image.tif", halves()), two_clicks(tmp_path / "c.gpkg")
     for name, seed in (("a", 3), ("b", 3), ("c", 4)):
@@ -94,7 +93,6 @@ def test_seeded_networks_repeat(run, tmp_path):
     assert (tmp_path / "a").read_bytes() == (tmp_path / "b").read_bytes() != (tmp_path / "c").read_bytes()
 
 
-@pytest.mark.slow
 def test_a_network_can_be_checked_on_all_folds(run, scene, tmp_path):
     held = []
     for all_folds in (False, True):

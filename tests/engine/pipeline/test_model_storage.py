@@ -47,7 +47,6 @@ def test_a_setting_that_a_file_lacks_takes_its_default(tmp_path):
     assert load_model(tmp_path / "older.ccmodel", RunSettings()).method.settings.voting is True
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", RELEASED_METHODS)
 def test_a_model_of_the_first_release_maps_alike(run, scene, first_release, tmp_path, method):
     model, before, after = (tmp_path / name for name in ("m.ccmodel", "before.gpkg", "after.gpkg"))

@@ -192,7 +192,6 @@ def cluster(tmp_path):
             process.wait()
 
 
-@pytest.mark.slow
 def test_a_cluster_makes_the_local_map_also_when_a_worker_is_killed(run, wide, cluster, scene, mapped, tmp_path):
     address, workers = cluster
     remote = {"scheduler": address, "work_folder": str(tmp_path / "work"), "output": str(tmp_path / "m.gpkg")}

@@ -9,9 +9,7 @@ from support import read_vector, write_raster, write_vector
 from clickcover.engine.training.leakage import already_seen
 
 
-@pytest.mark.parametrize(
-    ("method", "cropped"), [("fast", False), ("fast", True), pytest.param("bobic", False, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("method", "cropped"), [("fast", False), ("fast", True), ("bobic", False)])
 def test_shuffled_labels_stay_at_chance_when_the_start_model_knows_them(run, scene, tmp_path, method, cropped):
     clicks, image = read_vector(scene.clicks), scene.image
     shuffled = {"class": list(np.random.default_rng(0).permutation(clicks.fields["class"]))}

@@ -167,7 +167,6 @@ def test_the_map_dialog_runs_with_its_defaults(user):
     dialog.close()
 
 
-@pytest.mark.slow
 def test_a_real_batch(user, tmp_path):
     dialog = _batch_dialog("segment")
     panel = dialog.mainWidget()

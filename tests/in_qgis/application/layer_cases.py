@@ -1,6 +1,5 @@
 """Height and further layers in the panel."""
 
-import pytest
 from osgeo import gdal
 from qgis.core import QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import Qt
@@ -9,7 +8,6 @@ from rig import FOREST, WATER, started, user  # noqa: F401
 from clickcover.tools.rigs.panel_user import pause, wait
 
 
-@pytest.mark.slow
 def test_overlapping_rasters_are_offered_shown_and_used(user, started, tmp_path):
     box, project, work = user.tab.source.layers, QgsProject.instance(), tmp_path / "work"
     assert box.isHidden()

@@ -1,6 +1,5 @@
 """OSA-CNN in the panel."""
 
-import pytest
 from qgis.core import QgsGeometry, QgsPointXY
 from qgis.PyQt.QtCore import QPoint
 from rig import FOREST, load_clicks, user  # noqa: F401
@@ -8,7 +7,6 @@ from rig import FOREST, load_clicks, user  # noqa: F401
 from clickcover.tools.rigs.panel_user import wait
 
 
-@pytest.mark.slow
 def test_osa_cnn_shows_its_patches_and_its_time(user, tmp_path):
     user.open_image(tmp_path / "work" / "image.tif")
     user.start()

@@ -123,7 +123,6 @@ def test_hover_drag_clear_parent_undo_and_redo_in_another_crs(started):
     assert store.counts["forest"] >= len(user.labelling.objects.at(QgsPointXY(*FOREST_TOO), parent=True)) > 1
 
 
-@pytest.mark.slow
 def test_quick_clicks_are_coalesced_and_none_is_dropped(started):
     user = started
     user.settle()
@@ -232,7 +231,6 @@ def test_the_estimate_and_doubtful_samples(started, tmp_path):
     assert user.live_colour(WATER_TOO) == BLUE
 
 
-@pytest.mark.slow
 def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
     user, project, samples = started, QgsProject.instance(), dict(started.labelling.store.samples)
     count = user.labelling.objects.layer.featureCount()
@@ -255,7 +253,6 @@ def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_reopening_needs_no_worker_until_the_image_changes(started, tmp_path):
     user, source = started, started.tab.source
     user.labelling.stop()
@@ -273,7 +270,6 @@ def test_reopening_needs_no_worker_until_the_image_changes(started, tmp_path):
     wait(lambda: user.labelling.objects)
 
 
-@pytest.mark.slow
 def test_the_sample_layer_s_extent_follows_the_clicks(started):
     layer = started.labelling.store.layer
     assert layer.extent().height() < 40
@@ -281,7 +277,6 @@ def test_the_sample_layer_s_extent_follows_the_clicks(started):
     assert layer.extent().height() > 150
 
 
-@pytest.mark.slow
 def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
     project, (web, box) = QgsProject.instance(), web_layer(tmp_path / "work" / "image.tif", tmp_path)
     project.addMapLayer(web)
@@ -313,7 +308,6 @@ def test_the_stored_sample_file_still_opens(user, tmp_path, version):
     assert user.labelling.store.counts == {"forest": 1, "water": 1} and user.live_colour(WATER_TOO) == BLUE
 
 
-@pytest.mark.slow
 def test_given_polygons_as_the_objects(started):
     user, source = started, started.tab.source
     grid = {
@@ -333,7 +327,6 @@ def test_given_polygons_as_the_objects(started):
     assert source.polygons.currentText() == "Found in the image"
 
 
-@pytest.mark.slow
 def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
     from osgeo import gdal
 
@@ -371,7 +364,6 @@ def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
 
 
 @pytest.mark.parametrize("busy", [False, True])
-@pytest.mark.slow
 def test_a_lost_worker_is_replaced(started, busy):
     user = started
     if not busy:
@@ -382,7 +374,6 @@ def test_a_lost_worker_is_replaced(started, busy):
 
 
 @pytest.mark.parametrize("leaving", ["image", "samples", "project", "plugin"])
-@pytest.mark.slow
 def test_leaving_in_the_middle_of_work_is_clean(started, leaving):
     user, store, project = started, started.labelling.store, QgsProject.instance()
     user.press(user.tab.result.map_button)

@@ -76,7 +76,6 @@ def test_samples_of_version_1_stay_with_their_image(user, flights, tmp_path, kno
     assert on_disk(stores[0].path) == (["forest", "water"] if known_by == "both images" else [])
 
 
-@pytest.mark.slow
 def test_one_map_layer_follows_the_samples_and_never_hides_a_click(started, tmp_path):
     user, store, project = started, started.labelling.store, QgsProject.instance()
     user.add_classes("spare", "field")
@@ -169,7 +168,6 @@ def test_the_toolbox_gives_the_samples_own_codes(started, tmp_path):
     assert {own["class"]: own["code"] for own in layer.getFeatures()} == {"forest": 1, "water": 2, "arable": 3}
 
 
-@pytest.mark.slow
 def test_a_split_object_and_the_study_area_are_saved_undone_and_mapped(started):
     user, store, labelling, study = started, started.labelling.store, started.labelling, started.tab.source.study_area
     (whole,) = labelling.objects.at(QgsPointXY(*FIELD))
@@ -234,7 +232,6 @@ def _schema_version(path):
 
 
 @pytest.mark.parametrize("drawn_for", [0, 0.05, 0.3])
-@pytest.mark.slow
 def test_a_layer_that_is_held_while_it_is_drawn_keeps_its_readers(user, tmp_path, drawn_for):
     path = tmp_path / "work" / "clicks.gpkg"
     layers = [QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), name)) for name in "ab"]
@@ -245,7 +242,6 @@ def test_a_layer_that_is_held_while_it_is_drawn_keeps_its_readers(user, tmp_path
 
 
 @pytest.mark.parametrize(("fourth", "noticed"), [([0, 255, 0, 255], True), ([0, 255, 255, 255], False)])
-@pytest.mark.slow
 def test_near_infrared_drawn_as_transparency_is_noticed_and_mended(user, tmp_path, fourth, noticed):
     options = {"creationOptions": ["ALPHA=YES"], "scaleParams": [[0, 255, 0, 255]] * 3 + [fourth]}
     gdal.Translate(str(tmp_path / "tagged.tif"), str(tmp_path / "work" / "image.tif"), **options)
@@ -256,7 +252,6 @@ def test_near_infrared_drawn_as_transparency_is_noticed_and_mended(user, tmp_pat
         assert image.renderer().alphaBand() == -1 and not notice.isVisible()
 
 
-@pytest.mark.slow
 def test_swapped_red_and_blue_are_mended(user, tmp_path):
     gdal.Translate(str(tmp_path / "bgr.tif"), str(tmp_path / "work" / "image.tif"), creationOptions=["PHOTOMETRIC=RGB"])
     image = user.open_image(tmp_path / "bgr.tif")
@@ -293,7 +288,6 @@ def test_start_goes_to_the_image_and_no_estimate_hides_an_unclicked_class(user, 
     assert user.tab.advice.estimate.text() == "No clicks yet on road."
 
 
-@pytest.mark.slow
 def test_detail_starts_sound_follows_the_clicks_and_is_the_map_s(user, tmp_path):
     """Two lawns in 4 cm pixels, which no class needs."""
     side, path = 640, tmp_path / "work" / "lawns.tif"
