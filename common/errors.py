@@ -31,6 +31,10 @@ class ModelError(ClickCoverError):
     """A model or weights file is damaged, foreign, too new, or does not suit the image."""
 
 
+class WeightsError(ModelError):
+    """The weights of a pretrained model are not on this computer, are damaged, or cannot be downloaded."""
+
+
 class OutputError(ClickCoverError):
     """A result cannot be written."""
 
