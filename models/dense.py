@@ -9,7 +9,10 @@ _WIDTH = 32
 
 
 class DenseClassifier(nn.Module):
-    """Takes images whose sides are one more than a multiple of 16; output cell (i, j) is centred on pixel (2i, 2j)."""
+    """A network that classifies every second pixel.
+
+    Takes images whose sides are one more than a multiple of 16; output cell (i, j) is centred on pixel (2i, 2j).
+    """
 
     stride = 2
 

@@ -22,7 +22,7 @@ class _DenseLayer(nn.Module):
 
 
 class DenseNet(nn.Module):
-    """Returns a pooled vector of `channels` numbers."""
+    """A DenseNet of four blocks. Returns a pooled vector of `channels` numbers."""
 
     def __init__(self, bands: int, depth: int, dropout: float) -> None:
         super().__init__()

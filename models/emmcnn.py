@@ -25,7 +25,7 @@ class AttentionWeighting(nn.Module):
     def forward(self, vectors: Sequence[Tensor]) -> Tensor:
         """The weighted vectors, end to end."""
         if self.sums:
-            responses = torch.stack([vector @ own for vector, own in zip(vectors, self.sums, strict=True)], 1)
+            responses = torch.stack([vector @ weights for vector, weights in zip(vectors, self.sums, strict=True)], 1)
         else:
             responses = torch.stack(list(vectors), 1).mean(2)
         factors = (1 + self.gate(responses)).split(1, 1)
@@ -33,16 +33,17 @@ class AttentionWeighting(nn.Module):
 
 
 class EmmcnnNetwork(nn.Module):
-    """Takes one window per DenseNet, then the object features. In training it also returns each DenseNet's scores.
+    """EMMCNN's network. It takes one window per DenseNet, then the object features.
 
-    `pooled` is the paper's fusion. Models of the first release have means in the attention, and a dense layer in
-    place of the pooling.
+    In training it also returns each DenseNet's scores. `pooled` is the paper's fusion. Without it, the attention uses
+    means and a dense layer replaces the pooling, which older model files need.
     """
 
     def __init__(self, networks: Sequence[DenseNet], features: int, classes: int, *, pooled: bool) -> None:
         super().__init__()
         windows, length = len(networks), networks[0].channels
         self.networks = nn.ModuleList(networks)
+        # Each DenseNet's classifier. Model files store its weights under this name, so it cannot be renamed.
         self.own_scores = nn.ModuleList(nn.Linear(length, classes) for _ in networks)
         layers: list[nn.Module] = [AttentionWeighting([length] * windows, learnt=pooled)]
         for inputs, outputs in ((windows, 32), (32, 64), (64, 96), (96, 128)):
@@ -79,4 +80,4 @@ class EmmcnnNetwork(nn.Module):
         scores = self.head([code, self.objects(inputs[-1])])
         if not self.training:
             return scores
-        return torch.stack([scores, *(own(vector) for own, vector in zip(self.own_scores, vectors, strict=True))], 2)
+        return torch.stack([scores, *(head(vector) for head, vector in zip(self.own_scores, vectors, strict=True))], 2)

@@ -59,7 +59,7 @@ class _InvertedResidual(nn.Module):
 
 
 def _in_strips(layers: Callable[[Tensor], Tensor], x: Tensor, stride: int, reach: int, depth: int) -> Tensor:
-    """On a CPU the wide maps between `layers` then stay in its cache.
+    """Run `layers` on strips of rows, so that on a CPU the large maps between the layers stay in its cache.
 
     A row of the result sees `reach` rows of `x` to either side, and needs `depth` values for each column of `x`.
     """
@@ -87,7 +87,7 @@ def _convolve(convolution: nn.Conv2d, x: Tensor, *, relu6: bool = True) -> Tenso
 
 
 class Encoder(nn.Module):
-    """Returns the map at the end of each of the first `stages` stages.
+    """The first `stages` stages of EfficientNet-Lite0. It returns the feature map at the end of each.
 
     Cell (i, j) of a map at stride s is centred on pixel (s * i, s * j).
     """
@@ -120,14 +120,17 @@ class Encoder(nn.Module):
         return self.stages[0](_convolve(self.stem, x))
 
     def shorten(self) -> "Encoder":
-        """Drop the residual repeats of the stages after the fourth: a third of the time, for maps of the same shape."""
+        """Drop the repeated blocks after the fourth stage.
+
+        This saves a third of the time, and the maps keep their shape.
+        """
         for index in range(4, len(self.stages)):
             self.stages[index] = nn.Sequential(next(self.stages[index].children()))
         return self
 
     @torch.no_grad()
     def turned(self) -> "Encoder":
-        """A copy that sees an image as this one sees it turned by a quarter.
+        """A copy with rotated filters, which acts as if the image were rotated by 90 degrees.
 
         The image's sides must be one more than a multiple of the coarsest stride.
         """

@@ -38,7 +38,7 @@ class _Inception(nn.Module):
 
 
 class GoogLeNet(nn.Module):
-    """Takes pixels in -1..1. `channels` are those of the nine modules."""
+    """GoogLeNet without its classifier. Takes pixels in -1..1. `channels` are those of the nine modules."""
 
     def __init__(self, bands: int = 3) -> None:
         super().__init__()

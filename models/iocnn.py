@@ -10,7 +10,10 @@ from .resnet import ResNet50
 
 
 class IocnnNetwork(nn.Module):
-    """Takes one or two three-band composites stacked as channels, and averages the body's maps of them."""
+    """IOCNN's network.
+
+    Takes one or two three-band composites stacked as channels, and averages the body's maps of them.
+    """
 
     def __init__(self, body: ResNet50 | Encoder, classes: int) -> None:
         super().__init__()

@@ -23,6 +23,8 @@ def _branch(bands: int, side: int) -> tuple[nn.Sequential, int]:
 
 
 class McnnNetwork(nn.Module):
+    """MCNN's network. It takes one window for each of the `sides`, in pixels."""
+
     def __init__(self, bands: int, sides: Sequence[int], classes: int) -> None:
         super().__init__()
         branches, lengths = zip(*(_branch(bands, side) for side in sides), strict=True)

@@ -8,6 +8,8 @@ from .googlenet import GoogLeNet
 
 
 class OsaNetwork(nn.Module):
+    """OSA-CNN's network, which classifies the pixels of one patch."""
+
     def __init__(self, body: GoogLeNet | Encoder, classes: int, squeeze_excitation: bool) -> None:
         super().__init__()
         self.body = body
@@ -21,7 +23,10 @@ class OsaNetwork(nn.Module):
 
 
 class PooledOsaNetwork(nn.Module):
-    """Takes feature maps that were averaged over a patch already, which is the squeeze."""
+    """OSA-CNN's classifier for feature maps that are already averaged over a patch.
+
+    That average is the squeeze step.
+    """
 
     def __init__(self, features: int, classes: int, squeeze_excitation: bool) -> None:
         super().__init__()

@@ -25,7 +25,7 @@ class _Bottleneck(nn.Module):
 
 
 class ResNet50(nn.Module):
-    """Takes three bands in -1..1, and returns the map of each of its four layers."""
+    """ResNet-50 without its classifier. Takes three bands in -1..1, and returns the map of each of its four layers."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -20,7 +20,9 @@ _CHUNK = 4096
 
 @dataclass(frozen=True)
 class Blend:
-    weights: Array  # (features, classes), for features as they come
+    """A fitted logistic regression and a forest, which classify together."""
+
+    weights: Array  # (features, classes), for features that are not standardised
     offsets: Array
     forest: Forest
 
@@ -31,7 +33,7 @@ class Blend:
         slopes, intercepts = fit_logistic((features - centre) / spread, labels, _INVERSE_PENALTY)
         weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.full(classes, -30, np.float32)
         weights[:, present] = slopes / spread[:, None]
-        # Fully grown trees lean to the commoner classes whatever their weights.
+        # Fully grown trees favour the common classes, whatever the class weights. The offsets correct that.
         leaning = _IMBALANCE / _LINEAR_WEIGHT * np.log(counts / counts.max())
         offsets[present] = intercepts - (centre / spread) @ slopes - leaning
         return cls(weights, offsets, grow(features, labels, classes, trees, seed))
@@ -51,7 +53,7 @@ class Blend:
         return softmax(scores)
 
     def _scores(self, features: FeatureTable) -> Array:
-        """The first few trees settle most objects; only the close calls go through them all."""
+        """The blended log-probabilities. Only objects that the first few trees leave uncertain go through all trees."""
         linear, trees = features @ self.weights + self.offsets, len(self.forest.roots)
         first = min(_FIRST_TREES, trees)
         votes = self.forest.predict(features, np.s_[:first])

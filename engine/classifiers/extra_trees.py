@@ -35,12 +35,12 @@ def _tree(
     made, node = 1, 0
     while node < made:
         size = totals[node].sum()
-        own = rows[starts[node] : starts[node] + size]
+        node_rows = rows[starts[node] : starts[node] + size]
         best, tried = -1.0, 0
         for drawn in range(len(columns) if totals[node].max() < size else 0):
             other = drawn + int(generator.random() * (len(columns) - drawn))
             order[drawn], order[other] = order[other], order[drawn]
-            low, high = _gather(columns[order[drawn]], own, values)
+            low, high = _gather(columns[order[drawn]], node_rows, values)
             if high > low:
                 threshold = np.float32(low + generator.random() * (high - low))
                 threshold = threshold if threshold < high else low
@@ -52,15 +52,15 @@ def _tree(
                     break
         if tried:
             left, right = 0, 0
-            for row in own:
+            for row in node_rows:
                 if columns[nodes[node, 0], row] > thresholds[node]:
                     spare[right], right = row, right + 1
                     totals[made + 1, labels[row]] += 1
                 else:
-                    own[left], left = row, left + 1
+                    node_rows[left], left = row, left + 1
                     totals[made, labels[row]] += 1
             for index in range(right):
-                own[left + index] = spare[index]
+                node_rows[left + index] = spare[index]
             nodes[node, 1], nodes[node, 2] = made, made + 1
             starts[made], starts[made + 1] = starts[node], starts[node] + left
             made += 2
@@ -80,7 +80,7 @@ def _gather(column: Array, rows: Array, values: Array) -> tuple[np.float32, np.f
 
 @kernel
 def _purity(values: Array, threshold: np.float32, totals: Array, weights: Array) -> float:
-    """Rises as the Gini impurity of the two sides falls."""
+    """The quality of a split: higher where the Gini impurity of its two sides is lower."""
     left = right = left_squares = right_squares = 0.0
     start = 0
     for label in range(len(totals)):

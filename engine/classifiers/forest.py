@@ -14,7 +14,10 @@ _BLOCK = 4096
 
 @dataclass(frozen=True)
 class Forest:
-    """`nodes` rows are a feature and the two children. A leaf has feature -1, and then its row of `leaves`."""
+    """A set of decision trees.
+
+    A row of `nodes` holds a feature and two children. For a leaf it holds -1 and the leaf's row in `leaves`.
+    """
 
     roots: Array
     nodes: Array
@@ -45,11 +48,17 @@ class Forest:
         placing = np.eye(classes)[fitted.classes_]
         trees = [estimator.tree_ for estimator in fitted.estimators_]
         nodes = [np.column_stack([tree.feature, tree.children_left, tree.children_right]) for tree in trees]
-        return cls.joined([(own, t.threshold, t.value[:, 0] @ placing) for own, t in zip(nodes, trees, strict=True)])
+        return cls.joined(
+            [(tree_nodes, t.threshold, t.value[:, 0] @ placing) for tree_nodes, t in zip(nodes, trees, strict=True)]
+        )
 
     @classmethod
     def restored(cls, stored: NamedArrays, features: int, classes: int) -> "Forest":
-        """The kernel checks no bounds, so every index is checked here. Children follow their parent: no walk loops."""
+        """A forest from a model file.
+
+        The kernel checks no bounds, so every index is checked here. Children must come after their parent, so that a
+        walk down a tree always ends.
+        """
         roots, nodes = checked(stored, "roots", np.int32, None), checked(stored, "nodes", np.int32, None, 3)
         thresholds = checked(stored, "thresholds", np.float32, len(nodes))
         leaves = checked(stored, "leaves", np.float32, None, classes)
@@ -93,9 +102,9 @@ def _vote(columns: Array, roots: Array, nodes: Array, thresholds: Array, leaves:
                 continue
             feature, threshold, middle, above = np.uint32(nodes[node, 0]), thresholds[node], start, 0
             for index in range(start, end):
-                own = objects[np.uint64(index)]
-                objects[np.uint64(middle)] = right[np.uint64(above)] = own
-                goes_right = columns[feature, own] > threshold
+                item = objects[np.uint64(index)]
+                objects[np.uint64(middle)] = right[np.uint64(above)] = item
+                goes_right = columns[feature, item] > threshold
                 middle, above = middle + 1 - goes_right, above + goes_right
             for index in range(above):
                 objects[np.uint64(middle + index)] = right[index]

@@ -1,7 +1,7 @@
-"""Any classifier, on a table that ends in the columns of further layers, which some objects lack.
+"""A wrapper for any classifier, for tables that end in the columns of further layers, which some objects lack.
 
-A few columns drown among hundreds, so those that tell the classes apart are repeated: that weighs them for a penalised
-regression, for trees that draw columns at random, and for a kernel alike.
+A few columns have little effect among hundreds, so those that separate the classes well are repeated. This gives them
+more weight in a penalised regression, in trees that draw columns at random, and in a kernel.
 """
 
 import threading
@@ -13,9 +13,9 @@ import numpy as np
 
 from ..core.arrays import FeatureTable, Indexes, Labels, NamedArrays, Probabilities, checked
 
-_COLUMNS_PER_REPEAT = 40  # of the image's own, for each repeat of a column that alone explains the classes
-_MAX_SHARE = 0.5  # all repeats together, against the image's own columns
-_COHERENT = 0.4  # a correlation between neighbours that any picture of the ground exceeds
+_COLUMNS_PER_REPEAT = 40  # a column that fully separates the classes is repeated once per this many image columns
+_MAX_SHARE = 0.5  # the most that all repeats may add, as a share of the image's columns
+_COHERENT = 0.4  # in any real picture of the ground, neighbouring objects correlate more than this
 _FITTING = threading.Lock()
 
 
@@ -27,7 +27,9 @@ class Classifier(Protocol):
 
 
 class LayerColumns(NamedTuple):
-    """Column `start` is 1 where the layer covers the object. Its statistics follow, and from `encoded` any others.
+    """The positions of one layer's columns in the feature table.
+
+    Column `start` is 1 where the layer covers the object. Its statistics follow, and from `encoded` any others.
 
     `means` pairs each column of the object's means with that of its neighbours'.
     """
@@ -40,7 +42,10 @@ class LayerColumns(NamedTuple):
 
 @dataclass(frozen=True)
 class Layered:
-    """`whole` sees the `columns` of the table. For objects that lack layers, others are fitted when they turn up."""
+    """A classifier that also handles objects without values in some layers.
+
+    `whole` uses all `columns` of the table. For objects that lack layers, another classifier is fitted when needed.
+    """
 
     features: FeatureTable
     labels: Labels
@@ -96,48 +101,56 @@ class Layered:
     def _lacking(self, kind: np.ndarray) -> tuple[Indexes, Classifier]:
         with _FITTING:
             if kind.tobytes() not in self._without:
-                gone = [np.arange(layer.start, layer.end) for layer, own in zip(self.layers, kind, strict=True) if own]
+                gone = [
+                    np.arange(layer.start, layer.end) for layer, absent in zip(self.layers, kind, strict=True) if absent
+                ]
                 columns = self.columns[~np.isin(self.columns, np.concatenate(gone))]
                 self._without[kind.tobytes()] = columns, self.fit_another(self.features.take(columns, 1), self.labels)
             return self._without[kind.tobytes()]
 
 
 def completed(features: FeatureTable, labels: Labels, layers: Sequence[LayerColumns]) -> FeatureTable:
-    """A sample in a layer's hole borrows from those of its class, or from all others, which tells nothing."""
+    """The features with gaps filled.
+
+    A sample where a layer has no data copies values from other samples of its class. If there are none, it copies from
+    all samples, so that the values do not point to any class.
+    """
     features = features.copy()
     for start, _, end, _ in layers:
         known = features[:, start] > 0
         for label in np.unique(labels[~known]) if known.any() else ():
-            rows, own = np.flatnonzero(~known & (labels == label)), known & (labels == label)
-            lenders = np.flatnonzero(own if own.any() else known)
+            rows, same_class = np.flatnonzero(~known & (labels == label)), known & (labels == label)
+            lenders = np.flatnonzero(same_class if same_class.any() else known)
             spread = lenders[np.arange(len(rows)) * len(lenders) // len(rows)]
             features[rows, start + 1 : end] = features[spread, start + 1 : end]
     return features
 
 
 def weighted_columns(features: FeatureTable, labels: Labels, layers: Sequence[LayerColumns]) -> Indexes:
-    """Each column, as often as it should count."""
-    repeats, extra, own = np.ones(features.shape[1], int), np.zeros(features.shape[1]), layers[0].start
+    """The indexes of the columns to use. Important columns are repeated."""
+    repeats, extra, image_width = np.ones(features.shape[1], int), np.zeros(features.shape[1]), layers[0].start
     for start, encoded, end, means in layers:
         repeats[start] = 0
-        if not features[:, start].any() or (means and all(_is_noise(features[:, own], labels) for own in means)):
+        if not features[:, start].any() or (means and all(_is_noise(features[:, pair], labels) for pair in means)):
             repeats[start:end] = 0
             continue
-        extra[start + 1 : encoded] = _explained(features[:, start + 1 : encoded], labels) * own / _COLUMNS_PER_REPEAT
-    repeats += (extra * min(_MAX_SHARE * own / max(extra.sum(), 1), 1)).astype(int)
+        extra[start + 1 : encoded] = (
+            _explained(features[:, start + 1 : encoded], labels) * image_width / _COLUMNS_PER_REPEAT
+        )
+    repeats += (extra * min(_MAX_SHARE * image_width / max(extra.sum(), 1), 1)).astype(int)
     return np.repeat(np.arange(len(repeats), dtype=np.int32), repeats)
 
 
 def _is_noise(pair: FeatureTable, labels: Labels) -> bool:
-    """Whether objects' means follow neither their neighbours' nor their classes, beyond what chance gives."""
-    own, around = (pair - pair.mean(axis=0, dtype=float)).T
-    coherent = own @ around > _COHERENT * np.linalg.norm(own) * np.linalg.norm(around)
+    """Whether a band is noise: objects' means are related neither to their neighbours' means nor to their classes."""
+    inside, around = (pair - pair.mean(axis=0, dtype=float)).T
+    coherent = inside @ around > _COHERENT * np.linalg.norm(inside) * np.linalg.norm(around)
     chance = np.sqrt(2 * (len(np.unique(labels)) - 1)) / len(labels)  # the deviation of `_explained` for noise
     return not coherent and _explained(pair, labels)[0] < min(5 * chance, 0.5)
 
 
 def _explained(features: FeatureTable, labels: Labels) -> np.ndarray:
-    """The share of each column's variance that lies between the classes, less what chance puts there."""
+    """The share of each column's variance that the classes explain, corrected for chance."""
     groups = [features[labels == label].astype(float) for label in np.unique(labels)]
     within = sum(len(group) * group.var(axis=0) for group in groups) / max(len(labels) - len(groups), 1)
     total = features.var(axis=0, dtype=float) * len(labels) / max(len(labels) - 1, 1)

@@ -10,7 +10,7 @@ def fit_logistic(features: FeatureTable, labels: Labels, inverse_penalty: float)
 
     `inverse_penalty` is the inverse strength of the L2 penalty, scikit-learn's C.
     """
-    from scipy.optimize import minimize  # only training pays for this import
+    from scipy.optimize import minimize  # slow to import, and needed only for training
 
     _, labels, counts = np.unique(labels, return_inverse=True, return_counts=True)
     features, targets = features.astype(np.float32), np.eye(len(counts), dtype=np.float32)[labels]

@@ -18,7 +18,10 @@ _CHUNK = 2048
 
 @dataclass(frozen=True)
 class PairwiseSvm:
-    """`weights` has a row per training row and a column per pair of classes."""
+    """One support vector machine for each pair of classes.
+
+    `weights` has a row per training row and a column per pair of classes.
+    """
 
     features: FeatureTable
     labels: Labels
@@ -58,7 +61,7 @@ class PairwiseSvm:
         return {"pairs": self.pairs, "weights": self.weights, "offsets": self.offsets, "gamma": self.gamma}
 
     def predict(self, features: FeatureTable) -> Probabilities:
-        """Each class is as likely as its narrowest win, or worst loss, against another."""
+        """Class probabilities, from each class's smallest margin against any other class."""
         centre, spread = standardising(self.features)
         support, margins = (self.features - centre) / spread, np.full((len(features), self.classes), -10.0)
         margins[:, self.labels] = 10

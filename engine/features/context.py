@@ -23,9 +23,9 @@ def context_features(image: SegmentedImage) -> FeatureTable:
     objects, key = image.objects, bands.key_bands(image.roles)
     low = np.take(image.stretch.low, key)
     step = (np.take(image.stretch.high, key) - low) / 255
-    own = _statistics(objects.regions, low, step)
-    near = objects.neighbour_means(own)
-    columns = [own, near, objects.neighbour_means(objects.neighbour_means(near))]
+    inside = _statistics(objects.regions, low, step)
+    near = objects.neighbour_means(inside)
+    columns = [inside, near, objects.neighbour_means(objects.neighbour_means(near))]
     columns += [_statistics(regions, low, step)[holder] for regions, holder in objects.levels]
     if len(key) < len(image.roles):
         columns.append(np.delete(band_moments(image.segments, objects.count, image.pixels)[0], key, axis=1) / 255)

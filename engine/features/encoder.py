@@ -16,7 +16,11 @@ _BLOCK, _MARGIN = 1024, 64
 
 
 class FrozenEncoder:
-    """Photographs have an up and aerial images do not: a second pass, turned, averages that bias away."""
+    """The pretrained encoder, with fixed weights, on a device.
+
+    It was trained on upright photographs, but aerial images have no top or bottom. A second pass, rotated by 90
+    degrees, reduces that bias.
+    """
 
     def __init__(
         self, imagenet: Mapping[str, torch.Tensor], device: Device, *, single_pass: bool = False, short: bool = False
@@ -31,7 +35,10 @@ class FrozenEncoder:
 
 
 def network_input(pixels: Pixels, device: Device, multiple: int) -> torch.Tensor:
-    """A batch of one, mirrored out to sides of a multiple plus one so that a turned image has the same cells."""
+    """The pixels as a batch of one image.
+
+    Each side is padded by mirroring to a multiple of `multiple` plus one, so that a rotated image has the same cells.
+    """
     rows, columns = pixels.shape[:2]
     padded = np.pad(pixels, ((0, (1 - rows) % multiple), (0, (1 - columns) % multiple), (0, 0)), mode="symmetric")
     return torch.from_numpy(padded).to(device.name).permute(2, 0, 1)[None]
@@ -69,14 +76,14 @@ def zoomed_features(
     block: int | None = None,
     count: int | None = None,
 ) -> FeatureTable:
-    """`encoder_features` of the image enlarged, which brings out small things. Blocks keep the memory down."""
+    """`encoder_features` of the enlarged image, which shows small things better. It works in blocks to save memory."""
     count = count or int(segments.max())
     sums, side = np.zeros((count + 1, 1), np.float32), (block or _BLOCK) // zoom + _MARGIN
     for top in range(0, colour.shape[0], side):
         for left in range(0, colour.shape[1], side):
             seen = np.s_[max(top - _MARGIN, 0) : top + side + _MARGIN, max(left - _MARGIN, 0) : left + side + _MARGIN]
-            core, own = np.s_[top : top + side, left : left + side], np.zeros_like(segments)
-            own[core] = segments[core]
-            sizes = np.bincount(own[core].ravel(), minlength=count + 1)[:, None].astype(np.float32)
-            sums = sums + sizes * encoder_features(colour[seen], own[seen], encoder, count, zoom)
+            core, core_segments = np.s_[top : top + side, left : left + side], np.zeros_like(segments)
+            core_segments[core] = segments[core]
+            sizes = np.bincount(core_segments[core].ravel(), minlength=count + 1)[:, None].astype(np.float32)
+            sums = sums + sizes * encoder_features(colour[seen], core_segments[seen], encoder, count, zoom)
     return np.divide(sums, np.maximum(np.bincount(segments.ravel(), minlength=count + 1), 1)[:, None], dtype=np.float32)

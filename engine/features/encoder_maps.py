@@ -17,5 +17,7 @@ def encoder_maps(colour: Pixels, encoder: FrozenEncoder, zoom: int = 1) -> list[
             size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
             image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
         levels = zip(*(network(image) for network in encoder.passes), strict=True)
-        maps = [sum(own[0].permute(1, 2, 0).float().cpu().numpy() for own in level) / len(level) for level in levels]
-    return [(np.asarray(own), stride // zoom) for own, stride in zip(maps, encoder.strides, strict=True)]
+        maps = [
+            sum(output[0].permute(1, 2, 0).float().cpu().numpy() for output in level) / len(level) for level in levels
+        ]
+    return [(np.asarray(output), stride // zoom) for output, stride in zip(maps, encoder.strides, strict=True)]

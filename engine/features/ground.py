@@ -1,6 +1,7 @@
 """Estimating the ground under a surface model, with the simple morphological filter (Pingel et al. 2013).
 
-That filter takes a house for part of the hill behind it, so here it runs again on what the last estimate leaves.
+That filter mistakes a house on a slope for part of the hill. So it is repeated on the surface minus the last estimate
+of the ground.
 """
 
 import cv2
@@ -8,12 +9,12 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 
-REACH = 128.0  # metres: how far around a place the surface decides its ground
-_RADII = (2, 4, 6, 8, 12, 16, 22, 30, 40, 50)  # metres. A roof more than twice the last across is taken for ground
-_STEP, _SLOPE = 0.3, 0.07  # an opening may lower ground by this many metres, and so many for each metre of radius
+REACH = 128.0  # metres: the ground at a place depends on the surface within this distance
+_RADII = (2, 4, 6, 8, 12, 16, 22, 30, 40, 50)  # metres. A roof wider than twice the last radius is taken for ground
+_STEP, _SLOPE = 0.3, 0.07  # an opening may lower ground by _STEP metres, plus _SLOPE for each metre of radius
 _FIRST_SLOPE = 0.15  # before the hills are taken out
 _TREND = 12.0  # metres
-_PIT = 3.0  # metres under the trend: a fault of the survey, which every wide opening would sink to
+_PIT = 3.0  # metres below the trend. Deeper points are survey errors, and would pull every wide opening down
 _ROUNDS = 3
 
 
@@ -35,7 +36,7 @@ def estimate_ground(surface: Array, cell: float) -> Array:
 
 
 def _plane(surface: Array, known: Mask) -> Array:
-    """The plane that fits best. At the upper edge of a slope, an opening would else cut into the ground."""
+    """The best-fitting plane. It is subtracted first, or an opening would cut into the ground at the top of a slope."""
     rows, columns = np.argwhere(known).T
     terms = np.column_stack([np.ones(len(rows)), rows - rows.mean(), columns - columns.mean()])
     middle, down, across = np.linalg.lstsq(terms.T @ terms, terms.T @ surface[known], rcond=None)[0]
@@ -44,7 +45,7 @@ def _plane(surface: Array, known: Mask) -> Array:
 
 
 def _bare(surface: Array, cell: float, slope: float) -> Mask:
-    """Where no opening, however wide, takes much more off than the one before it."""
+    """The bare ground: where no morphological opening lowers the surface much more than the next smaller one does."""
     holes = np.isnan(surface)
     bare, last = ~holes, np.where(holes, np.float32(1e6), surface)
     for radius in sorted({max(round(metres / cell), 1) for metres in _RADII}):
@@ -56,14 +57,14 @@ def _bare(surface: Array, cell: float, slope: float) -> Mask:
 
 
 def _smoothed(values: Array, sigma: float) -> Array:
-    """Mirrored through the edge's own values, so that a slope runs on beyond it."""
+    """A Gaussian blur. The padding continues a slope beyond the edge."""
     margin = int(3 * sigma) + 1
     padded = np.pad(values, margin, mode="reflect", reflect_type="odd")
     return np.asarray(cv2.GaussianBlur(padded, (2 * margin + 1,) * 2, sigma)[margin:-margin, margin:-margin])
 
 
 def _filled(values: Array, known: Mask) -> Array:
-    """With the gaps filled smoothly from around: each level of a pyramid fills those of the one below."""
+    """The values with their gaps interpolated smoothly. Each level of an image pyramid fills the gaps of the next."""
     if known.all() or not known.any():
         return np.where(known, values, np.float32(0))
     rows, columns = values.shape
@@ -77,7 +78,7 @@ def _filled(values: Array, known: Mask) -> Array:
 
 
 def halved(values: Array, join: np.ufunc | None = None) -> Array:
-    """One value for every two by two: their mean, or what `join` makes of them."""
+    """The array at half its size: the mean of each 2 x 2 block, or its values combined by `join`."""
     pair = join or np.add
     rows = pair(values[::2], values[1::2])
     return np.asarray(pair(rows[:, ::2], rows[:, 1::2]) / (1 if join else 4))

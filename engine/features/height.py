@@ -14,13 +14,13 @@ _ROUGHNESS_WINDOW = 1.5  # metres
 
 
 def height_features(heights: Array, objects: Objects, pixel_size: float) -> FeatureTable:
-    """From (rows, columns) of metres above ground; NaN is left out.
+    """The objects' height features, from (rows, columns) of metres above ground. NaN is ignored.
 
     The scales are logarithmic, so that a hedge stands out from a lawn as a tower does from a house.
     """
     down, across = (cv2.Sobel(heights, cv2.CV_32F, 1 - x, x, scale=1 / (8 * pixel_size)) for x in (0, 1))
     side = max(round(_ROUGHNESS_WINDOW / pixel_size) | 1, 3)
-    # A plane is its own local mean, so a pitched roof is smooth and a crown is not.
+    # A plane equals its local mean, so a pitched roof counts as smooth and a tree crown as rough.
     window = np.full(side, 1 / side, np.float32)
     slope, roughness = cv2.magnitude(down, across), cv2.absdiff(heights, cv2.sepFilter2D(heights, -1, window, window))
     planes = [np.log(plane, out=plane) for plane in (heights + 1, slope + 0.1, roughness + 0.05)]

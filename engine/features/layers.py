@@ -1,4 +1,4 @@
-"""Objects in a further layer: another date, more bands, an index."""
+"""Features of objects in a further layer, such as another date, more bands or an index."""
 
 import cv2
 import numpy as np
@@ -25,13 +25,13 @@ def layer_features(pixels: Pixels, valid: Mask, objects: Objects) -> FeatureTabl
 
 
 def known_neighbour_means(values: FeatureTable, known: Mask, objects: Objects) -> FeatureTable:
-    """Over the neighbours that are `known`; an object without any keeps its own values."""
+    """The mean over each object's `known` neighbours. An object without any keeps its own values."""
     sums = objects.neighbour_means(np.column_stack([values, np.ones(len(values))]) * known[:, None])
     return np.where(sums[:, -1:] > 0, sums[:, :-1] / np.maximum(sums[:, -1:], 1e-9), values)
 
 
 def likeness_features(colour: Pixels, other: Pixels, valid: Mask, objects: Objects) -> FeatureTable:
-    """How closely two photographs' brightness correlates around each object. Light and season change that little."""
+    """The correlation of two photographs' brightness around each object. Light and season hardly affect it."""
     one, two = (cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY).astype(np.float32) for pixels in (colour, other))
     planes = []
     for sigma in LIKENESS_SCALES:

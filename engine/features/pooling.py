@@ -28,7 +28,7 @@ def _object_means(activations: Array, stride: int, segments: SegmentImage, count
             found = 0
             for dy in range(min(stride, rows - i * stride)):
                 for dx in range(min(stride, columns - j * stride)):
-                    # Unsigned indexes spare numba's check for counting from the end.
+                    # With unsigned indexes, numba skips its check for negative ones.
                     number = np.uint32(segments[np.uint32(i * stride + dy), np.uint32(j * stride + dx)])
                     present[np.uint32(found)] = number
                     found += moments[number, 0] == 0

@@ -35,10 +35,12 @@ def shape_features(segments: SegmentImage, count: int) -> dict[str, Array]:
 
 @kernel
 def _open_sides(segments: SegmentImage, row: int, column: int) -> int:
-    own, (rows, columns) = segments[row, column], segments.shape
-    sides = int(row == 0 or segments[row - 1, column] != own) + int(row == rows - 1 or segments[row + 1, column] != own)
-    sides += int(column == 0 or segments[row, column - 1] != own)
-    return sides + int(column == columns - 1 or segments[row, column + 1] != own)
+    label, (rows, columns) = segments[row, column], segments.shape
+    sides = int(row == 0 or segments[row - 1, column] != label) + int(
+        row == rows - 1 or segments[row + 1, column] != label
+    )
+    sides += int(column == 0 or segments[row, column - 1] != label)
+    return sides + int(column == columns - 1 or segments[row, column + 1] != label)
 
 
 @kernel
@@ -54,21 +56,24 @@ def _moments(segments: SegmentImage, count: int) -> Array:
 
 @kernel
 def _fits(segments: SegmentImage, centres: Array, angle: Array, length: Array, width: Array) -> Array:
-    """Against the rectangle and the ellipse of each object's area and proportions: pixels inside each, the radii of
-    the enclosing and the enclosed ellipse, and the object's reach along and across its axis."""
+    """How each object fits the rectangle and the ellipse that have its area and proportions.
+
+    The columns are the pixels inside each, the radii of the enclosing and the enclosed ellipse, and the object's extent
+    along and across its axis.
+    """
     fits = np.zeros((len(centres), 8))
     fits[:, 3] = 1e9
     cosines, sines = np.cos(angle), np.sin(angle)
     for row in range(segments.shape[0]):
         for column in range(segments.shape[1]):
-            own = segments[row, column]
-            y, x = row - centres[own, 0], column - centres[own, 1]
-            along, across = x * cosines[own] + y * sines[own], y * cosines[own] - x * sines[own]
-            radius = np.sqrt(np.pi * ((along / length[own]) ** 2 + (across / width[own]) ** 2))
-            fits[own, 0] += abs(along) <= length[own] / 2 and abs(across) <= width[own] / 2
-            fits[own, 1] += radius <= 1
+            label = segments[row, column]
+            y, x = row - centres[label, 0], column - centres[label, 1]
+            along, across = x * cosines[label] + y * sines[label], y * cosines[label] - x * sines[label]
+            radius = np.sqrt(np.pi * ((along / length[label]) ** 2 + (across / width[label]) ** 2))
+            fits[label, 0] += abs(along) <= length[label] / 2 and abs(across) <= width[label] / 2
+            fits[label, 1] += radius <= 1
             if _open_sides(segments, row, column):
-                fits[own, 2], fits[own, 3] = max(fits[own, 2], radius), min(fits[own, 3], radius)
-            fits[own, 4], fits[own, 5] = min(fits[own, 4], along), max(fits[own, 5], along)
-            fits[own, 6], fits[own, 7] = min(fits[own, 6], across), max(fits[own, 7], across)
+                fits[label, 2], fits[label, 3] = max(fits[label, 2], radius), min(fits[label, 3], radius)
+            fits[label, 4], fits[label, 5] = min(fits[label, 4], along), max(fits[label, 5], along)
+            fits[label, 6], fits[label, 7] = min(fits[label, 6], across), max(fits[label, 7], across)
     return fits

@@ -1,4 +1,4 @@
-"""How sharp the borders of things are in an image's own pixels, whatever fine texture lies over them."""
+"""Measuring how sharp the borders in an image are, without being misled by fine texture."""
 
 import cv2
 import numpy as np
@@ -12,10 +12,10 @@ _BLURRED, _SHARP = 0.42, 0.6  # of the ratio: a sharp photograph has 0.7, and 0.
 
 
 def border_sharpness(pixels: Pixels, valid: Mask) -> float:
-    """From 0, where pixels twice as wide would show the borders as well, to 1. The sides are multiples of 16.
+    """The sharpness, from 0 (pixels twice as wide would show the borders equally well) to 1.
 
-    It is the ratio of the two finest levels' Haar detail, each as its excess in the cells with borders over that in
-    flat cells. Grain and noise are in both kinds, and cancel.
+    The image's sides must be multiples of 16. The measure is the ratio of the Haar detail at the two finest levels. At
+    each level, the detail of flat cells is subtracted from that of cells with borders, which removes noise.
     """
     cells, values, details = (valid.shape[1] // _CELL, valid.shape[0] // _CELL), pixels.astype(np.float32), []
     whole = _averaged(valid.astype(np.float32), cells).ravel() == 1

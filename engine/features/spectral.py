@@ -14,14 +14,14 @@ def band_moments(segments: SegmentImage, count: int, pixels: Array) -> tuple[Arr
     sizes, means, squares = np.zeros((count + 1, depth)), np.zeros((count + 1, depth)), np.zeros((count + 1, depth))
     for row in range(segments.shape[0]):
         for column in range(segments.shape[1]):
-            own = segments[row, column]
+            label = segments[row, column]
             for band in range(depth):
                 value = np.float64(pixels[row, column, band])
                 if value == value:
-                    sizes[own, band] += 1
-                    step = value - means[own, band]
-                    means[own, band] += step / sizes[own, band]
-                    squares[own, band] += step * (value - means[own, band])
+                    sizes[label, band] += 1
+                    step = value - means[label, band]
+                    means[label, band] += step / sizes[label, band]
+                    squares[label, band] += step * (value - means[label, band])
     return means, np.sqrt(squares / np.maximum(sizes, 1))
 
 

@@ -22,22 +22,22 @@ def _textures(segments: SegmentImage, grey: Array, order: Array, ends: Array) ->
     rows, columns = segments.shape
     features = np.zeros((len(ends), 12))
     matrix, differences = np.zeros((LEVELS, LEVELS)), np.zeros(LEVELS)
-    for own in range(1, len(ends)):
+    for label in range(1, len(ends)):
         matrix[:], differences[:] = 0, 0
-        for pixel in order[ends[own - 1] : ends[own]]:
+        for pixel in order[ends[label - 1] : ends[label]]:
             row, column = divmod(pixel, columns)
             for down, across in ((0, 1), (1, 1), (1, 0), (1, -1)):
                 if (
                     row + down < rows
                     and 0 <= column + across < columns
-                    and segments[row + down, column + across] == own
+                    and segments[row + down, column + across] == label
                 ):
                     matrix[grey[row, column], grey[row + down, column + across]] += 1
                     matrix[grey[row + down, column + across], grey[row, column]] += 1
-        if ends[own] > ends[own - 1] and matrix.sum() == 0:  # a lone pixel is its own neighbour
-            level = grey.ravel()[order[ends[own - 1]]]
+        if ends[label] > ends[label - 1] and matrix.sum() == 0:  # a lone pixel is its own neighbour
+            level = grey.ravel()[order[ends[label - 1]]]
             matrix[level, level] = 1
-        total, out, square, product = max(matrix.sum(), 1), features[own], 0.0, 0.0
+        total, out, square, product = max(matrix.sum(), 1), features[label], 0.0, 0.0
         for i in range(LEVELS):
             for j in range(LEVELS):
                 p = matrix[i, j] / total

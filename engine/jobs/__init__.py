@@ -1,4 +1,4 @@
-"""One module per command, imported only when it runs, so that no command pays for another's libraries."""
+"""One module per command. Each is imported only when it runs, so that a command loads only the libraries it needs."""
 
 import errno
 import importlib
@@ -16,13 +16,13 @@ from ..core import feedback
 from ..io import map_style
 from ..io.outputs import VECTOR_DRIVERS, Outputs, check_destination
 
-Options = Mapping[str, Any]  # by the names of the commands' table; they go no deeper than this folder
+Options = Mapping[str, Any]  # keyed by the option names in the table of commands; not used outside this folder
 Result = dict[str, Any]
 _SUFFIXES = {Kind.OUTPUT_LAYER: tuple(VECTOR_DRIVERS), Kind.OUTPUT_RASTER: (".tif", ".tiff")}
 
 
 def run(name: str, values: Options) -> Result:
-    """Run a command, the set-up's proof or a request of the panel in this process."""
+    """Run a command, the set-up's final test or a request of the panel in this process."""
     try:
         if name.startswith("panel."):
             return dict(importlib.import_module(".panel", __name__).answer(name[6:], values))
@@ -50,7 +50,7 @@ def run(name: str, values: Options) -> Result:
 
 
 def _library_refusal(error: ImportError) -> SetupError | None:
-    """None where the fault is ours."""
+    """The error to show when a library cannot be imported. None if the module is part of ClickCover."""
     if (error.name or "").startswith(__name__.partition(".")[0]):
         return None
     if isinstance(error, ModuleNotFoundError):

@@ -1,4 +1,4 @@
-"""`assess`: map and reference to figures and reports."""
+"""`assess`: compare a map with a reference, and write accuracy figures and reports."""
 
 import json
 from collections.abc import Iterator, Sequence

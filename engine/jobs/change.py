@@ -1,4 +1,4 @@
-"""`change`: two class maps to the polygons where they differ, and a matrix of hectares."""
+"""`change`: find the polygons where two class maps differ, and a matrix of hectares."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -29,15 +29,15 @@ def run(options: Options, outputs: Outputs) -> Result:
         names = pa.array([entry.name for entry in change.classes])
 
         def tables() -> Iterator[pa.RecordBatch]:
-            for polygons, rows, own in change.batches(options["min_area"] or 0):
-                np.add.at(areas, rows, own)
+            for polygons, rows, patch_areas in change.batches(options["min_area"] or 0):
+                np.add.at(areas, rows, patch_areas)
                 np.add.at(patches, rows, 1)
                 fields = {
                     "from": names.take(change.kinds[rows, 0]),
                     "to": names.take(change.kinds[rows, 1]),
                     "class": pa.array([kinds[row].name for row in rows], pa.string()),
                     "code": rows + 1,
-                    "area_m2": own.round(4) if change.georeferenced else own * np.nan,
+                    "area_m2": patch_areas.round(4) if change.georeferenced else patch_areas * np.nan,
                 }
                 yield writer.table(placed(polygons, change.grid, after.crs), fields)
 
@@ -54,7 +54,7 @@ def run(options: Options, outputs: Outputs) -> Result:
         feedback.log(f"{kinds[row].name}: {areas[row] * scale:,.4f} {unit}, patches: {patches[row]:,}")
     if "table" in outputs:
         with outputs.writing("table") as target:
-            rows = ([name, *own] for name, own in zip(listed, matrix.tolist(), strict=True))
+            rows = ([name, *values] for name, values in zip(listed, matrix.tolist(), strict=True))
             write_table(target, [[f"{unit} from (rows) to (columns)", *listed], *rows])
     if "report" in outputs:
         from ..reports.change import change_page
@@ -67,7 +67,7 @@ def run(options: Options, outputs: Outputs) -> Result:
         "patches": int(patches.sum()),
         "classes": listed,
         "matrix": matrix.tolist(),
-        "_classes": [asdict(entry) for entry, own in zip(kinds, patches, strict=True) if own],
+        "_classes": [asdict(entry) for entry, patch_count in zip(kinds, patches, strict=True) if patch_count],
     }
 
 

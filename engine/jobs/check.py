@@ -1,4 +1,4 @@
-"""`check`: the same training step on a device and on the CPU."""
+"""`check`: run the same training step on a device and on the CPU, and compare the results."""
 
 import time
 from dataclasses import replace
@@ -21,7 +21,7 @@ _RATE = 0.05
 
 
 def run(options: Options, outputs: Outputs | None = None) -> Result:
-    """A GPU is tested though it has failed before, and the verdict is kept for the device 'auto'."""
+    """Test the device, even a GPU that has failed before. The result is stored, and the device 'auto' follows it."""
     device = devices.gpu(options["device"]) or devices.resolve(options["device"])
     feedback.device(device.description)
     expected, slow = _training_step(devices.Device("cpu", ""))

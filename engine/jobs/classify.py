@@ -1,4 +1,4 @@
-"""`classify`: image and model to map."""
+"""`classify`: apply a model to an image, and write the map."""
 
 import hashlib
 from dataclasses import asdict, replace
@@ -72,7 +72,10 @@ def write_map(
     runner: Runner,
     finisher: Finisher | None,
 ) -> Result:
-    """`file` is where `model` is stored; its digest tells this model's finished tiles from another's."""
+    """Classify the tiles and write the map.
+
+    `file` is the model's file. Its hash keeps this model's cached tiles apart from those of other models.
+    """
     prepared = all(cache.has(f"{tile.name}.segments") for tile in plan.tiles) and not model.method.trains_network
     split = (0.3 if prepared else 0.85) * (0.8 if finisher else 1)
     with feedback.stage("Classifying", 0, split):

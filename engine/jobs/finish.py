@@ -1,4 +1,4 @@
-"""`finish`: any class map to one that can be handed over."""
+"""`finish`: clean up any class map, so that it is ready to deliver."""
 
 from dataclasses import asdict, replace
 

@@ -1,4 +1,4 @@
-"""The panel's requests. Each carries all that it needs, so a new worker can take over from a lost one.
+"""The panel's requests. Each holds all the data it needs, so that a new worker can replace one that has crashed.
 
 `setup` names the image and the area; `samples` are [x, y, label] in the image's CRS; `colours` has one per class.
 """
@@ -75,7 +75,7 @@ def answer(name: str, request: Request) -> dict[str, Any]:
 
 
 def _draw(session: Session, fit: LiveModel, request: Request) -> dict[str, Any]:
-    """Given the `screen`'s bounds it may draw only that, and then says that the drawing is `partial`."""
+    """Draw the live map. If the request has the `screen`'s bounds, only that part may be drawn, marked `partial`."""
     colours = None if request["view"] == "uncertainty" else request["colours"]
     if bounds := request.get("screen"):
         screen = Box.around(fit.area.grid.to_pixels(np.array([shapely.box(*bounds)]))[0].bounds)

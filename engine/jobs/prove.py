@@ -1,4 +1,4 @@
-"""The end of a set-up: prove that the environment works, and compile the kernels by mapping a tiny image."""
+"""The last step of a set-up: test that the environment works, and compile the kernels by mapping a tiny image."""
 
 import tempfile
 from pathlib import Path
@@ -14,7 +14,7 @@ from . import Options, Result, check
 
 
 def run(options: Options) -> Result:
-    """`crashed` says that the last try took its worker down, as a bad graphics driver does."""
+    """Run the test. The option `crashed` means that the last try crashed the worker, as a bad graphics driver can."""
     with feedback.stage("Running a training step", 0, 0.2):
         result = _working_device(bool(options.get("crashed")))
     stage = feedback.stage("Compiling for this processor", 0.2, 1)
@@ -30,7 +30,7 @@ def run(options: Options) -> Result:
         with feedback.quietly():
             jobs.run("map", {**files, "tile_size": 128})
             jobs.run("map", {**files, "square": "a,b"})
-            # The kernels that the panel needs besides, to place its questions and draw an object's axis.
+            # This compiles the other kernels that the panel needs, to place suggestions and to draw an object's axis.
             jobs.run("patches", {"image": files["image"], "output": folder / "patches.gpkg"})
     return result
 

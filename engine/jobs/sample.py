@@ -27,7 +27,8 @@ def run(options: Options, outputs: Outputs) -> Result:
             feedback.warn(
                 f"Only {len(points)} of {number} points fit in '{entry.name}' away from the training samples."
             )
-    # Shuffled, so that their order gives nothing away and a half-labelled sample is still random.
+    # The points are shuffled, so that their order does not reveal their class, and a half-labelled sample is still
+    # random.
     strata = np.repeat(np.arange(len(drawn)), [len(points) for points in drawn])
     order = generator.permutation(len(strata))
     columns = {

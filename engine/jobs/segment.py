@@ -1,4 +1,4 @@
-"""`segment`: image to objects."""
+"""`segment`: cut an image into objects."""
 
 import functools
 

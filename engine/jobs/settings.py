@@ -1,4 +1,4 @@
-"""Options become typed settings here, and nowhere else. An option that a command lacks takes the setting's default."""
+"""Converting options to typed settings, which is done only here. A missing option gets the setting's default."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +17,7 @@ Settings = TypeVar("Settings")
 
 
 def by_name(kind: type[Settings], options: Options) -> Settings:
-    """For settings whose fields are named as the options are. 'auto' leaves the choice to the default."""
+    """Settings of a `kind` whose fields have the names of the options. The value 'auto' gives the default."""
     given = {name: options.get(name) for name in kind.__annotations__}
     return kind(**{name: value for name, value in given.items() if value not in (None, "auto")})
 

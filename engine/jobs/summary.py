@@ -1,4 +1,4 @@
-"""`summary`: a class map to hectares, shares and patches."""
+"""`summary`: the hectares, share and number of patches of each class of a map."""
 
 from collections.abc import Iterator, Sequence
 
@@ -17,9 +17,9 @@ def run(options: Options, outputs: Outputs) -> Result:
         summary = summarise(open_map(options["map"], options["map_field"]), options["zones"], options["zone_field"])
     zones = [{"zone": name, **_figures(summary, row)} for row, name in enumerate(summary.zones, 1)]
     result = {**_figures(summary, 0), "zones": zones}
-    for own in result["classes"]:
-        area = "" if own["hectares"] is None else f"{own['hectares']:,.4f} ha, "
-        feedback.log(f"{own['class']}: {area}{own['share']:.1%}, patches: {own['patches']:,}")
+    for figures in result["classes"]:
+        area = "" if figures["hectares"] is None else f"{figures['hectares']:,.4f} ha, "
+        feedback.log(f"{figures['class']}: {area}{figures['share']:.1%}, patches: {figures['patches']:,}")
     if "table" in outputs:
         with outputs.writing("table") as target:
             write_table(target, _rows(result))
@@ -52,9 +52,10 @@ def _figures(summary: Summary, row: int) -> Result:
 
 
 def _rows(result: Result) -> Iterator[Sequence[object]]:
-    """One row per class. With zones, one per zone and class follows those of the whole map, whose zone is empty."""
+    """The rows of the CSV table: one per class for the whole map (with an empty zone), then one per zone and class."""
     zoned = bool(result["zones"])
-    yield ("zone",) * zoned + _COLUMNS
+    yield ("zone", *_COLUMNS) if zoned else _COLUMNS
     for part in (result, *result["zones"]):
-        for own in part["classes"]:
-            yield [part.get("zone", "")] * zoned + [own[name] for name in _COLUMNS]
+        for figures in part["classes"]:
+            cells = [figures[name] for name in _COLUMNS]
+            yield [part.get("zone", ""), *cells] if zoned else cells

@@ -1,4 +1,4 @@
-"""`train`: image and samples to model."""
+"""`train`: train a model on an image and samples."""
 
 import shutil
 from pathlib import Path
@@ -30,13 +30,13 @@ def run(options: Options, outputs: Outputs) -> Result:
 def train(
     trainer: Trainer, cache: TileCache, runner: Runner, outputs: Outputs, model_output: str
 ) -> tuple[Model, Path, float | None]:
-    """The model, its file in the cache, and its estimated accuracy. A run that failed later may have left them."""
+    """The model, its file in the cache, and its estimated accuracy. They are reused if a failed run has left them."""
     name = _model_name(trainer)
     estimate, file, report = cache.load(name, OneArray), cache.folder / f"{name}.ccmodel", cache.folder / f"{name}.html"
     if estimate and file.exists() and ("report" not in outputs or report.exists()):
         model = load_model(file, trainer.method.run)
         announce_device(model.method)
-        feedback.log("Going on from the model that an unfinished run had trained.")
+        feedback.log("Continuing from the model that an unfinished run had trained.")
     else:
         trained = trainer.train(cache, runner)
         model, estimate = trained.model, OneArray(np.array(trained.accuracy, float))

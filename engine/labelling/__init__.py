@@ -1,1 +1,1 @@
-"""The far end of the labelling panel: a long-lived session that refits after every click."""
+"""The worker's side of the labelling panel: a long-lived session that fits the model again after every click."""

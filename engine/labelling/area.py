@@ -30,7 +30,10 @@ _LAYER = "objects"
 
 @dataclass(frozen=True)
 class Area:
-    """`segments` covers `box`. The other arrays have one row per object, row 0 for void."""
+    """The objects of the working area, with their features.
+
+    `segments` covers `box`. The other arrays have one row per object, row 0 for void.
+    """
 
     grid: Grid
     box: Box
@@ -105,8 +108,10 @@ def _join(plan: TilePlan, cache: TileCache, tiles: Sequence[Tile], box: Box) -> 
     segments, rows, count = np.zeros(box.shape, np.int32), [np.array([[-1, 0, 0, -1]])], 0
     for index, tile in enumerate(tiles):
         data = TileData(plan, cache, tile)
-        own, source = stitch(tile, data.segments, [other for other in plan.neighbours(tile) if other in tiles], cache)
-        np.copyto(segments[tile.window.within(box)], own + count, where=own > 0, casting="unsafe")
+        stitched, source = stitch(
+            tile, data.segments, [other for other in plan.neighbours(tile) if other in tiles], cache
+        )
+        np.copyto(segments[tile.window.within(box)], stitched + count, where=stitched > 0, casting="unsafe")
         source = source[1:]
         given = data.polygon_ids[source] if plan.given else count + np.arange(len(source))
         parents = parents_of(data)[0, source] * np.int64(len(tiles)) + index

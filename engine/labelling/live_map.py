@@ -18,13 +18,16 @@ from .area import Area
 from .live_model import LiveModel
 from .suggestions import uncertainty
 
-QUICK_OBJECTS = 16_000  # so many are classified without a wait that a user would notice
+QUICK_OBJECTS = 16_000  # this many objects can be classified without a noticeable wait
 _SCREEN_PIXELS = 1200
 _UNCERTAINTY_COLOURS = ["#1a1040", "#4a1079", "#812581", "#b5367a", "#e55064", "#fb8761", "#fec287", "#fcfdbf"]
 
 
 class LiveMap:
-    """Each drawing gets a new name, because GDAL caches by name. Without `colours` it shows the uncertainty."""
+    """Draws the predicted classes to temporary rasters. Without `colours` it draws the uncertainty.
+
+    Each drawing gets a new file name, because GDAL caches by name.
+    """
 
     def __init__(self) -> None:
         self._folder, self._count = Path(tempfile.mkdtemp(prefix="clickcover-")), 0
@@ -36,7 +39,10 @@ class LiveMap:
         return self._write(model.area, shades, colours, model.area.box)
 
     def draw_screen(self, model: LiveModel, colours: list[str] | None, screen: Box) -> str | None:
-        """Only what lies on the screen, sooner. None where that gains little, or has nothing to start from."""
+        """Draw only the part on the screen, which is faster.
+
+        Returns None if that would save little time, or if it needs an earlier drawing and there is none.
+        """
         area, box = model.area, screen.clipped(model.area.box)
         if len(area.sizes) <= QUICK_OBJECTS or box.empty:
             return None
@@ -82,13 +88,17 @@ def _shades(model: LiveModel, objects: ObjectIds, probabilities: Probabilities, 
 def _update_where_changed(
     area: Area, shades: Indexes, objects: ObjectIds, shade: Callable[[ObjectIds], Indexes]
 ) -> None:
-    """One object speaks for each cell of a coarse grid, and where it has changed, the others are classified too."""
+    """Update `shades` quickly.
+
+    One object is classified in each cell of a coarse grid. Where its shade has changed, the cell's other objects are
+    classified too.
+    """
     side = math.sqrt(area.sizes[objects].sum() / (QUICK_OBJECTS / 2))
     rows, columns = (area.inside_points[objects] // side).astype(int).T
     _, first, cell = np.unique(rows * (columns.max() + 1) + columns, return_index=True, return_inverse=True)
     new = shade(objects[first])
     changed = (new != shades[objects[first]])[cell]
-    if changed.sum() > QUICK_OBJECTS:  # a change so sweeping is shown cell by cell until the whole map follows
+    if changed.sum() > QUICK_OBJECTS:  # too many to classify: show whole cells until the full map is drawn
         shades[objects[changed]] = new[cell[changed]]
     else:
         shades[objects[changed]] = shade(objects[changed])

@@ -1,4 +1,4 @@
-"""The model of the latest samples, and what it says of the area's objects."""
+"""The model of the latest samples, and its predictions for the area's objects."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,10 @@ _AREA_POINTS = 1500
 
 @dataclass(frozen=True)
 class LiveModel:
-    """`rows` are the samples that were trained on. `probabilities` and `clicked` have a row per object of the area."""
+    """A model fitted to the current samples.
+
+    `rows` are the samples that were trained on. `probabilities` and `clicked` have a row per object of the area.
+    """
 
     area: Area
     method: Fast
@@ -33,7 +36,7 @@ class LiveModel:
     def _predict(self, objects: ObjectIds) -> Probabilities:
         chunks = np.array_split(objects, 1 + len(objects) // _CHUNK)
         return np.concatenate(
-            list(Runner().map(lambda own: self.method.predict(FeatureRows(self.area.features[own])), chunks))
+            list(Runner().map(lambda chunk: self.method.predict(FeatureRows(self.area.features[chunk])), chunks))
         )
 
     @lazy
@@ -55,12 +58,12 @@ class LiveModel:
         return ClassPriors.of(class_areas(self._predict(hit), np.ones(len(hit))), self.training.labels)
 
     def rough_probabilities(self, objects: ObjectIds) -> Probabilities:
-        """Of a few objects, without waiting for all: the priors are from a sample of the area."""
+        """The probabilities of a few objects. To be quick, the priors are estimated from a sample of the area."""
         return self._rough_priors.applied(self._predict(objects))
 
     @property
     def labels(self) -> Labels:
-        """The user's own label wins on its object."""
+        """The class of each object: the user's label if it has one, otherwise the predicted class."""
         return np.where(self.clicked >= 0, self.clicked, self.probabilities.argmax(axis=1))
 
     def validation(self) -> Validation:

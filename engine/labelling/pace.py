@@ -23,7 +23,7 @@ _CPU_TRIAL = 4  # a whole batch of a paper's network would keep a processor busy
 
 
 def expected_times(plan: TilePlan, area: Area, asked: MethodSettings) -> dict[str, str]:
-    """In words: of training, and of mapping the whole image."""
+    """The expected times, as text, of training and of mapping the whole image."""
     row, column = (area.inside_points[len(area.sizes) // 2] + area.box[:2]).tolist()
     window = Box(row, column, row, column).grown(_TRIAL_REACH).clipped(area.box)
     pixels, valid = read_stretched(plan.images[0], window, plan.stretch)
@@ -43,7 +43,7 @@ def expected_times(plan: TilePlan, area: Area, asked: MethodSettings) -> dict[st
 
 
 def _expected_seconds(method: Network[Any], trial: SegmentedImage, pixels: int) -> tuple[float, float]:
-    """Of training a new `method`, and of mapping so many pixels like those of `trial`."""
+    """The seconds needed to train a new `method`, and to map this number of `pixels` like those of `trial`."""
     schedule, objects = method.schedule(), np.arange(1, trial.objects.count + 1)
     is_light = method.device.is_gpu or (method.settings.quick and method.settings.backbone == "encoder")
     batch, classified = (schedule.batch, objects) if is_light else (_CPU_TRIAL, objects[-_CPU_TRIAL:])

@@ -35,7 +35,7 @@ _FIRST_TILES = 4
 
 
 class Session:
-    """The whole image is tiled once, so that all areas share one cache and all clicks feed one model."""
+    """The state of labelling one image. It is tiled once, so that all areas share one cache and one model."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Session:
     ) -> None:
         images = focused(open_images(source), tiling)
         stretch, asked = measure_stretch(images), SegmentationOverrides(object_size=object_size)
-        self._own_image, factor = images[0], factor_for(images[0], pixel_size) if pixel_size else 1
+        self._file_image, factor = images[0], factor_for(images[0], pixel_size) if pixel_size else 1
         images, asked = coarsened(images, factor, "as set"), in_working_pixels(asked, factor)
         segmentation = choose_segmentation(SegmentationSettings(), asked, images, stretch)
         plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
@@ -72,7 +72,11 @@ class Session:
         return self._plan
 
     def objects(self, near: Points | None = None) -> AreaObjects:
-        """They need no encoder. With one point to be `near`, only those of a few tiles, to start clicking on."""
+        """The area's objects, without features, so the encoder does not run.
+
+        If a point `near` is given, only a few tiles around it are segmented, so that the user can start clicking
+        sooner.
+        """
         tiles = self._tiles
         if near is not None:
             middles = np.array([tile.core for tile in tiles]).reshape(-1, 2, 2).mean(axis=1)
@@ -85,8 +89,8 @@ class Session:
         return Area.open(self._plan, self._cache, self._tiles, self._method(2))
 
     def better_pixel_size(self, points: Points, labels: Labels) -> float | None:
-        """The working pixel size that the samples call for, if it is another one."""
-        image, plan = self._own_image, self._plan
+        """The working pixel size that suits the samples, or None if the present one does."""
+        image, plan = self._file_image, self._plan
         factor = factor_by_clicks(image, plan.stretch, image.grid.pixels_of(points), labels, RunSettings().device)
         size, present = factor and factor * (image.grid.pixel_size or 0), plan.images[0].grid.pixel_size
         return size if size and present and abs(size / present - 1) > 0.2 else None
@@ -101,12 +105,12 @@ class Session:
         return self._plan.images[0].grid.pixels_of(points.reshape(-1, 2))
 
     def fit(self, points: Points, labels: Labels, classes: int) -> LiveModel | None:
-        """From samples, oldest first. None until two classes have a sample on the image."""
+        """Fit a model to the samples, which come oldest first. None until two classes have a sample on the image."""
         area, pixels = self.area, self.pixels_of(points)
         objects = area.objects_at(pixels)
         self._look_elsewhere(pixels[objects == 0])
         pairs = zip(objects, map(tuple, pixels), strict=True)
-        features = [area.features[own] if own else self._elsewhere[pixel] for own, pixel in pairs]
+        features = [area.features[object_id] if object_id else self._elsewhere[pixel] for object_id, pixel in pairs]
         rows = np.flatnonzero([row is not None for row in features])
         if len(np.unique(labels[rows])) < 2:
             return None
@@ -116,7 +120,7 @@ class Session:
         return LiveModel(area, method, rows, training, pixels[rows], commonest_labels(objects, labels, len(area.sizes)))
 
     def _look_elsewhere(self, pixels: PixelPlaces) -> None:
-        """Samples in other areas need only their own tiles' features, and only once."""
+        """Compute and keep the features of samples outside the area. Only their tiles are read."""
         new = np.array([pixel for pixel in pixels if tuple(pixel) not in self._elsewhere], int).reshape(-1, 2)
         self._elsewhere.update(dict.fromkeys(map(tuple, new)))
         for tile in self._plan.tiles if len(new) else ():
@@ -129,9 +133,9 @@ class Session:
     def as_points(self, samples: Samples) -> list[tuple[float, float, int]]:
         """Any samples as (x, y, label): one point for each object that a line or polygon labels."""
         points: list[tuple[float, float, int]] = []
-        for own in locate(self._plan, samples):
-            sample, _, places = objects_under(TileData(self._plan, self._cache, own.tile), own.geometries)
-            xy, is_point = self.area.grid.points_of(places), shapely.get_dimensions(own.geometries[sample]) == 0
-            xy[is_point] = shapely.get_coordinates(self.area.grid.to_map(own.geometries[sample][is_point]))
-            points += zip(*xy.T.tolist(), own.labels[sample].tolist(), strict=True)
+        for in_tile in locate(self._plan, samples):
+            sample, _, places = objects_under(TileData(self._plan, self._cache, in_tile.tile), in_tile.geometries)
+            xy, is_point = self.area.grid.points_of(places), shapely.get_dimensions(in_tile.geometries[sample]) == 0
+            xy[is_point] = shapely.get_coordinates(self.area.grid.to_map(in_tile.geometries[sample][is_point]))
+            points += zip(*xy.T.tolist(), in_tile.labels[sample].tolist(), strict=True)
         return points

@@ -21,9 +21,10 @@ def uncertainty(probabilities: Probabilities) -> Array:
 
 
 def best_question(fit: LiveModel, area: Area, skipped: ObjectIds) -> int | None:
-    """The large, uncertain object whose label tells most about other uncertain ground. None once none is left.
+    """The object to suggest next, or None if none is left.
 
-    What a label tells is the variance that it removes from a Gaussian process over the objects' features.
+    It is a large, uncertain object whose label would say most about other uncertain objects. That is measured as the
+    variance that the label removes from a Gaussian process over the objects' features.
     """
     labelled = np.flatnonzero(fit.clicked[1:] >= 0) + 1
     skipped = np.setdiff1d(skipped, [0, *labelled])
@@ -34,26 +35,26 @@ def best_question(fit: LiveModel, area: Area, skipped: ObjectIds) -> int | None:
     worth[asked] = 0
     if not worth.any():
         return None
-    # Candidates are drawn by worth, and each stands for the ground that was not drawn.
+    # Candidates are drawn in proportion to their worth, and weighted to represent the objects that were not drawn.
     chance = np.minimum(worth / worth.sum() * _CANDIDATES, 1)
     candidates = np.flatnonzero(np.random.default_rng(len(asked)).random(len(chance)) < chance)
-    own, known = (area.features[rows].astype(np.float32) for rows in (candidates, asked))
-    covariance = _open_covariance(own, known[-_REMEMBERED:])
+    features, known = (area.features[rows].astype(np.float32) for rows in (candidates, asked))
+    covariance = _open_covariance(features, known[-_REMEMBERED:])
     told = np.square(covariance) @ (worth[candidates] / chance[candidates]) / (covariance.diagonal() + _NOISE)
     merit = told * area.sizes[candidates] ** 0.35 * doubt[candidates] ** 2
     if len(skipped) and len(labelled):  # what resembles the skipped objects would be skipped too
         answered = np.arange(len(asked)) < len(labelled)
-        merit *= grow(known, answered.astype(int), 2, _SKIP_TREES, 0).predict(own)[:, 1] + 0.02
+        merit *= grow(known, answered.astype(int), 2, _SKIP_TREES, 0).predict(features)[:, 1] + 0.02
     return int(candidates[merit.argmax()])
 
 
-def _open_covariance(own: FeatureTable, known: FeatureTable) -> Array:
-    """Between the `own` rows, once the `known` ones have been observed."""
-    centre, spread = own.mean(axis=0), own.std(axis=0) + 1e-3
-    own, known = (own - centre) / spread, (known - centre) / spread
-    between = _likeness(own, known)
+def _open_covariance(features: FeatureTable, known: FeatureTable) -> Array:
+    """The covariance between the rows of `features`, after the `known` rows have been observed."""
+    centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-3
+    features, known = (features - centre) / spread, (known - centre) / spread
+    between = _likeness(features, known)
     noisy = _likeness(known, known) + _NOISE * np.eye(len(known), dtype=np.float32)
-    return np.asarray(_likeness(own, own) - between @ np.linalg.solve(noisy, between.T))
+    return np.asarray(_likeness(features, features) - between @ np.linalg.solve(noisy, between.T))
 
 
 def _likeness(rows: FeatureTable, columns: FeatureTable) -> Array:
@@ -63,7 +64,7 @@ def _likeness(rows: FeatureTable, columns: FeatureTable) -> Array:
 
 def doubtful(validation: Validation) -> list[tuple[int, int]]:
     """The rows that a model trained without them clearly puts in another class, with that class; worst first."""
-    own = validation.probabilities[np.arange(len(validation.rows)), validation.labels]
-    suspects = np.flatnonzero((own < _DOUBTED) & (validation.probabilities.max(axis=1, initial=0) > _PREFERRED))
-    worst = validation[suspects[np.argsort(own[suspects])]]
+    of_label = validation.probabilities[np.arange(len(validation.rows)), validation.labels]
+    suspects = np.flatnonzero((of_label < _DOUBTED) & (validation.probabilities.max(axis=1, initial=0) > _PREFERRED))
+    worst = validation[suspects[np.argsort(of_label[suspects])]]
     return list(zip(worst.rows.tolist(), worst.probabilities.argmax(axis=1).tolist(), strict=True))

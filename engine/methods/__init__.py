@@ -6,7 +6,7 @@ from typing import Any
 from .base import Method
 from .settings import MethodSettings
 
-# Imported on first use, so that a method does not pay for the others' libraries.
+# Imported on first use, so that a method loads only the libraries it needs.
 METHODS = {
     "fast": "fast.Fast",
     "tuned": "tuned.Tuned",

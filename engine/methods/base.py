@@ -1,4 +1,4 @@
-"""What every method must be able to do."""
+"""The interface that every method implements."""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from .settings import MethodSettings, RunSettings
 
 
 class Method(Learner[Examples]):
-    """A way from objects to class probabilities. Subclass `Tabular` or `PatchNetwork`, not this."""
+    """A way to compute the class probabilities of objects. Subclass `Tabular` or `PatchNetwork`, not this."""
 
     summary: ClassVar[str]  # for the report's paragraph: "Objects were classified by ..."
     citation: ClassVar[str] = ""  # of the paper that it follows
@@ -30,7 +30,7 @@ class Method(Learner[Examples]):
         return settings
 
     def segmentation(self) -> SegmentationSettings:
-        """The method's own segmenter."""
+        """The method's default segmentation settings."""
         return SegmentationSettings()
 
     def details(self) -> list[str]:
@@ -38,11 +38,11 @@ class Method(Learner[Examples]):
         return []
 
     def usual_inverse_temperature(self, samples: int) -> float | None:
-        """What tends to calibrate its maps after so many samples, where that is known."""
+        """The inverse temperature that usually calibrates this method after this many samples. None if unknown."""
         return None
 
     def features(self, image: SegmentedImage) -> FeatureTable:
-        """Of all objects, with row 0 for void. The pipeline caches them."""
+        """The features of all objects, with row 0 for void. The pipeline caches them."""
         return np.empty((image.objects.count + 1, 0), np.float32)
 
     def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
@@ -56,11 +56,11 @@ class Method(Learner[Examples]):
     def examples_at(
         self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, clicks: PixelPlaces
     ) -> Examples:
-        """For a method that learns from the very place of a sample. `clicks` belong to the first of the objects."""
+        """Like `examples`, for methods that use a sample's exact position. `clicks` belong to the first objects."""
         return self.examples(image, features, objects)
 
     def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
-        """Overridden where all examples of an image would not fit in memory."""
+        """The objects' class probabilities. Override it if all examples of an image would not fit in memory."""
         return self.predict(self.examples(image, features, objects))
 
     @abstractmethod
@@ -69,7 +69,7 @@ class Method(Learner[Examples]):
 
     @abstractmethod
     def restore(self, stored: NamedArrays) -> None:
-        """Take the arrays of a file that nobody vouches for. Raises ValueError if they do not fit."""
+        """Load the arrays of a model file, which is not trusted. Raises ValueError if they do not fit."""
 
     @abstractmethod
     def warm_start(self, earlier: Self) -> None:

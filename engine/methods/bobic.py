@@ -15,6 +15,8 @@ from .patch_network import PatchNetwork
 
 
 class Bobic(PatchNetwork):
+    """The BOBIC method: it classifies one patch per object."""
+
     summary = "BOBIC, a small convolutional network on a patch at each object's centre (after Fu et al. 2018)"
     citation = FU_2018
 

@@ -26,6 +26,8 @@ _FEATURES = ("mean_", "sd_", "shape_idx", "compact", "len_width", "density", "gl
 
 
 class Emmcnn(PatchNetwork):
+    """The EMMCNN method: it classifies ETPS superpixels from several windows and from object features."""
+
     summary = "EMMCNN, DenseNets on several windows fused by attention with object features (after Zhang et al. 2020)"
     citation = ZHANG_2020
 
@@ -45,7 +47,7 @@ class Emmcnn(PatchNetwork):
     def feature_names(self) -> list[str]:
         names = [name for name in classic_names(self.roles) if name.startswith(_FEATURES)]
         if "ndvi" not in names:
-            feedback.log("The image has no near-infrared band, so EMMCNN goes without NDVI, NDWI and false colour.")
+            feedback.log("The image has no near-infrared band, so EMMCNN runs without NDVI, NDWI and false colour.")
         return names
 
     @property
@@ -73,7 +75,7 @@ class Emmcnn(PatchNetwork):
         return centred(image.objects, objects, self.windows)
 
     def features(self, image: SegmentedImage) -> FeatureTable:
-        """Of the multiresolution object that each superpixel lies in."""
+        """The features of the multiresolution object that each superpixel lies in."""
         larger = segmenters.segment(image.pixels, image.valid, segmenters.default_settings("mrs"), self.roles)
         columns, holders = classic_features_of(image, larger), larger[tuple(image.objects.inside_points.T)]
         return np.column_stack([columns[name][holders] for name in self.feature_names]).astype(np.float32)

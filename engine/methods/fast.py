@@ -14,6 +14,8 @@ _ENCODER_WIDTH = 464  # the channels of its six stages
 
 
 class Fast(Tabular):
+    """The default method. It trains no network, so it fits in seconds."""
+
     summary = (
         "logistic regression and extremely randomised trees on features of an ImageNet-pretrained "
         "EfficientNet-Lite0 and on spectral and shape statistics of each object, its neighbours and its parents"
@@ -27,8 +29,9 @@ class Fast(Tabular):
         return context_width(self.roles) + _ENCODER_WIDTH * (1 + len(self.zooms))
 
     def details(self) -> list[str]:
-        cuts = ["in one orientation only"] * self.settings.single_pass
-        cuts += ["without the repeated blocks of its last two stages"] * self.settings.short_encoder
+        cuts = ["in one orientation only"] if self.settings.single_pass else []
+        if self.settings.short_encoder:
+            cuts.append("without the repeated blocks of its last two stages")
         return [f"For speed, the encoder ran {' and '.join(cuts)}."] if cuts else []
 
     def usual_inverse_temperature(self, samples: int) -> float:

@@ -21,6 +21,8 @@ _MAX_SEEDS = 5
 
 
 class Iocnn(PatchNetwork):
+    """The IOCNN method: it classifies superpixels from patches in true and false colour."""
+
     summary = "IOCNN, a convolutional network with attention and covariance pooling (after Li et al. 2022)"
     citation = LI_2022
     paper_body = "ResNet-50"

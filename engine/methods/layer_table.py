@@ -16,7 +16,7 @@ Encode = Callable[[Pixels, SegmentedImage], FeatureTable]  # three bands to the 
 
 
 def layer_columns(needs: LayerNeeds, start: int, encoder_width: int) -> list[LayerColumns]:
-    """Where each layer lies in a table whose own columns end at `start`. Height is first."""
+    """The columns of each layer, in a table whose image columns end at `start`. Height is first."""
     layers = [LayerColumns(start, start := start + 1 + HEIGHT_WIDTH, start)] if needs.height else []
     for layer in needs.further:
         count = len(layer.stretch.low)
@@ -34,16 +34,19 @@ def height_table(image: SegmentedImage, heights: Array, pixel_size: float) -> Fe
 def further_tables(
     image: SegmentedImage, needs: LayerNeeds, layers: Iterable[tuple[Pixels, Mask]], encode: Encode
 ) -> Iterable[FeatureTable]:
-    """A colour layer also gives how its encoder features differ from the image's, which is what shows change."""
-    own = None
+    """One table for each further layer.
+
+    For a colour layer it includes the difference between its encoder features and the image's, which shows change.
+    """
+    image_features = None
     for layer, (pixels, valid) in zip(needs.further, layers, strict=True):
         table = layer_features(pixels, valid, image.objects)
         if layer.colour:
             colour = bands.select_bands(image.pixels, bands.colour_bands(image.roles))
             other = bands.select_bands(pixels, layer.colour)
-            own = encode(colour, image) if own is None else own
+            image_features = encode(colour, image) if image_features is None else image_features
             likeness = likeness_features(colour, other, valid, image.objects)
-            table = np.hstack([table, likeness, own - encode(other, image)])
+            table = np.hstack([table, likeness, image_features - encode(other, image)])
         yield _flagged(table, valid, image)
 
 

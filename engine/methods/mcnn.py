@@ -23,6 +23,8 @@ _QUICK_SIDE = 16
 
 
 class Mcnn(PatchNetwork):
+    """The MCNN method: it classifies SLICO superpixels from three windows."""
+
     summary = "MCNN, a convolutional network on three windows around each superpixel (after Chen and Ming 2019)"
     citation = CHEN_2019
 

@@ -26,15 +26,19 @@ _PREFIX, _RECORD = "network.", "training_record"
 
 
 class TrainingRecord(NamedTuple):
+    """How a network was trained, for the report."""
+
     pretrained: bool
     steps: int
 
 
 class Network(Method[Examples]):
+    """The base of all methods that train a neural network."""
+
     trains_network = True
     paper_body: ClassVar[str] = ""  # the network whose ImageNet weights from torchvision its `body` can take
     _network: nn.Module | None = None
-    _record: TrainingRecord | None = None  # models of the first release have none
+    _record: TrainingRecord | None = None  # None for a model file without a training record
 
     @abstractmethod
     def build(self) -> nn.Module:
@@ -45,7 +49,7 @@ class Network(Method[Examples]):
 
     @abstractmethod
     def loss(self, batch: Examples, labels: Tensor) -> Tensor:
-        """Of a batch of examples, augmented."""
+        """The loss of a batch of examples, after augmentation."""
 
     @abstractmethod
     def probabilities(self, batch: Examples) -> Probabilities: ...
@@ -72,7 +76,7 @@ class Network(Method[Examples]):
             return self._network if on_device else self._network.to(self.device.name)
 
     def _pretrain(self, body: nn.Module | None) -> bool:
-        """Whether there were ImageNet weights for it."""
+        """Load ImageNet weights into `body`, and return whether there were any."""
         if isinstance(body, Encoder):
             body.load_imagenet(pretrained.shipped_state())
             feedback.log("Training starts from the ImageNet weights of the shipped encoder.")
@@ -94,8 +98,8 @@ class Network(Method[Examples]):
 
     @property
     def body_name(self) -> str:
-        own = f"EfficientNet-Lite0 (in place of the paper's {self.paper_body})"
-        return self.paper_body if self.settings.backbone == "paper" else own
+        substitute = f"EfficientNet-Lite0 (in place of the paper's {self.paper_body})"
+        return self.paper_body if self.settings.backbone == "paper" else substitute
 
     def details(self) -> list[str]:
         return self.training_in_words()
@@ -123,8 +127,8 @@ class Network(Method[Examples]):
             return self.loss(training.examples[rows], self.tensor(training.labels[rows]).long())
 
         def held_out_loss(held: TrainingSet[Examples]) -> float:
-            own = Network.predict(self, held.examples)  # without what a subclass blends in
-            return float(-np.log(own[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
+            probabilities = Network.predict(self, held.examples)  # without what a subclass blends in
+            return float(-np.log(probabilities[np.arange(len(held.labels)), held.labels] + 1e-3).mean())
 
         before = len(training.history.training)
         schedule = replace(schedule, steps=self.run.steps or schedule.steps)
@@ -158,16 +162,16 @@ class Network(Method[Examples]):
             was_pretrained, steps = checked(stored, _RECORD, np.int32, 2).tolist()
             self._record = TrainingRecord(bool(was_pretrained), steps)
         network = self.build()
-        for name, own in network.state_dict().items():
-            if own.is_floating_point():
-                own.copy_(torch.from_numpy(checked(stored, _PREFIX + name, np.float32, *own.shape).copy()))
+        for name, tensor in network.state_dict().items():
+            if tensor.is_floating_point():
+                tensor.copy_(torch.from_numpy(checked(stored, _PREFIX + name, np.float32, *tensor.shape).copy()))
         self._network = devices.prepared(network)
 
     def warm_start(self, earlier: Self) -> None:
         torch.manual_seed(self.run.seed)
         network, learnt = self.build(), earlier.network.state_dict()
         self._record = earlier._record
-        for name, own in network.state_dict().items():
-            if own.ndim:  # new classes add rows to the last layers
-                own[: len(learnt[name])] = learnt[name]
+        for name, tensor in network.state_dict().items():
+            if tensor.ndim:  # new classes add rows to the last layers
+                tensor[: len(learnt[name])] = learnt[name]
         self._network = devices.prepared(network)

@@ -18,6 +18,8 @@ _TREES, _FOLD_TREES = 479, 100
 
 
 class _Classic(Tabular):
+    """The base of both baselines: multiresolution objects with spectral, shape and texture features."""
+
     citation = FU_2018
     uses_device = False
 

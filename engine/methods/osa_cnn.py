@@ -23,6 +23,8 @@ _QUICK_SURROUNDINGS = 16
 
 
 class OsaCnn(PatchNetwork):
+    """The OSA-CNN method, with one pass of the network for each patch."""
+
     summary = "a convolutional network on patches sized by each object, after OSA-CNN (Wang et al. 2021)"
     citation = WANG_2021
     paper_body = "GoogLeNet"
@@ -35,7 +37,7 @@ class OsaCnn(PatchNetwork):
     @property
     def surroundings(self) -> int:
         """The pixels that are added to a patch's side."""
-        return _QUICK_SURROUNDINGS * self.settings.quick
+        return _QUICK_SURROUNDINGS if self.settings.quick else 0
 
     @property
     def input_sides(self) -> list[int]:
@@ -43,7 +45,7 @@ class OsaCnn(PatchNetwork):
 
     @property
     def kept_sides(self) -> list[int]:
-        """Hardly an object is wider, and all training patches at full size would take gigabytes."""
+        """The sides in which patches are stored. Few objects are wider, and full-size patches would take gigabytes."""
         return [min(side, MAX_KEPT_SIDE) for side in self.input_sides]
 
     def details(self) -> list[str]:
@@ -95,7 +97,10 @@ class OsaCnn(PatchNetwork):
     def examples_at(
         self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds, clicks: PixelPlaces
     ) -> Patches:
-        """The patch at the click follows as further views. It is trained on; the axis patches are tested."""
+        """The examples, with the patch at the click as extra views.
+
+        Training uses the patch at the click. Testing uses the patches on the axis.
+        """
         if not self.settings.click_patches:
             return self.examples(image, features, objects)
         on_axes = self.place(image, objects)
@@ -106,7 +111,7 @@ class OsaCnn(PatchNetwork):
         return replace(tested, views=tested.views + trained.views)
 
     def training_views(self, batch: Patches) -> list[Tensor]:
-        """One network serves both scales, so it sees either."""
+        """The fine or the coarse patch of each object, at random, because one network serves both scales."""
         at_clicks = batch.views[len(self.input_sides) :]
         views = [self.tensor(view[:, 0]) for view in at_clicks] or super().training_views(batch)
         coarse = (torch.rand(len(batch)) < 0.5).to(views[0].device).reshape(-1, *[1] * (views[0].ndim - 1))

@@ -1,7 +1,7 @@
 """`osa-cnn` at quick effort: its patches are pooled from feature maps that all patches of a tile share.
 
-Patches overlap many times over, so this costs a small part of one pass per patch, and each sees more of its
-surroundings. The encoder stays frozen.
+Patches overlap a lot, so this is much faster than one pass per patch, and each patch sees more of its surroundings. The
+encoder stays frozen.
 """
 
 import itertools
@@ -27,7 +27,10 @@ _RATIO_BANDS = 4
 
 
 class SharedOsaCnn(OsaCnn):
-    """A view is (objects, patches, features): the means over the patch, then those over its surroundings."""
+    """The OSA-CNN method on shared feature maps.
+
+    A view is (objects, patches, features): the means over the patch, then those over its surroundings.
+    """
 
     @property
     def mapping_batch(self) -> int:
@@ -35,7 +38,7 @@ class SharedOsaCnn(OsaCnn):
 
     @property
     def surroundings(self) -> int:
-        """They are pooled apart."""
+        """Nothing is added to a patch's side, because its surroundings are pooled separately."""
         return 0
 
     def network_in_words(self) -> str:
@@ -71,8 +74,11 @@ class SharedOsaCnn(OsaCnn):
             for maps, margin in ((enlarged, 0), (plain, _SURROUNDINGS)):
                 statistics = patch_means(planes, 1, centres, sides + margin)
                 means, squares = statistics[:, :count], statistics[:, count : 2 * count]
-                squares[:] = np.sqrt(np.maximum(squares - means**2, 0))  # which leaves deviations
-                columns += [statistics, *(patch_means(own, stride, centres, sides + margin) for own, stride in maps)]
+                squares[:] = np.sqrt(np.maximum(squares - means**2, 0))  # now standard deviations
+                columns += [
+                    statistics,
+                    *(patch_means(level, stride, centres, sides + margin) for level, stride in maps),
+                ]
             return converted(np.hstack(columns), np.float16)
 
         return pooled
@@ -81,7 +87,7 @@ class SharedOsaCnn(OsaCnn):
         return patches.float()
 
     def augmented(self, views: list[Tensor]) -> list[Tensor]:
-        """The network's dropout stands in for turns and flips."""
+        """The views, unchanged. The network's dropout replaces rotations and flips."""
         return [view.float() for view in views]
 
 

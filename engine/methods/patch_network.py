@@ -22,7 +22,10 @@ Cutter = Callable[[PixelPlaces, Sizes, int], Array]  # from centres, sides and t
 
 @dataclass(frozen=True)
 class Patches(Rows):
-    """Each view is (objects, patches, bands, side, side) bytes. An object's first `counts` patches are real."""
+    """The patches of some objects.
+
+    Each view is (objects, patches, bands, side, side) bytes. An object's first `counts` patches are real.
+    """
 
     counts: Array
     views: tuple[Array, ...]
@@ -30,7 +33,7 @@ class Patches(Rows):
 
 
 class PatchNetwork(Network[Patches]):
-    """Give `summary`, `input_sides`, `place`, `build` and `schedule`.
+    """The base of methods that classify patches. Define `summary`, `input_sides`, `place`, `build` and `schedule`.
 
     The network is called with one (patches, bands, side, side) tensor per view, then the features if there are any.
     """
@@ -75,7 +78,7 @@ class PatchNetwork(Network[Patches]):
     def cut_all(self, image: SegmentedImage, placements: list[Placement], features: FeatureTable) -> list[Patches]:
         def in_batches(size: int) -> list[Patches]:
             cutter = self.cutter(image)
-            return [Patches.joined(list(_batches(cutter, own, features, size))) for own in placements]
+            return [Patches.joined(list(_batches(cutter, placement, features, size))) for placement in placements]
 
         return self.in_batches(in_batches, 64)
 
@@ -129,7 +132,7 @@ def _batches(cutter: Cutter, placement: Placement, features: FeatureTable, size:
         real = np.arange(part.centres.shape[1]) < part.counts[:, None]
         views: list[Array] = []
         for view in range(part.sides.shape[2]):
-            # Most of OSA-CNN's coarse patches are its fine ones over again.
+            # Most of OSA-CNN's coarse patches are the same as its fine ones, so they are copied.
             same = real & (part.sides[..., view] == part.sides[..., 0]) & (view > 0)
             new = real & ~same
             if not new.any():

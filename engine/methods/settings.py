@@ -1,4 +1,4 @@
-"""What a method is told."""
+"""The settings of a method and of a run."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ from ..core.layer_needs import LayerNeeds
 class MethodSettings:
     """The choices that decide a method's features and network. A model stores them.
 
-    Older models lack a new field, so its default must be what they did.
+    Older model files lack a new field, so its default must give the behaviour that they were trained with.
     """
 
     method: str = "fast"
@@ -28,8 +28,8 @@ class MethodSettings:
     click_patches: bool = False  # OSA-CNN learns from the patch at a click, not from one on the object's axis
     shared_maps: bool = False  # OSA-CNN pools its patches from the frozen encoder's maps of a whole tile
     pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
-    single_pass: bool = False  # `fast` leaves out the encoder's turned pass
-    short_encoder: bool = False  # and the repeated blocks of its last two stages
+    single_pass: bool = False  # `fast` skips the encoder's rotated pass
+    short_encoder: bool = False  # `fast` skips the repeated blocks of the encoder's last two stages
     layer_needs: LayerNeeds = field(default_factory=LayerNeeds)
 
     @property

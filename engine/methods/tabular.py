@@ -29,7 +29,11 @@ class LabelledRows(Rows):
 
 
 class Tabular(Method[FeatureRows]):
-    """Give `summary`, `width`, `features` and the two functions below. The training rows are kept for a warm start."""
+    """The base of methods that classify a feature table.
+
+    Define `summary`, `width`, `features`, `fit_classifier` and `restore_classifier`. The training rows are kept for a
+    warm start.
+    """
 
     uses_layers = True
     encoder_width: ClassVar[int] = 0  # the columns of `encode`
@@ -44,18 +48,18 @@ class Tabular(Method[FeatureRows]):
 
     @abstractmethod
     def fit_classifier(self, rows: LabelledRows, is_fold: bool) -> Classifier:
-        """It must give `self.classes` probabilities, also where some classes have no row."""
+        """Fit a classifier. It must give `self.classes` probabilities, even if some classes have no row."""
 
     @abstractmethod
     def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Classifier:
-        """From its `arrays`, each taken with `checked`."""
+        """Rebuild the classifier from its `arrays`. Read each one with `checked`."""
 
     def examples(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> FeatureRows:
         return FeatureRows(features[objects])
 
     def fit(self, training: TrainingSet[FeatureRows]) -> None:
-        own = LabelledRows(training.examples.features.astype(np.float32), training.labels.astype(np.int32))
-        self._rows = LabelledRows.joined([*self._earlier, own])
+        new_rows = LabelledRows(training.examples.features.astype(np.float32), training.labels.astype(np.int32))
+        self._rows = LabelledRows.joined([*self._earlier, new_rows])
         with feedback.timed("training"):
             fit = functools.partial(self._fit, training.is_fold)
             if layers := self._layers:
@@ -71,7 +75,10 @@ class Tabular(Method[FeatureRows]):
         return self.fit_classifier(LabelledRows(features, labels), is_fold)
 
     def _fit_another(self, features: FeatureTable, labels: Labels) -> Classifier:
-        """For objects in a layer's holes. It is not stored, so it takes a seed that any later run has too."""
+        """Fit a classifier for objects where a layer has no data.
+
+        It is not stored, so it uses a fixed seed, and later runs get the same one.
+        """
         alike = copy.copy(self)
         alike.run = replace(self.run, seed=0)
         return alike._fit(False, features, labels)

@@ -29,7 +29,8 @@ _KEPT_SIDE, _CROP_SIDE = 97, 65
 _NEIGHBOURS = 16
 _BLOCK_MARGIN = 64
 _TEACHER_WEIGHT, _TEACHER_POWER = 2.0, 1.5
-_NETWORK_WEIGHT, _FROZEN_WEIGHT = 0.2, 0.5  # under 1 together: two sure opinions would outweigh the class shares
+# The sum is under 1, or two confident predictions would outweigh the class priors.
+_NETWORK_WEIGHT, _FROZEN_WEIGHT = 0.2, 0.5
 
 
 class _Thorough(Fast):
@@ -39,7 +40,7 @@ class _Thorough(Fast):
 
 @dataclass(frozen=True)
 class Crops(Rows):
-    """The pixels around each object. In `masks` the object is 1, and some neighbours count on from 2."""
+    """The pixels around each object. In `masks` the object is 1, and some of its neighbours are 2, 3 and so on."""
 
     pixels: Array  # (objects, bands, side, side)
     masks: Array  # (objects, side, side)
@@ -48,7 +49,10 @@ class Crops(Rows):
 
 
 class Tuned(Network[Crops]):
-    """The network learns each clicked object from its label, and some objects around it from the frozen classifier."""
+    """The `tuned` method.
+
+    The network learns each clicked object from its label, and some objects around it from the frozen classifier.
+    """
 
     summary = f"an EfficientNet-Lite0 fine-tuned on the samples, blended with {Fast.summary}"
     uses_layers = True
@@ -113,8 +117,8 @@ class Tuned(Network[Crops]):
     def classify(self, image: SegmentedImage, features: FeatureTable, objects: ObjectIds) -> Probabilities:
         pixels = image.pixels[..., self.bands]
         scores = devices.in_blocks(self.run.device, lambda side: self._dense_scores(pixels, side))
-        own = softmax(object_means(scores, DenseClassifier.stride, image.segments, image.objects.count)[objects])
-        return _blended(own, self.frozen.predict(FeatureRows(features[objects])))
+        dense = softmax(object_means(scores, DenseClassifier.stride, image.segments, image.objects.count)[objects])
+        return _blended(dense, self.frozen.predict(FeatureRows(features[objects])))
 
     def _dense_scores(self, pixels: Pixels, side: int | None) -> Array:
         """(rows, columns, classes) for every second pixel, from the whole image or from blocks of this side."""
@@ -143,7 +147,7 @@ class Tuned(Network[Crops]):
 
 
 def _spans(length: int, side: int) -> list[tuple[slice, slice]]:
-    """Along one axis: each block's pixels with their margin, and the cells of its scores that are its own."""
+    """The blocks along one axis: for each, its pixels with a margin, and its score cells without the margin."""
     spans = []
     for start in range(0, length, side):
         before, stride = min(start, _BLOCK_MARGIN), DenseClassifier.stride

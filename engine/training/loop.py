@@ -22,9 +22,10 @@ _TIMED_STEPS = range(2, 8)
 
 @dataclass(frozen=True)
 class Schedule:
-    """`pretrained_rate` is the share of the rate that a pretrained body gets.
+    """The number of steps, the batch size and the learning rate of a network's training.
 
-    `settled` is a loss and a number of epochs: training stops once it has stayed under that loss for so long.
+    `pretrained_rate` is the share of the rate that a pretrained body gets. `settled` is a loss and a number of epochs:
+    training stops once it has stayed under that loss for so long.
     """
 
     steps: int
@@ -54,7 +55,11 @@ def train(
     held_out_loss: Callable[[TrainingSet[Examples]], float],
     warm: bool,
 ) -> None:
-    """`loss_of` gives the loss of the set's rows, augmented. A `warm` network, trained before, gets a gentler rate."""
+    """Train the network.
+
+    `loss_of` gives the loss of some rows of the set, after augmentation. A `warm` network, which was trained before,
+    gets a lower learning rate.
+    """
     steps, batch = max(round(schedule.steps * training.step_share), 1), min(schedule.batch, 4 * len(training.labels))
     curve = training.history.training
     before = curve[-1][0] if curve else 0

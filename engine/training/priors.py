@@ -1,8 +1,8 @@
 """Class priors, and calibrating confidence by temperature scaling.
 
-Users tend to click every class about equally often, and the land is not like that. Probabilities are therefore
-multiplied by a power of each class's share of the area. Uneven clicks, such as suggested ones, follow the land
-already, so they get a weaker power.
+Users tend to click every class about equally often, but classes cover very different areas. Probabilities are therefore
+multiplied by a power of each class's share of the area. Uneven clicks, such as suggested ones, already reflect the
+areas, so they get a lower power.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,8 @@ def tempered(weights: Array, inverse_temperature: float) -> Probabilities:
 
 @dataclass(frozen=True)
 class ClassPriors:
+    """Each class's share of the area, and the power with which it weights the probabilities."""
+
     shares: Array
     power: float
 
@@ -36,7 +38,7 @@ class ClassPriors:
         counts = np.unique(clicked_labels, return_counts=True)[1]
         counts = counts if len(counts) else np.ones(1, int)
         power = np.interp(counts.std() / counts.mean(), (0.1, _UNEVEN), (_EVEN_POWER, _UNEVEN_POWER))
-        # From a click or two per class the shares are guesswork, and would only feed on themselves.
+        # With one or two clicks per class the shares are unreliable, and using them would increase their errors.
         power *= min((counts.mean() - 1) / 4, 1)
         return cls(areas / max(areas.sum(), 1), float(power))
 
@@ -51,14 +53,15 @@ class ClassPriors:
         return np.asarray(weights / weights.sum())
 
     def calibrate(self, probabilities: Probabilities, labels: Labels, usual: float | None) -> float:
-        """The inverse temperature under which held-out predictions are as sure as they are right.
+        """The inverse temperature at which the confidence of held-out predictions matches their accuracy.
 
-        Clicks are easier than the average pixel, or harder if they were suggested, however many there are. So a
-        method's `usual` value never loses its pull.
+        Clicks are easier to classify than the average pixel, or harder if they were suggested. More clicks do not
+        remove this bias, so the result is always pulled towards the method's `usual` value.
         """
         weights, rows = self.sample_weights(labels), np.arange(len(labels))
         tried = np.geomspace(0.4, 4, 81)
         losses = [-weights @ np.log(0.02 + self.applied(probabilities, value)[rows, labels]) for value in tried]
-        # A few samples, all right, would ask for certainty; the penalty fades as they grow in number.
+        # A few samples that are all right would give 100% confidence. The penalty prevents that, and falls with more
+        # samples.
         pull = 5 / len(labels) + (_TRUST_IN_USUAL if usual else 0)
         return float(tried[np.argmin(losses + pull * np.log(tried / (usual or 1)) ** 2)])

@@ -1,4 +1,4 @@
-"""What a learner is given, and what cross-validation asks of it."""
+"""The training set, and the interface of a learner that cross-validation uses."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -19,7 +19,10 @@ class LossHistory:
 
 @dataclass(frozen=True)
 class TrainingSet(Generic[Examples]):
-    """A network spends `step_share` of its steps on these examples, and stops early by its loss on `held_out`."""
+    """Labelled examples.
+
+    A network spends `step_share` of its steps on these examples, and stops early by its loss on `held_out`.
+    """
 
     examples: Examples
     labels: Labels
@@ -33,6 +36,8 @@ class TrainingSet(Generic[Examples]):
 
 
 class Learner(ABC, Generic[Examples]):
+    """Anything that can be fitted to examples and then predict class probabilities."""
+
     trains_network: ClassVar[bool] = False
     classes: int
 

@@ -49,7 +49,9 @@ def _checkable(labels: Labels, held: Mask, trained: Mask) -> Indexes:
 
 def _fullest_fold(labels: Labels, folds: Indexes) -> int:
     """The fold that checks the most classes."""
-    return int(max(np.unique(folds), key=lambda own: len(set(labels[_checkable(labels, folds == own, folds != own)]))))
+    return int(
+        max(np.unique(folds), key=lambda fold: len(set(labels[_checkable(labels, folds == fold, folds != fold)])))
+    )
 
 
 def _validation(learner: Learner[Examples], training: TrainingSet[Examples], rows: Indexes) -> Validation:

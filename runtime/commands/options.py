@@ -14,6 +14,8 @@ from ...common.paths import is_gdal_name
 
 
 class Kind(Enum):
+    """The type of an option's value."""
+
     IMAGE = auto()
     IMAGES = auto()
     RASTER = auto()
@@ -43,7 +45,10 @@ OUTPUT_KINDS = (Kind.OUTPUT_LAYER, Kind.OUTPUT_RASTER, Kind.OUTPUT_FILE)
 
 @dataclass(frozen=True)
 class Option:
-    """`name` is the Python keyword and, with dashes, the flag. In capitals it is the Processing parameter too."""
+    """One option of a command.
+
+    `name` is the Python keyword and, with dashes, the flag. In capitals it is the Processing parameter too.
+    """
 
     name: str
     kind: Kind
@@ -57,7 +62,7 @@ class Option:
     suffix: str = ""  # of a file, without the dot
     parent: str = ""  # the layer option that a field belongs to
     parameter_name: str = ""  # where Processing's name is not the keyword in capitals
-    only: str = ""  # "qgis" or "outside", where the other side has no use for it
+    only: str = ""  # "qgis" or "outside", if the option exists only in QGIS or only outside it
 
     @property
     def parameter(self) -> str:
@@ -137,6 +142,8 @@ class Figure:
 
 @dataclass(frozen=True)
 class Command:
+    """One command, with its options and the figures that it returns."""
+
     name: str
     title: str
     group: str

@@ -50,7 +50,8 @@ WORKING_PIXEL_SIZE = Option(
     "working_pixel_size",
     Kind.NUMBER,
     "Working pixel size (m)",
-    "Leave it empty to let the samples decide. Coarser is faster and smoother; small things need fine pixels.",
+    "Leave it empty to have it chosen from the samples. "
+    "Larger pixels are faster and give smoother maps; small things need small pixels.",
     bounds=(0.0001, 1000),
 )
 SEED = Option("seed", Kind.INTEGER, "Random seed", "The same seed repeats a run on the CPU.", 0, bounds=(0, 2**31 - 1))
@@ -67,7 +68,7 @@ EFFORT = Option(
     Kind.CHOICE,
     "Effort",
     "For the published methods: 'quick' suits a laptop; "
-    "'published' has the paper's sizes and schedule, and wants a GPU.",
+    "'published' has the paper's sizes and schedule, and is slow without a GPU.",
     "quick",
     choices=("quick", "published"),
 )
@@ -108,8 +109,8 @@ HEIGHT = Option(
     "height",
     Kind.RASTER,
     "Height",
-    "A surface model, or heights above ground, in any CRS and pixel size. It tells a roof from a yard and a tree "
-    "from a lawn, and a finished map gets each patch's height.",
+    "A surface model, or heights above ground, in any CRS and pixel size. It helps to separate roofs from yards "
+    "and trees from lawns, and a finished map gets each patch's height.",
 )
 TERRAIN = Option(
     "terrain",
@@ -126,7 +127,7 @@ LAYERS = (
         Kind.IMAGES,
         "Further layers",
         "Other rasters of the same ground, in any CRS and pixel size: another date, more bands, an index. "
-        "A model needs the like of those that it was trained with.",
+        "A model needs the same kinds of layer that it was trained with.",
     ),
 )
 SEGMENTING = advanced(
@@ -150,7 +151,7 @@ TILING = advanced(
         "work_folder",
         Kind.FOLDER,
         "Work folder",
-        "Where finished tiles wait, so that a stopped run goes on from them. A cluster must share it.",
+        "Keeps finished tiles, so that a stopped run can resume. All machines of a cluster must share it.",
     ),
 )
 PRETRAINING = advanced(
@@ -170,7 +171,7 @@ PRETRAINING = advanced(
 )
 TRAINING = advanced(
     SEGMENTS,
-    SEGMENTER.but(default="auto", choices=("auto", *SEGMENTERS), help="'auto' takes the method's own."),
+    SEGMENTER.but(default="auto", choices=("auto", *SEGMENTERS), help="'auto' uses the method's default."),
     WORKING_PIXEL_SIZE,
     OBJECT_SIZE,
     *SEGMENTING,
@@ -191,14 +192,15 @@ TRAINING = advanced(
         "coarse_factor",
         Kind.NUMBER,
         "OSA-CNN: coarse scale",
-        "The scale of the parent objects, as a multiple of the objects' own. Empty is 3.2; the paper has 1.9.",
+        "The scale of the parent objects divided by that of the objects. The default is 3.2; the paper has 1.9.",
         bounds=(1, MAX_COARSE_FACTOR),
     ),
     Option(
         "trusted_probability",
         Kind.NUMBER,
         "OSA-CNN: trusted probability",
-        "A fine patch that is this sure is not overruled by the coarse one. Empty is the paper's 0.9.",
+        "A fine patch with at least this probability is not replaced by the coarse one. "
+        "The default is the paper's 0.9.",
         bounds=(0, 1),
     ),
     Option(
@@ -213,7 +215,7 @@ TRAINING = advanced(
         "inside_point",
         Kind.SWITCH,
         "BOBIC: inside point",
-        "Move a centre of gravity that is off its object onto it.",
+        "If an object's centre of gravity lies outside it, use the nearest point inside.",
         True,
     ),
     Option(
@@ -229,8 +231,8 @@ MIN_AREA = Option(
     "min_area",
     Kind.NUMBER,
     "Smallest patch (m²)",
-    "A smaller one joins its likeliest neighbour, unless you clicked or corrected it. "
-    "Leave it empty to let each class decide.",
+    "A smaller patch is merged into its most likely neighbour, unless you clicked or corrected it. "
+    "Leave it empty for an automatic size per class.",
 )
 SQUARE = Option(
     "square", Kind.TEXT, "Classes to square", "Such as building,shed: they get straight walls and right angles."
@@ -246,7 +248,8 @@ FINISH = Option(
     "finish",
     Kind.SWITCH,
     "Finish the map",
-    "One polygon per patch, with smooth borders and no specks. A smallest patch or classes to square imply it.",
+    "One polygon per patch, with smooth borders and no tiny patches. "
+    "Setting a smallest patch or classes to square also turns this on.",
     False,
 )
 SHAPING = (

@@ -138,9 +138,9 @@ FINISH = Command(
     "finish",
     "Finish map",
     _MAPPING,
-    "Makes any class map fit to hand over: one polygon per patch, without specks or pixel steps, and with square "
-    "buildings if you like. It can clip the map and group its classes. Finishing while mapping gives better borders, "
-    "since it also sees the image.",
+    "Makes any class map ready to deliver: one polygon per patch, without tiny patches or pixel steps, and with "
+    "square buildings if you like. It can clip the map and group its classes. "
+    "Finishing while mapping gives better borders, since it also sees the image.",
     (
         _MAP,
         _MAP_FIELD,
@@ -166,7 +166,7 @@ SUMMARY = Command(
     "summary",
     "Summarise map",
     _MAPPING,
-    "Gives the hectares, the share and the number of patches of each class of any class map, in all and per zone.",
+    "Gives the hectares, the share and the number of patches of each class of any class map, in total and per zone.",
     (
         _MAP,
         _MAP_FIELD,
@@ -189,7 +189,7 @@ CHANGE = Command(
     "Find change between two maps",
     _MAPPING,
     "Compares two class maps of the same ground: polygons with 'from' and 'to', and a matrix of hectares. "
-    "Slivers where borders differ by a pixel or two are not change. Classes are matched by name, or else by code.",
+    "Slivers where borders differ by a pixel or two are ignored. Classes are matched by name, or else by code.",
     (
         _MAP.but(name="before", label="Earlier map", parameter_name=""),
         _MAP.but(name="after", label="Later map", parameter_name=""),
@@ -200,7 +200,7 @@ CHANGE = Command(
             "sliver_width",
             Kind.NUMBER,
             "Widest sliver (m)",
-            "A difference no wider than this is not change. Leave it empty for two pixels of the coarser map.",
+            "A difference no wider than this is ignored. Leave it empty for two pixels of the coarser map.",
             advanced=True,
         ),
         common.OUTPUT.but(label="Change"),
@@ -222,13 +222,13 @@ ASSESS = Command(
         _REFERENCE_FIELD,
         _MAP_FIELD,
         *advanced(
-            _TRAINING_SAMPLES.but(help="To warn when the reference lies on them."),
+            _TRAINING_SAMPLES.but(help="Used to warn you if the reference overlaps the training samples."),
             Option(
                 "design",
                 Kind.CHOICE,
                 "Sampling design",
                 "How reference points were drawn: 'simple' at random, 'stratified' by map class, or 'unknown'. "
-                "'auto' knows ClickCover's own samples.",
+                "'auto' recognises points from 'Draw validation sample'.",
                 "auto",
                 choices=("auto", "simple", "stratified", "unknown"),
             ),
@@ -273,7 +273,7 @@ SAMPLE = Command(
                 "standard_error",
                 Kind.NUMBER,
                 "Target standard error",
-                "Of overall accuracy; sets the suggested number.",
+                "The standard error of the overall accuracy. It sets the suggested number of points.",
                 0.02,
                 bounds=(0.001, 0.5),
             ),
@@ -281,7 +281,7 @@ SAMPLE = Command(
                 "expected_accuracy",
                 Kind.NUMBER,
                 "Expected accuracy",
-                "A guess, for the suggested number.",
+                "Your guess of the map's accuracy. It is used to suggest the number of points.",
                 0.85,
                 bounds=(0.05, 0.99),
             ),
@@ -405,7 +405,7 @@ SETUP = Command(
     _COMPUTER,
     "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, and proves "
     "that they work. "
-    "Needed once. Run again, it goes on where it stopped, repairs damage, and fetches only what has changed.",
+    "Needed once. If you run it again, it resumes, repairs damage, and downloads only what has changed.",
     (
         Option(
             "build",

@@ -23,7 +23,7 @@ _TEST_FOLDS = 2  # of five
 
 @dataclass(frozen=True)
 class Share:
-    """This part of all samples, drawn without regard to class or place. The rest is tested."""
+    """A training size as a percentage of all samples, drawn at random. The rest is used for testing."""
 
     percent: int
 
@@ -65,8 +65,8 @@ def best_of(trials: Sequence[Trial], size: Size) -> Trial:
 
 def p_against_smaller(trials: Sequence[Trial], trial: Trial) -> float | None:
     """Welch's test against the same method at the size before: did more samples help?"""
-    own = [other for other in trials if other.method == trial.method]
-    return trial.p_value(own[max(own.index(trial) - 1, 0)])
+    same_method = [other for other in trials if other.method == trial.method]
+    return trial.p_value(same_method[max(same_method.index(trial) - 1, 0)])
 
 
 def split(samples: Samples, grid: Grid, size: Size, seed: int) -> tuple[Indexes, Indexes]:
@@ -80,7 +80,9 @@ def split(samples: Samples, grid: Grid, size: Size, seed: int) -> tuple[Indexes,
         return drawn[:count], drawn[count:]
     groups = spatial_groups(np.column_stack([np.zeros(len(labels)), places[usable]]), rows)
     tested, generator = spatial_folds(groups, labels, seed) < _TEST_FOLDS, np.random.default_rng(seed)
-    trained = [generator.permutation(np.unique(rows[~tested & (labels == own)]))[:size] for own in np.unique(labels)]
+    trained = [
+        generator.permutation(np.unique(rows[~tested & (labels == label)]))[:size] for label in np.unique(labels)
+    ]
     return np.concatenate(trained), rows[tested]
 
 

@@ -26,7 +26,10 @@ _AREA_POINTS = 600
 
 @dataclass(frozen=True)
 class SampledObjects:
-    """`places` and `layer_rows` tell where each training example is, and which feature of the layer labelled it."""
+    """The training examples that the samples give.
+
+    `places` and `layer_rows` tell where each training example is, and which feature of the layer labelled it.
+    """
 
     training: TrainingSet[Any]
     places: Array  # (n, 3) as (image, row, column)
@@ -62,9 +65,9 @@ def sample_objects(
     method: Method[Any],
     runner: Runner,
 ) -> SampledObjects:
-    areas = np.array([np.prod(own.tile.core.shape) for own in located])
+    areas = np.array([np.prod(in_tile.tile.core.shape) for in_tile in located])
     # Large polygons hold more objects than training needs, so each tile gives only its share of a class.
-    counts = np.array([_expected_objects(own, plan.segmentation.size, method.classes) for own in located])
+    counts = np.array([_expected_objects(in_tile, plan.segmentation.size, method.classes) for in_tile in located])
     limits = np.ceil(2 * counts * np.minimum(_PER_CLASS / np.maximum(counts.sum(axis=0), 1), 1)) + 20
     work = list(map(_TileWork, located, limits, np.ceil(_AREA_POINTS * (areas / areas.sum())).astype(int)))
     parts = [part for part in runner.map(functools.partial(_sample_tile, plan, cache, method), work) if part]
@@ -84,10 +87,10 @@ def sample_objects(
     return SampledObjects(training, used.places, layer_rows, clicks, Rows.joined(area_samples), np.concatenate(hits))
 
 
-def _expected_objects(own: TileSamples, size: float, classes: int) -> Array:
+def _expected_objects(in_tile: TileSamples, size: float, classes: int) -> Array:
     """About how many objects of this width each class's samples label in a tile."""
-    inside = shapely.clip_by_rect(own.geometries, *own.tile.core.polygon.bounds)
-    return np.bincount(own.labels, 1 + shapely.area(inside) / size**2 + shapely.length(inside) / size, classes)
+    inside = shapely.clip_by_rect(in_tile.geometries, *in_tile.tile.core.polygon.bounds)
+    return np.bincount(in_tile.labels, 1 + shapely.area(inside) / size**2 + shapely.length(inside) / size, classes)
 
 
 def _capped(labels: Labels, limits: Array, seed: int) -> Indexes:

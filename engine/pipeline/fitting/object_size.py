@@ -1,4 +1,4 @@
-"""From what the user asks of the objects to segmentation settings, by trials on windows of the image."""
+"""Finding the segmentation settings that give the objects the user asks for, by trials on windows of the image."""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +20,10 @@ _MAX_SCALE = 2000.0
 
 @dataclass(frozen=True)
 class SegmentationOverrides:
-    """None leaves a setting to the method. `band_weights` is text, with one number per band."""
+    """The segmentation settings that the user has set.
+
+    None leaves a setting to the method. `band_weights` is text, with one number per band.
+    """
 
     segmenter: str | None = None
     object_size: float | None = None
@@ -31,10 +34,10 @@ class SegmentationOverrides:
 
 
 def choose_segmentation(
-    own: SegmentationSettings, asked: SegmentationOverrides, images: Sequence[Image], stretch: Stretch
+    defaults: SegmentationSettings, asked: SegmentationOverrides, images: Sequence[Image], stretch: Stretch
 ) -> SegmentationSettings:
-    """A method's `own` settings, with the user's overrides."""
-    base = default_settings(asked.segmenter) if asked.segmenter and asked.segmenter != own.segmenter else own
+    """A method's `defaults`, with the user's overrides."""
+    base = default_settings(asked.segmenter) if asked.segmenter and asked.segmenter != defaults.segmenter else defaults
     settings = replace(
         base,
         scale=asked.scale or base.scale,

@@ -1,4 +1,4 @@
-"""The working resolution: the user's, or the one at which squares cut around the samples tell the classes apart."""
+"""Choosing the working pixel size: the user's, or the one that best separates the classes around the samples."""
 
 import functools
 import math
@@ -34,20 +34,21 @@ from .object_size import SegmentationOverrides
 _SIDE = 64  # of a square, in working pixels
 _MIN_PER_CLASS, _MAX_PER_CLASS, _MAX_SQUARES = 5, 40, 200
 _INVERSE_PENALTY = 0.015
-_WHOLE_ENCODER_UP_TO = 8_000_000  # pixels; beyond, it costs seconds for some tenths of a point
+# Pixels; on larger images the whole encoder takes seconds longer, and gains under one point of accuracy.
+_WHOLE_ENCODER_UP_TO = 8_000_000
 
 
 def factor_for(image: Image, pixel_size: float) -> float:
-    """How many of the image's pixels are as wide as a working pixel of this size. Nearly whole numbers become whole."""
-    own = image.grid.pixel_size
-    if own is None:
+    """The working pixel size divided by the image's pixel size. A nearly whole number is rounded."""
+    file_size = image.grid.pixel_size
+    if file_size is None:
         raise OptionError(
             f"{image.name} has no CRS, so its pixels have no size. Set one, or clear the working pixel size."
         )
-    if not 1 / MAX_RESAMPLING <= (factor := pixel_size / own) <= 1.03 * MAX_RESAMPLING:
+    if not 1 / MAX_RESAMPLING <= (factor := pixel_size / file_size) <= 1.03 * MAX_RESAMPLING:
         raise OptionError(
-            f"The working pixel size of {pixel_size:g} m and the {own:.3g} m pixels of {image.name} are more than "
-            f"{MAX_RESAMPLING} times apart. Give it in metres."
+            f"The working pixel size of {pixel_size:g} m and the {file_size:.3g} m pixels of {image.name} are "
+            f"more than {MAX_RESAMPLING} times apart. Give it in metres."
         )
     return 1 if abs(factor - 1) <= 0.1 else round(factor) if abs(round(factor) / factor - 1) < 0.03 else factor
 
@@ -55,13 +56,13 @@ def factor_for(image: Image, pixel_size: float) -> float:
 def coarsened(images: Sequence[Image], factor: float, why: str) -> list[Image]:
     if factor == 1:
         return list(images)
-    own = images[0].grid.pixel_size or 1
-    feedback.log(f"Working pixel size: {own * factor:.3g} m, {why}. {images[0].name} has {own:.3g} m.")
+    file_size = images[0].grid.pixel_size or 1
+    feedback.log(f"Working pixel size: {file_size * factor:.3g} m, {why}. {images[0].name} has {file_size:.3g} m.")
     return [image.resampled(factor) for image in images]
 
 
 def in_working_pixels(asked: SegmentationOverrides, factor: float) -> SegmentationOverrides:
-    """The user gives an object width or a scale for the image's own pixels."""
+    """Convert the user's object width and scale from the file's pixels to working pixels."""
     size, scale = asked.object_size and max(asked.object_size / factor, 3), asked.scale and max(asked.scale / factor, 1)
     return replace(asked, object_size=size, scale=scale)
 
@@ -74,8 +75,8 @@ def for_size(settings: MethodSettings, images: Sequence[Image]) -> MethodSetting
 
 def working_factor(images: Sequence[Image], stretch: Stretch, samples: Samples, device: str) -> tuple[int, str]:
     """The factor that suits these samples, and the reason in words."""
-    own = images[0].grid.pixel_size
-    if own is None or own >= detail.NO_CHOICE_FROM:
+    file_size = images[0].grid.pixel_size
+    if file_size is None or file_size >= detail.NO_CHOICE_FROM:
         return 1, ""
     spots = [
         middles(image.grid.to_pixels(shapely.point_on_surface(samples.geometries), samples.crs)) for image in images
@@ -86,25 +87,29 @@ def working_factor(images: Sequence[Image], stretch: Stretch, samples: Samples, 
     with feedback.stage("Choosing the working pixel size", 0, 0):
         factor = factor_by_clicks(image, stretch, places[:, ::-1], samples.labels, device)
     if factor == 1:
-        feedback.log(f"Working pixel size: the image's own {own:.3g} m, which tells the samples' classes apart best.")
+        feedback.log(
+            f"Working pixel size: the image's own {file_size:.3g} m, which tells the samples' classes apart best."
+        )
     if factor is None:
-        return detail.first_factor(own), f"the usual one, since a class has fewer than {_MIN_PER_CLASS} samples"
+        return detail.first_factor(file_size), f"the usual one, since a class has fewer than {_MIN_PER_CLASS} samples"
     return factor, "which tells the samples' classes apart best"
 
 
 def factor_by_clicks(image: Image, stretch: Stretch, places: PixelPlaces, labels: Labels, device: str) -> int | None:
-    """None where the image has no fine pixels to give up, or a class has too few clicks to speak for itself."""
-    own, inside = image.grid.pixel_size, np.flatnonzero(image.grid.box.holds(places))
+    """The resampling factor that suits the clicks. None if the pixels are coarse already, or a class has few clicks."""
+    file_size, inside = image.grid.pixel_size, np.flatnonzero(image.grid.box.holds(places))
     counts = np.unique(labels[inside], return_counts=True)[1]
-    if own is None or own >= detail.NO_CHOICE_FROM or len(counts) < 2 or counts.min() < _MIN_PER_CLASS:
+    if file_size is None or file_size >= detail.NO_CHOICE_FROM or len(counts) < 2 or counts.min() < _MIN_PER_CLASS:
         return None
     limit, generator = max(min(_MAX_PER_CLASS, _MAX_SQUARES // len(counts)), _MIN_PER_CLASS), np.random.default_rng(0)
     rows = generator.permutation(inside)
-    # In random order, so that no square can be told from the squares beside it.
-    rows = generator.permutation(np.concatenate([rows[labels[rows] == own][:limit] for own in np.unique(labels[rows])]))
+    # The order is random, so that the squares beside a square do not reveal its class.
+    rows = generator.permutation(
+        np.concatenate([rows[labels[rows] == label][:limit] for label in np.unique(labels[rows])])
+    )
     places, labels = places[rows], np.unique(labels[rows], return_inverse=True)[1]
     folds = spatial_folds(spatial_groups(np.column_stack([np.zeros(len(rows)), places]), rows), labels, 0)
-    factors, trial = detail.factors(own), functools.partial(_trial, image, stretch, places, labels, folds, device)
+    factors, trial = detail.factors(file_size), functools.partial(_trial, image, stretch, places, labels, folds, device)
     return factors[choose_scale(Runner().map(trial, factors), labels)]
 
 
@@ -132,7 +137,7 @@ def _trial(
 
 
 def _squares(image: Image, stretch: Stretch, places: PixelPlaces) -> Iterator[tuple[Pixels, Mask]]:
-    """Where the squares would cover much of the ground between them, that is read once."""
+    """The square around each place. If the squares lie close together, their bounding box is read once."""
     boxes = [Box(row, column, row, column).grown(_SIDE // 2) for row, column in places.tolist()]
     whole = Box(*places.min(axis=0).tolist(), *places.max(axis=0).tolist()).grown(_SIDE // 2)
     if math.prod(whole.shape) > 2 * len(boxes) * _SIDE**2:

@@ -41,6 +41,8 @@ _FEW_SEEN = 0.1
 
 @dataclass(frozen=True)
 class TrainingSettings:
+    """Everything that the user chooses for a training run."""
+
     images: ImageSource
     samples: SampleSource
     tiling: TilingSettings
@@ -55,11 +57,13 @@ class TrainingSettings:
 
 @dataclass(frozen=True)
 class TrainingResult:
+    """A trained model with its cross-validation."""
+
     model: Model
     sampled: SampledObjects
     folds: Indexes
     validation: Validation
-    validated: Method[Any]  # the model's method, or its like without the earlier model
+    validated: Method[Any]  # the model's method, or the same method without the earlier model's training
     priors: ClassPriors
 
     @property
@@ -69,7 +73,7 @@ class TrainingResult:
 
 @dataclass(frozen=True)
 class Trainer:
-    """All that is settled, and checked, before the slow work begins."""
+    """A training run whose inputs have been opened and checked, before the slow work begins."""
 
     plan: TilePlan
     samples: Samples
@@ -89,7 +93,7 @@ class Trainer:
         if earlier:
             samples, images = _after(samples, earlier.classes), [earlier.suited(image) for image in images]
             stretch, chosen = earlier.stretch_for(images, match=False), earlier.method.settings
-            feedback.log(f"Going on from {earlier.name}, with its method '{chosen.method}' and its settings.")
+            feedback.log(f"Continuing from {earlier.name}, with its method '{chosen.method}' and its settings.")
         else:
             _require_two_classes(samples, samples.labels, f"has in the field '{settings.samples.field}'")
             images = [at_pixel_size(image, images[0].grid.pixel_size, images[0].name) for image in images]
@@ -107,8 +111,8 @@ class Trainer:
         method = class_for(chosen)(chosen, images[0].roles, len(samples.classes), run)
         if earlier:
             method.warm_start(earlier.method)
-        own = earlier.segmentation if earlier else method.segmentation()
-        segmentation = choose_segmentation(own, overrides, images, stretch)
+        defaults = earlier.segmentation if earlier else method.segmentation()
+        segmentation = choose_segmentation(defaults, overrides, images, stretch)
         plan = TilePlan.of(images, stretch, segmentation, settings.tiling).with_layers(layers)
         return cls(plan, samples, locate(plan, samples), method, earlier, settings.all_folds, pixel_size)
 
@@ -117,7 +121,7 @@ class Trainer:
         # It starts from the last, so that the run ends on short tasks and no core waits long for another.
         beside = ThreadPoolExecutor(1)
         try:
-            beside.map(lambda own: TileData(self.plan, cache, own.tile).segments.size, self.located[::-1])
+            beside.map(lambda in_tile: TileData(self.plan, cache, in_tile.tile).segments.size, self.located[::-1])
             announce_device(self.method)
             importlib.import_module("scipy.optimize")
         finally:
@@ -150,8 +154,10 @@ class Trainer:
         inverse = validation.inverse_temperature(priors, method.usual_inverse_temperature(count))
         seen = plan.stretch, self.pixel_size, plan.segmentation
         image = plan.images[0]
-        own_size = (image.file_grid or image.grid).pixel_size
-        model = Model(method, self.samples.classes, *seen, inverse, fingerprints, clicks, count, image.scaled, own_size)
+        file_size = (image.file_grid or image.grid).pixel_size
+        model = Model(
+            method, self.samples.classes, *seen, inverse, fingerprints, clicks, count, image.scaled, file_size
+        )
         result = TrainingResult(model, sampled, folds, validation, validated, priors)
         feedback.log(
             "Cross-validated accuracy: n/a, because there are too few samples to hold some out."
@@ -162,7 +168,11 @@ class Trainer:
         return result
 
     def _fit_and_validate(self, sampled: SampledObjects, folds: Indexes) -> tuple[Validation, Method[Any]]:
-        """What the earlier model has learnt cannot be held out. If that is much, the estimate does without it."""
+        """Fit the method and cross-validate it.
+
+        Samples that the earlier model has seen cannot be held out. If there are many, the accuracy is estimated without
+        the earlier model.
+        """
         method, seen = self.method, self._already_seen(sampled)
         if seen.mean() <= _FEW_SEEN:
             validation = fit_and_validate(method, sampled.training, folds, self.all_folds)
@@ -196,7 +206,7 @@ def _working_factor(
 ) -> tuple[float, str]:
     if settings.working_pixel_size:
         return factor_for(images[0], settings.working_pixel_size), "as set"
-    # Who has sized the objects, or brought them, has done so for the image's own pixels.
+    # A given object size, or given polygons, refer to the file's pixels, so do not resample.
     if settings.segmentation.object_size or settings.segmentation.scale or settings.tiling.segments:
         return 1, ""
     return working_factor(images, stretch, samples, settings.run.device)
@@ -212,10 +222,10 @@ def announce_device(method: Method[Any]) -> None:
 
 
 def _after(samples: Samples, first: list[LandClass]) -> Samples:
-    """The samples, with `first` leading their list of classes."""
+    """The samples, with the classes in `first` at the start of their list of classes."""
     names = [entry.name for entry in first]
     classes = first + [entry for entry in samples.classes if entry.name not in names]
-    position = np.array([[entry.name for entry in classes].index(own.name) for own in samples.classes])
+    position = np.array([[entry.name for entry in classes].index(land_class.name) for land_class in samples.classes])
     return replace(samples, classes=classes, labels=position[samples.labels])
 
 

@@ -1,4 +1,4 @@
-"""Height above ground in metres, on any grid: from heights as they are, or a surface less its ground."""
+"""Height above ground in metres, on any grid: read directly, or computed as a surface model minus the ground."""
 
 import functools
 import itertools
@@ -19,9 +19,10 @@ from ...io.image import Image
 from ...io.warping import covered, pixel_metres, read_floats, warped, warped_image
 from ...io.windows import sample_windows
 
-_LOWEST, _HIGHEST = -500, 9000  # metres. Beyond them lies nodata that nobody tagged, such as -9999
+_LOWEST, _HIGHEST = -500, 9000  # metres. Values outside this range are undeclared nodata, such as -9999
 _BLOCK = 512  # cells of estimated ground
-_WINDOW, _WINDOWS = 64, 16  # metres, and how many of them tell what a file holds
+# The side in metres, and the number, of the windows that show what kind of heights a file holds.
+_WINDOW, _WINDOWS = 64, 16
 _NEAR_ZERO, _OFFSET = 1.0, 2.0  # metres
 _ESTIMATING = threading.Lock()
 
@@ -54,7 +55,7 @@ class Elevation:
 
     @functools.cached_property
     def coarse(self) -> Image:
-        """In pixels of a metre, unless its own are larger."""
+        """The image resampled to 1 m pixels, unless its pixels are larger already."""
         return self.image.resampled(1 / size) if (size := pixel_metres(self.image.grid)) < 1 else self.image
 
     def read_coarse(self, box: Box) -> Array:
@@ -63,7 +64,10 @@ class Elevation:
 
 @dataclass(frozen=True)
 class Heights:
-    """`offset` is how far `terrain` lies under the surface's bare ground, as when their vertical datums differ."""
+    """The source of heights above ground: a surface, with or without a ground model.
+
+    `offset` is how far `terrain` lies below the surface's bare ground, for example when their vertical datums differ.
+    """
 
     surface: Elevation
     terrain: Elevation | None = None
@@ -72,7 +76,7 @@ class Heights:
 
     @classmethod
     def of(cls, height: Image, terrain: Image | None, grids: Sequence[Grid]) -> "Heights":
-        """Tell what `height` holds from windows of it under the `grids`, and log it."""
+        """Detect and log whether `height` is a surface or heights above ground, from windows in the `grids`."""
         surface, unit = Elevation.of(height)
         coarse = surface.coarse
         side = max(round(_WINDOW / pixel_metres(coarse.grid)), 8)
@@ -81,12 +85,14 @@ class Heights:
         lows, highs = _ranges(windows)
         if not len(lows):
             raise ImageError(f"{height.name} holds no heights from {_LOWEST} to {_HIGHEST} m. Check its unit.")
-        # Level windows say nothing: the sea is at zero in a surface model too.
+        # Flat windows are ignored, because the sea is at zero in a surface model too.
         telling = lows[highs - lows > 0.1] if (highs - lows > 0.1).any() else lows
         above_ground = bool(np.mean(np.abs(telling) <= _NEAR_ZERO) >= 0.6)
         if terrain is not None:
             under, terrain_unit = Elevation.of(terrain)
-            lows, highs = _ranges([own - under.on(coarse.grid, box) for own, box in zip(windows, boxes, strict=True)])
+            lows, highs = _ranges(
+                [window - under.on(coarse.grid, box) for window, box in zip(windows, boxes, strict=True)]
+            )
             if not (above_ground and len(lows) and abs(np.median(lows)) > _OFFSET):
                 feedback.log(f"{height.name} is a surface model, in {unit}.")
                 feedback.log(f"The ground model {terrain.name}, in {terrain_unit}, is subtracted from it.")
@@ -101,10 +107,10 @@ class Heights:
 
     @property
     def images(self) -> list[Image]:
-        return [own.image for own in (self.surface, self.terrain) if own]
+        return [model.image for model in (self.surface, self.terrain) if model]
 
     def version(self) -> str:
-        files = [(own.version, own.metres) for own in (self.surface, self.terrain) if own]
+        files = [(model.version, model.metres) for model in (self.surface, self.terrain) if model]
         return repr((files, self.above_ground, self.offset))
 
     def on(self, grid: Grid, box: Box) -> Array:
@@ -120,7 +126,7 @@ class Heights:
             return np.maximum(heights, 0, out=heights)
 
     def _estimated(self, box: Box) -> BandStack:
-        """In blocks that have nothing to do with the tiles, so that all tiles stand on the same ground."""
+        """The estimated ground. It is computed in fixed blocks, not in tiles, so that all tiles get the same values."""
         result = np.empty((1, *box.shape), np.float32)
         spans = (range(low // _BLOCK * _BLOCK, high, _BLOCK) for low, high in (box[::2], box[1::2]))
         for top, left in itertools.product(*spans):
@@ -141,7 +147,7 @@ def _ground_block(surface: Elevation, block: Box) -> Array:
     grid = _ground_grid(surface)
     cell = pixel_metres(grid)
     window = block.grown(min(round(ground.REACH / cell), _BLOCK)).clipped(grid.box)
-    # The lowest of four finds the ground in a lane, or in a gap between crowns.
+    # The lowest of four pixels is likely to be ground, even in a lane or in a gap between tree crowns.
     lowest = ground.halved(surface.read_coarse(Box(*(2 * edge for edge in window))), np.fmin)
     return ground.estimate_ground(lowest, cell)[block.within(window)].copy()
 
@@ -154,7 +160,7 @@ def _ranges(windows: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _offset(lows: Array, highs: Array, surface: str, terrain: str) -> float:
-    """From the ranges of the surface less the terrain, whose low ends should be at zero."""
+    """The vertical offset between the two models, from the ranges of surface minus terrain, which should start at 0."""
     if not len(lows) or abs(offset := float(np.median(lows))) <= _OFFSET:
         return 0.0
     if offset < 0 and np.abs(np.median(highs)) <= _NEAR_ZERO:
@@ -162,11 +168,11 @@ def _offset(lows: Array, highs: Array, surface: str, terrain: str) -> float:
     if np.ptp(np.percentile(lows, (25, 75))) > _OFFSET:
         feedback.warn(
             f"The lowest places of {surface} are about {offset:+.0f} m from {terrain}. "
-            "Unless all is closed forest, check that both have one unit and one vertical datum."
+            "Unless the whole area is dense forest, check that both have the same unit and vertical datum."
         )
         return 0.0
     feedback.warn(
         f"Bare ground in {surface} is {offset:+.1f} m from {terrain} throughout, as when vertical datums differ. "
-        "That is taken off."
+        "This offset is subtracted."
     )
     return offset

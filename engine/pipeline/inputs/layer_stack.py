@@ -21,6 +21,8 @@ _DIFFERENT_BRIGHTNESS = 0.35
 
 @dataclass(frozen=True)
 class LayerSources:
+    """The paths of the height, the terrain and the further layers."""
+
     height: str | None = None
     terrain: str | None = None
     layers: Sequence[str] = ()
@@ -28,6 +30,8 @@ class LayerSources:
 
 @dataclass(frozen=True)
 class FurtherLayer:
+    """One further raster, with its band roles and stretch."""
+
     image: Image
     bands: LayerBands
 
@@ -50,7 +54,10 @@ class FurtherLayer:
 
 @dataclass(frozen=True)
 class LayerStack:
-    """Unless `classify_by_height`, the heights serve only the finished map's fields."""
+    """The opened heights and further layers of a run.
+
+    Unless `classify_by_height` is set, the heights are used only for the fields of the finished map.
+    """
 
     heights: Heights | None = None
     further: tuple[FurtherLayer, ...] = ()
@@ -73,7 +80,7 @@ class LayerStack:
 
     @property
     def needs(self) -> LayerNeeds:
-        """Those of a model that is trained with this stack."""
+        """The layers that a model will need if it is trained with this stack."""
         return LayerNeeds(self.classify_by_height, tuple(layer.bands for layer in self.further))
 
     @property
@@ -86,7 +93,7 @@ class LayerStack:
         return repr((heights, [layer.image.version() for layer in self.further], self.needs))
 
     def unused_by(self, user: str, needs: LayerNeeds) -> "LayerStack":
-        """Without what `user` has no need of, and with a warning of that."""
+        """The stack without the layers that `user`, a method or model, does not need. Warns about those."""
         if self.heights and not needs.height:
             feedback.warn(
                 f"{user} does not classify by height, so {self.heights.images[0].name} only gives a finished map "
@@ -97,7 +104,7 @@ class LayerStack:
         return LayerStack(self.heights, self.further if needs.further else (), needs.height)
 
     def suited(self, needs: LayerNeeds, model: str, *, match_brightness: bool = False) -> "LayerStack":
-        """As the `model` saw its layers: in their order, with their bands' order, and with their stretch."""
+        """The stack arranged as in the `model`'s training: the same order of layers and bands, and the same stretch."""
         if needs.height and not self.heights:
             raise ModelError(
                 f"{model} was trained with height, and none is given. "
@@ -108,7 +115,7 @@ class LayerStack:
         if len(given) != len(names):
             raise ModelError(
                 f"{model} was trained with the further layers {replace(needs, height=False).in_words()}, but is given "
-                f"{_names(given) or 'none'}. Set Further layers (--layers) to the like of these, in this order."
+                f"{_names(given) or 'none'}. Set Further layers (--layers) to the same kinds of layer, in this order."
             )
         if len(set(names)) == len(names) and {layer.bands.name for layer in given} == set(names):
             given.sort(key=lambda layer: names.index(layer.bands.name))
@@ -117,19 +124,19 @@ class LayerStack:
 
 
 def _like(layer: FurtherLayer, needed: LayerBands, model: str, match_brightness: bool) -> FurtherLayer:
-    image, own = layer.image.with_roles(needed.roles), layer.bands
+    image, given = layer.image.with_roles(needed.roles), layer.bands
     if image is None:
         raise ModelError(
-            f"{model} was trained with the layer {needed.in_words()}, but in its place {own.name} has "
-            f"{bands.in_words(own.roles)}. Check the further layers and their order."
+            f"{model} was trained with the layer {needed.in_words()}, but in its place {given.name} has "
+            f"{bands.in_words(given.roles)}. Check the further layers and their order."
         )
-    if own.roles != needed.roles:
-        own = FurtherLayer.of(image, [image.grid]).bands
+    if given.roles != needed.roles:
+        given = FurtherLayer.of(image, [image.grid]).bands
     if match_brightness:
-        return FurtherLayer(image, own)
-    if needed.stretch.mismatch(own.stretch) > _DIFFERENT_BRIGHTNESS:
+        return FurtherLayer(image, given)
+    if needed.stretch.mismatch(given.stretch) > _DIFFERENT_BRIGHTNESS:
         feedback.warn(
-            f"The values of {own.name} are far from those of {needed.name}, which {model} was trained with. "
+            f"The values of {given.name} are far from those of {needed.name}, which {model} was trained with. "
             "If the map is poor, turn on 'Match brightness' (--match-brightness)."
         )
     return FurtherLayer(image, needed)

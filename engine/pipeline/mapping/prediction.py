@@ -43,7 +43,7 @@ class Prediction:
 
 def predict(plan: TilePlan, cache: TileCache, model: Model, key: str, runner: Runner) -> Prediction:
     if finished := sum(cache.has(f"{tile.name}.{key}") for tile in plan.tiles):
-        feedback.log(f"Going on from {feedback.counted(finished, 'finished tile')} of {len(plan.tiles)}.")
+        feedback.log(f"Continuing from {feedback.counted(finished, 'finished tile')} of {len(plan.tiles)}.")
     clicks = [model.clicks_on(image) for image in plan.images]
     work = functools.partial(_predict_tile, plan, cache, model, clicks, key)
     areas = np.sum(list(runner.map(work, plan.tiles)), axis=0)

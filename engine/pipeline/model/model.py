@@ -22,7 +22,10 @@ _DIFFERENT_BRIGHTNESS = 0.35
 
 @dataclass(frozen=True)
 class Model:
-    """`clicks` are (index into `fingerprints`, row, column, label): where the user labelled the images."""
+    """A trained method with its classes, and how its images were prepared.
+
+    `clicks` are (index into `fingerprints`, row, column, label): where the user labelled the images.
+    """
 
     method: Method[Any]
     classes: list[LandClass]
@@ -46,36 +49,36 @@ class Model:
                 f"{bands.in_words(image.roles)}. Set the band roles ('skip' leaves one out), or train on this image."
             )
         suited = at_pixel_size(replace(ordered, scaled=self.scaled), self.pixel_size, self.name)
-        # A model of format 1 has always given its class raster on the resampled grid.
+        # A model of format 1 writes its class raster on the resampled grid.
         return suited if self.image_pixel_size else replace(suited, file_grid=None)
 
     def stretch_for(self, images: list[Image], match: bool) -> Stretch:
         if all(image.fingerprint() in self.fingerprints for image in images) and not match:
             return self.stretch
-        own = measure_stretch(images)
-        if not match and self.stretch.mismatch(own) > _DIFFERENT_BRIGHTNESS:
+        measured = measure_stretch(images)
+        if not match and self.stretch.mismatch(measured) > _DIFFERENT_BRIGHTNESS:
             feedback.warn(
                 f"{images[0].name} is much brighter or darker than the image that {self.name} was trained on. "
                 "If the map is poor, turn on 'Match brightness' (--match-brightness)."
             )
-        return own if match else self.stretch
+        return measured if match else self.stretch
 
     def clicks_on(self, image: Image) -> Array:
         """The (row, column, label) of the user's own labels on this image, oldest first."""
         fingerprint = image.fingerprint()
-        own = [index for index, known in enumerate(self.fingerprints) if known == fingerprint]
-        return self.clicks[np.isin(self.clicks[:, 0], own), 1:]
+        matching = [index for index, known in enumerate(self.fingerprints) if known == fingerprint]
+        return self.clicks[np.isin(self.clicks[:, 0], matching), 1:]
 
 
 def at_pixel_size(image: Image, wanted: float | None, source: str) -> Image:
     """The image resampled to the pixel size of `source`, if it is more than a tenth off."""
-    own = image.grid.pixel_size
-    if own is None or wanted is None or abs(wanted / own - 1) <= _SAME_PIXEL_SIZE:
+    size = image.grid.pixel_size
+    if size is None or wanted is None or abs(wanted / size - 1) <= _SAME_PIXEL_SIZE:
         return image
-    if not 1 / MAX_RESAMPLING <= wanted / own <= MAX_RESAMPLING:
+    if not 1 / MAX_RESAMPLING <= wanted / size <= MAX_RESAMPLING:
         raise ModelError(
-            f"{source} has pixels of {wanted:.3g} m and {image.name} of {own:.3g} m, more than {MAX_RESAMPLING} times "
+            f"{source} has pixels of {wanted:.3g} m and {image.name} of {size:.3g} m, more than {MAX_RESAMPLING} times "
             "apart. Check the image's CRS, or train on this image."
         )
-    feedback.log(f"{image.name} is resampled from {own:.3g} m to {wanted:.3g} m pixels, as in {source}.")
-    return image.resampled(wanted / own)
+    feedback.log(f"{image.name} is resampled from {size:.3g} m to {wanted:.3g} m pixels, as in {source}.")
+    return image.resampled(wanted / size)

@@ -1,4 +1,4 @@
-"""A model to and from its file. Nothing in a file is trusted."""
+"""Saving and loading a model. Every value in a file is checked, because the file may come from anyone."""
 
 from collections.abc import Collection
 from dataclasses import asdict, replace
@@ -138,7 +138,7 @@ def _land_class(entry: Description) -> LandClass:
 
 
 def _method_settings(stored: Description) -> MethodSettings:
-    """A field that the file lacks, being older, takes its default."""
+    """The stored method settings. A field that an older file lacks gets its default."""
     choices = {"method": METHODS, "effort": ("quick", "published"), "backbone": ("paper", "encoder")}
     values = {**asdict(MethodSettings(stored["method"])), **stored}
     del values["layer_needs"]

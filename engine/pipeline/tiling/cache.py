@@ -1,4 +1,4 @@
-"""The folder where finished tiles wait. It lets a stopped run go on, and lets a cluster share work."""
+"""The cache of finished tiles. It lets a stopped run resume, and lets the machines of a cluster share work."""
 
 import contextlib
 import os
@@ -47,6 +47,8 @@ class RunLengths:
 
 @dataclass(frozen=True)
 class TileCache:
+    """A folder of named entries, each a dataclass of arrays."""
+
     folder: Path
 
     def load(self, name: str, kind: type[Entry]) -> Entry | None:
@@ -69,7 +71,10 @@ class TileCache:
         return entry
 
     def save(self, name: str, entry: object) -> None:
-        """The fields' names, their arrays and an end mark. A zip's checksums would take a twentieth of a run."""
+        """Write the fields' names, their arrays and an end mark.
+
+        It is not a zip file, whose checksums cost 5% of a run.
+        """
         with self.writing(f"{name}{_SUFFIX}") as path, path.open("wb") as file:
             for array in (list(vars(entry)), *vars(entry).values()):
                 np.save(file, array, allow_pickle=False)
@@ -109,7 +114,7 @@ def temporary_cache(parent: str | None = None) -> Iterator[TileCache]:
 
 @contextlib.contextmanager
 def run_cache(key: str, parent: str | None) -> Iterator[TileCache]:
-    """A cache that is removed when its context ends well. After an error or a kill it is found again by `key`."""
+    """A cache that is removed when the run succeeds. After an error or a kill, the next run finds it by `key`."""
     with contextlib.ExitStack() as stack:
         try:
             folder = cache_entry("runs", key, parent)

@@ -13,7 +13,7 @@ _CONNECT_SECONDS, _WAIT_FOR_WORKERS_SECONDS = 10, 60
 
 
 class _ClusterRunner(Runner):
-    """The scheduler runs a dead worker's tiles again elsewhere; they only ever add whole files to the cache."""
+    """Runs tiles on Dask. If a worker dies, its tiles run again, which is safe as they only add whole cache files."""
 
     def __init__(self, client: Any) -> None:
         self._client = client

@@ -23,7 +23,10 @@ from .tiles import Tile, split
 
 @dataclass(frozen=True)
 class TilingSettings:
-    """`extent` is west, south, east and north in the first image's CRS; the next three name layers."""
+    """Which part of the images to work on, and the tile size in pixels.
+
+    `extent` is west, south, east and north in the first image's CRS. `mask`, `segments` and `splits` name layers.
+    """
 
     extent: Sequence[float] | None = None
     mask: str | None = None
@@ -41,7 +44,7 @@ def extent_box(extent: Sequence[float] | None, image: Image, first: Image) -> Bo
 
 
 def focused(images: Sequence[Image], tiling: TilingSettings, samples: Samples | None = None) -> list[Image]:
-    """The images, each with the ground that the run is about: the extent, else the mask, else the samples."""
+    """The images, each with its area of interest: the extent, else the mask, else the area around the samples."""
     mask, result = Polygons.open(tiling.mask) if tiling.mask else None, []
     for image in images:
         box = extent_box(tiling.extent, image, images[0]).clipped(mask.box_on(image.grid) if mask else image.grid.box)
@@ -62,7 +65,7 @@ def require_overlap(overlaps: bool, image: Image) -> None:
 
 @dataclass(frozen=True)
 class TilePlan:
-    """`given` are polygons that stand in for a segmentation."""
+    """The images, tiles and settings of a run. `given` are polygons that are used instead of a segmentation."""
 
     images: tuple[Image, ...]
     stretch: Stretch
@@ -130,4 +133,7 @@ def _with_splits(tiles: Sequence[Tile], images: Sequence[Image], layer: Layer) -
     )
     trees = [shapely.STRtree(image.grid.to_pixels(lines, layer.crs)) for image in images]
     crossing = (trees[tile.image].geometries[np.sort(trees[tile.image].query(tile.window.polygon))] for tile in tiles)
-    return [replace(tile, splits=tuple(shapely.to_wkb(own))) for tile, own in zip(tiles, crossing, strict=True)]
+    return [
+        replace(tile, splits=tuple(shapely.to_wkb(tile_lines)))
+        for tile, tile_lines in zip(tiles, crossing, strict=True)
+    ]

@@ -37,7 +37,7 @@ from .tiles import Tile
 
 
 class TileData:
-    """All arrays cover the tile's window. The image is read only if the cache cannot answer."""
+    """The data of one tile. All arrays cover the tile's window. The image is read only if the cache cannot answer."""
 
     def __init__(self, plan: TilePlan, cache: TileCache, tile: Tile) -> None:
         self.plan, self.cache, self.tile, self.grid = plan, cache, tile, plan.grid(tile)
@@ -85,7 +85,8 @@ class TileData:
     @lazy
     def image(self) -> SegmentedImage:
         plan, tile = self.plan, self.tile
-        # The outer halo holds only the ends of a few large objects, which their other pixels describe.
+        # The outer half of the halo is skipped. It holds only the ends of a few large objects, and their other pixels
+        # describe them well enough.
         focus = tile.core.grown(plan.segmentation.halo // 2).clipped(tile.window).within(tile.window)
         given = plan.given is not None
         return SegmentedImage(*self._read, self.segments, plan.roles, plan.stretch, plan.segmentation, given, focus)
@@ -99,7 +100,7 @@ class TileData:
         return sizes
 
     def core_objects(self) -> ObjectIds:
-        """The objects whose inside point lies in the core: each object of the image is one tile's."""
+        """The objects whose inside point lies in the core. So each object of the image belongs to exactly one tile."""
         inside = self.tile.core.holds(self.image.objects.inside_points + self.tile.window[:2])
         return np.flatnonzero(inside & (self.core_sizes > 0))
 
@@ -111,17 +112,17 @@ class TileData:
                 self.cache.save(name, entry)
         return entry.values
 
-    def _with_layers(self, own: FeatureTable, method: Method[Any]) -> FeatureTable:
+    def _with_layers(self, features: FeatureTable, method: Method[Any]) -> FeatureTable:
         if not (needs := method.settings.layer_needs):
-            return own
+            return features
         tables = [] if self._heights is None else [height_table(self.image, self._heights, pixel_metres(self.grid))]
         further = (layer.on(self.grid, self.tile.window) for layer in self.plan.layers.further)
         tables += further_tables(self.image, needs, further, method.encode)
-        return np.hstack([own, *(converted(table, own.dtype.type) for table in tables)])
+        return np.hstack([features, *(converted(table, features.dtype.type) for table in tables)])
 
     def examples(self, method: Method[Any], objects: ObjectIds, clicks: PixelPlaces) -> Rows:
         """`clicks` are the pixels of the image at which the first of the objects were labelled."""
-        if isinstance(method, Tabular):  # which spares reading the image
+        if isinstance(method, Tabular):  # this avoids reading the image
             return FeatureRows(self.features(method)[objects])
         examples: Rows = method.examples_at(self.image, self.features(method), objects, clicks - self.tile.window[:2])
         return examples

@@ -1,4 +1,4 @@
-"""Tiles: cores that partition an area, each seen through a window with a halo."""
+"""Tiles: cores that divide an area, each read through a larger window. The margin around a core is its halo."""
 
 import itertools
 import math
@@ -11,7 +11,7 @@ from ...segmentation.settings import ALIGNMENT
 
 @dataclass(frozen=True, order=True)
 class Tile:
-    """Tiles are ordered, and where two of them claim a pixel the earlier wins."""
+    """One tile of an image. Tiles are ordered, and where two of them claim a pixel, the earlier one gets it."""
 
     image: int
     core: Box

@@ -88,7 +88,7 @@ def test_a_refused_geopackage_undoes_the_run_and_the_next_goes_on_from_its_work(
     assert "an unfinished run had trained" in run.heard and "1 finished tile of 1" in run.heard
     assert contents(out)["m"] != before["m"]
     run("map", **options, seed=1)
-    assert "Going on" not in run.heard
+    assert "Continuing from" not in run.heard
 
 
 def test_a_map_written_twice_keeps_its_metadata(run, tmp_path):
