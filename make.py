@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""The one entry for a checkout. Each command sets up what it needs."""
+"""The commands for working on a checkout. Each command sets up what it needs."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from clickcover.runtime.environment import bundle, installer  # noqa: E402
 from clickcover.tools.building import packaging  # noqa: E402
 from clickcover.tools.demo import run as demo  # noqa: E402
 from clickcover.tools.host import system  # noqa: E402
-from clickcover.tools.rigs import checks, screenshots, windows_checks  # noqa: E402
+from clickcover.tools.rigs import checks, conda_qgis, screenshots, windows_checks  # noqa: E402
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -33,9 +33,10 @@ def _parser() -> argparse.ArgumentParser:
     shown.add_argument("--folder", type=Path, default=folders.ROOT / "demo", help="where the results go")
     tested = commands.add_parser("test", help="run the linters and all tests")
     tested.add_argument("tests", nargs="*", help="only these: a folder, a file, or file::test")
+    tested.add_argument("-k", dest="keywords", help="only the tests whose names match, as with pytest's -k")
     tested.add_argument("--quick", action="store_true", help="the linters, and the tests without a worker or QGIS")
-    tested.add_argument("--slow", action="store_true", help="also the slow tests")
-    tested.add_argument("--qgis", choices=["3.40"], help="test on this QGIS, in a Debian 13 chroot (needs root)")
+    tested.add_argument("--slow", action="store_true", help=argparse.SUPPRESS)  # has no effect; old scripts pass it
+    tested.add_argument("--qgis", choices=conda_qgis.RELEASES, help="use this QGIS from conda-forge (needs micromamba)")
     tested.add_argument(
         "--windows", action="store_true", help="on Windows's Python under Wine (needs root); --quick sets up and maps"
     )
@@ -74,7 +75,7 @@ def _run(arguments: list[str]) -> int:
     elif options.command == "test" and options.windows:
         return windows_checks.run(options.tests, quick=options.quick)
     elif options.command == "test":
-        return checks.run(options.tests, quick=options.quick, slow=options.slow, qgis_version=options.qgis)
+        return checks.run(options.tests, keywords=options.keywords, quick=options.quick, qgis_version=options.qgis)
     elif options.command == "setup" and options.remove:
         installer.remove()
     elif options.command == "setup":

@@ -1,22 +1,24 @@
-"""A real QGIS without a window, with the plugin's provider in it."""
+"""Fixtures for a real QGIS without a window, and the plugin that runs the application cases."""
 
 import gc
 import os
-import shutil
-import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import installed_plugin
 import pytest
+from case_items import CaseRunner
 from qgis.core import QgsApplication, QgsProject
 
 import clickcover
-from clickcover.common.folders import ROOT
-from clickcover.runtime.environment import locations
-from clickcover.runtime.worker import processes
 from clickcover.tools.building import packaging
-from clickcover.tools.host import qgis_programs
+
+collect_ignore = ["application/crash_cases.py"]  # test_installed.py runs its two halves
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(CaseRunner())
 
 
 @pytest.fixture(scope="session")
@@ -44,11 +46,7 @@ def project(application):
 @pytest.fixture(scope="session")
 def scene(tmp_path_factory):
     folder = tmp_path_factory.mktemp("scene")
-    subprocess.run(
-        [locations.worker_python(), processes.LAUNCHER, "tools.demo.demo_scene", folder, "384"],
-        check=True,
-        env=processes.clean_variables(),
-    )
+    installed_plugin.write_scene(folder)
     return SimpleNamespace(
         folder=folder,
         **{
@@ -61,25 +59,6 @@ def scene(tmp_path_factory):
 @pytest.fixture(scope="session")
 def home(tmp_path_factory):
     """An empty QGIS configuration with the built zip unpacked and enabled in it."""
-    import zipfile
-
     folder = tmp_path_factory.mktemp("home")
-    profile = qgis_programs.profile_in(folder)
-    with zipfile.ZipFile(packaging.build_zip(folder)) as archive:
-        archive.extractall(profile / "python" / "plugins")
-    qgis_programs.enable_plugin(profile)
-    _lend_compiled_kernels(profile / "python" / "plugins" / "clickcover")
+    installed_plugin.install(packaging.build_zip(folder), folder)
     return folder
-
-
-def _lend_compiled_kernels(plugin):
-    """Saves a minute. numba takes a cached kernel if its source file has the same size and time."""
-    for compiled in (ROOT / "engine").rglob("*.nb[ic]"):
-        source, copy = (
-            compiled.parent.with_name(compiled.name.partition(".")[0] + ".py"),
-            plugin / compiled.relative_to(ROOT),
-        )
-        if source.exists():
-            copy.parent.mkdir(exist_ok=True)
-            shutil.copy(compiled, copy)
-            shutil.copystat(source, plugin / source.relative_to(ROOT))

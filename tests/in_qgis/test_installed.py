@@ -2,18 +2,18 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
+from contextlib import closing
 
 import pytest
 from process_table import alive
+from running_qgis import CASES, Outcome, RunningQgis
 
 from clickcover.common.errors import ClickCoverError
 from clickcover.tools.host import qgis_programs
-
-HERE = Path(__file__).parent
 
 
 def test_the_zip_maps_through_qgis_process(home, scene, tmp_path):
@@ -69,62 +69,41 @@ print(json.dumps([[name, getattr(sys.modules[name], "__file__", "") or ""] for n
     ]
 
 
-def _in_application(home, folder, cases, marks=""):
-    """Run pytest inside QGIS, and return what it printed."""
-    log = folder / "pytest.log"
-    arguments = [
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        "-p",
-        "no:faulthandler",
-        "--noconftest",
-        "-m",
-        marks,
-        "--capture=sys",
-        f"--basetemp={folder / 'cases'}",
-        *(str(HERE / "application" / name) for name in cases.split()),
-    ]
-    script = f"""
-import os, sys, pytest
-sys.path.append({str(HERE)!r})
-sys.stdout = sys.stderr = open({str(log)!r}, "w", buffering=1)
-print("exit code", int(pytest.main({arguments!r})))
-"""
-    printed = qgis_programs.run_application(home, script, {"SCENE": str(folder / "scene")})
-    assert "unable to open database" not in printed and "schema has changed" not in printed, printed
-    return log.read_text()
-
-
-@pytest.mark.parametrize(
-    "cases",
-    [
-        "panel_cases.py workspace_cases.py walk_cases.py",
-        "tutorial_cases.py",
-        "dialog_cases.py edit_cases.py",
-    ],
-)
-def test_in_the_application(home, scene, tmp_path, cases):
-    shutil.copytree(scene.folder, tmp_path / "scene")
-    log = _in_application(home, tmp_path, cases, "not slow")
-    assert log.endswith("exit code 0\n"), log
-
-
-@pytest.mark.slow
-def test_slow_cases_in_the_application(home, scene, tmp_path):
-    shutil.copytree(scene.folder, tmp_path / "scene")
-    files = " ".join(path.name for path in sorted((HERE / "application").glob("*_cases.py")))
-    log = _in_application(home, tmp_path, files, "slow")
-    assert log.endswith("exit code 0\n"), log
-
-
 def test_clicks_survive_a_killed_qgis_and_its_worker_does_not(home, scene, tmp_path):
-    shutil.copytree(scene.folder, tmp_path / "scene")
-    log = _in_application(home, tmp_path, "crash_cases.py::test_label_and_die")
-    assert (tmp_path / "scene" / "worker").exists() and "exit code" not in log, log
-    worker, deadline = int((tmp_path / "scene" / "worker").read_text()), time.monotonic() + 20
+    folder, files = shutil.copytree(scene.folder, tmp_path / "scene"), [CASES / "crash_cases.py"]
+    with closing(RunningQgis(home, folder, files)) as qgis:
+        failure = qgis.run("crash_cases.py::test_label_and_die").failure
+        assert qgis.exit_code == 128 + signal.SIGKILL and "QGIS crashed" in failure, failure
+    worker, deadline = int((folder / "worker").read_text()), time.monotonic() + 20
     while alive(worker) and time.monotonic() < deadline:
         time.sleep(0.1)
     assert not alive(worker)
-    log = _in_application(home, tmp_path, "crash_cases.py::test_reopen")
-    assert log.endswith("exit code 0\n"), log
+    with closing(RunningQgis(home, folder, files)) as qgis:
+        outcome = qgis.run("crash_cases.py::test_reopen")
+    assert not outcome.failure and outcome.skipped is None, outcome.failure
+
+
+_CASES_OF_EACH_OUTCOME = """
+import time, pytest
+def test_passes(): pass
+def test_fails(): assert 1 + 1 == 3
+def test_skips(): pytest.skip("no scene")
+@pytest.fixture
+def bad_end():
+    yield
+    raise ValueError("in the teardown")
+def test_ends_badly(bad_end): pass
+def test_hangs(): time.sleep(1000)
+"""
+
+
+def test_each_outcome_of_a_case_comes_out_of_qgis(home, tmp_path):
+    (tmp_path / "some_cases.py").write_text(_CASES_OF_EACH_OUTCOME)
+    with closing(RunningQgis(home, tmp_path, [tmp_path / "some_cases.py"])) as qgis:
+        assert "assert (1 + 1) == 3" in qgis.run("some_cases.py::test_fails").failure
+        assert qgis.run("some_cases.py::test_passes") == Outcome()
+        assert "no scene" in qgis.run("some_cases.py::test_skips").skipped
+        assert "in the teardown" in qgis.run("some_cases.py::test_ends_badly").failure
+        assert "did not find" in qgis.run("some_cases.py::test_absent").failure
+        failure = qgis.run("some_cases.py::test_hangs", seconds=1).failure
+        assert "no answer in 1 s" in failure and "in test_hangs" in failure and qgis.exit_code is not None

@@ -1,4 +1,4 @@
-"""Finding QGIS's programs, and running them on a profile of their own."""
+"""Finding QGIS's programs, and running them with a separate profile."""
 
 from __future__ import annotations
 
@@ -20,8 +20,11 @@ _ADVICE = (
     "OSGeo4W Shell)."
 )
 
-# No check for updates, no news (under QGIS's old key and its new one), and no fetching of fonts.
-# No notice of a long task either: without a desktop to show it, it covers the top of the canvas and takes its clicks.
+# Names the folder in which another QGIS than the system's is installed, with its programs in `bin`.
+PREFIX_VARIABLE = "CLICKCOVER_QGIS_PREFIX"
+
+# These settings turn off the check for updates, the news (which has two keys) and the download of fonts.
+# They also turn off the notice of a long task: without a desktop, it covers the canvas and takes its clicks.
 _QUIET = r"""
 [qgis]
 checkVersion=false
@@ -49,8 +52,16 @@ QTimer.singleShot(300, _run_and_leave)
 """
 
 
+def _chosen_programs() -> str | None:
+    """The folder of programs of the QGIS that PREFIX_VARIABLE names, if it is set."""
+    prefix = os.environ.get(PREFIX_VARIABLE)
+    return str(Path(prefix, "bin")) if prefix else None
+
+
 def find_qgis_process() -> str | None:
-    # Debian 12's wrapper script passes an option that its own program refuses.
+    if folder := _chosen_programs():
+        return shutil.which("qgis_process", path=folder)
+    # On Debian 12 the script `qgis_process` passes an option that the program refuses, so the program comes first.
     names = ("qgis_process.bin", "qgis_process", "qgis_process-qgis", "qgis_process-qgis-ltr")
     bundled = [str(path) for path in Path("/Applications").glob("QGIS*.app/Contents/MacOS/**/qgis_process")]
     return next(filter(None, map(shutil.which, (*names, *bundled))), None)
@@ -89,8 +100,11 @@ def profile_in(home: Path) -> Path:
 
 
 def variables(home: Path) -> dict[str, str]:
-    # QGIS's embedded Python takes its prefix from the first python3 on the PATH, which must be the system's.
-    path = os.pathsep.join(["/usr/bin", os.environ["PATH"]]) if sys.platform == "linux" else os.environ["PATH"]
+    """The environment variables for a QGIS without a window that keeps its configuration in `home`."""
+    path = os.environ["PATH"]
+    if sys.platform == "linux":
+        # The Python inside QGIS finds its libraries by the first python3 on the PATH, so that must be QGIS's.
+        path = os.pathsep.join([_chosen_programs() or "/usr/bin", path])
     return {**os.environ, "QGIS_CUSTOM_CONFIG_PATH": str(home), "QT_QPA_PLATFORM": "offscreen", "PATH": path}
 
 
@@ -108,14 +122,16 @@ def qgis_process(home: Path, algorithm: str, parameters: Mapping[str, object]) -
     return dict(json.loads(done.stdout[done.stdout.index("{") :])["results"])
 
 
-def run_application(home: Path, script: str, more_variables: Mapping[str, str], screen: str = "1366x768") -> str:
-    """Run a script in the whole of QGIS on a virtual screen, once it has started. Returns what QGIS printed."""
+def start_application(
+    home: Path, script: str, more_variables: Mapping[str, str], screen: str = "1366x768", **options: Any
+) -> subprocess.Popen[str]:
+    """Start the QGIS application on a virtual screen. It runs the script and then ends. `options` go to Popen."""
     settings = profile_in(home) / "QGIS" / "QGIS3.ini"
     if "checkVersion" not in settings.read_text(encoding="latin-1"):
         with settings.open("a", encoding="latin-1") as file:
             file.write(_QUIET)
     (home / "script.py").write_text(_STARTER.format(script=script), encoding="utf-8")
-    program = shutil.which("qgis.bin") or "qgis"
+    program = shutil.which("qgis.bin", path=_chosen_programs()) or "qgis"
     command = [
         "xvfb-run",
         "--auto-servernum",
@@ -125,10 +141,17 @@ def run_application(home: Path, script: str, more_variables: Mapping[str, str], 
         "--code",
         str(home / "script.py"),
     ]
-    own = {**variables(home), "QT_QPA_PLATFORM": "xcb", **more_variables}
-    return subprocess.run(
-        command, env=own, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, encoding="utf-8", timeout=900
-    ).stdout
+    environment = {**variables(home), "QT_QPA_PLATFORM": "xcb", **more_variables}
+    return subprocess.Popen(command, env=environment, stderr=subprocess.STDOUT, encoding="utf-8", **options)
+
+
+def run_application(home: Path, script: str, more_variables: Mapping[str, str], screen: str = "1366x768") -> str:
+    """Run a script in the QGIS application, and return what QGIS printed."""
+    process = start_application(home, script, more_variables, screen, stdout=subprocess.PIPE)
+    try:
+        return process.communicate(timeout=900)[0]
+    finally:
+        process.kill()
 
 
 def calling(module: str, call: str) -> str:

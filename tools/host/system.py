@@ -17,17 +17,18 @@ from ...runtime.environment.steps import Printing
 from ...runtime.worker import processes
 
 QGIS_PACKAGES = ("qgis", "python3-qgis", "python3-gdal", "fonts-dejavu-core")
-TEST_PACKAGES = (*QGIS_PACKAGES, "python3-pytest", "xvfb", "xauth", "xdotool", "git")
+SCREEN_PACKAGES = ("xvfb", "xauth", "xdotool", "fonts-dejavu-core")
+TEST_PACKAGES = (*QGIS_PACKAGES, *SCREEN_PACKAGES, "python3-pytest", "git")
 TEST_REQUIREMENTS = folders.ROOT / "tests" / "requirements.txt"
 
 
 def ensure_packages(names: Sequence[str]) -> None:
-    """Install those that are missing, where there is apt."""
+    """Install the Debian packages that are missing. Does nothing on a system without apt."""
     if not shutil.which("apt-get"):
         return
     query = ["dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n", *names]
     present = subprocess.run(query, capture_output=True, text=True).stdout.splitlines()
-    missing = [name for name in names if f"{name} installed" not in present]
+    missing = [name for name in dict.fromkeys(names) if f"{name} installed" not in present]
     if not missing:
         return
     print(f"Installing with apt, because they are missing: {' '.join(missing)}", file=sys.stderr, flush=True)

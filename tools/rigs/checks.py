@@ -15,44 +15,68 @@ from typing import Union
 from ...common import errors
 from ...common.folders import ROOT
 from ..host import qgis_programs, system
-from . import newer_qgis
+from . import conda_qgis
 
 _Command = Sequence[Union[str, Path]]
 _TESTS = ROOT / "tests"
 _IN_QGIS = _TESTS / "in_qgis"
-_INSTALLED = _IN_QGIS / "test_installed.py"
+_CASES = _IN_QGIS / "application"
+_NO_TEST_SELECTED = 5  # pytest's exit code
 
 
-def run(chosen: Sequence[str], *, quick: bool, slow: bool, qgis_version: str | None) -> int:
-    """`chosen` are tests as pytest names them: a folder, a file or `file::test`. With none, the linters run too."""
-    paths = [os.path.abspath(name) for name in chosen]
-    in_qgis = [path for path in paths if path.startswith(str(_IN_QGIS))] if chosen else [str(_IN_QGIS)] * (not quick)
+def run(chosen: Sequence[str], *, keywords: str | None, quick: bool, qgis_version: str | None) -> int:
+    """Run the `chosen` folders, files or `file::test`s, narrowed by pytest's `-k`. With neither, run all checks."""
+    everything = not (chosen or keywords)
+    paths = _expanded(chosen or [str(_TESTS / "engine" if quick else _TESTS)])
+    in_qgis = [path for path in paths if path.is_relative_to(_IN_QGIS)]
     if in_qgis:
-        system.ensure_packages(system.TEST_PACKAGES)
+        system.ensure_packages(system.SCREEN_PACKAGES if qgis_version else system.TEST_PACKAGES)
     python = system.ensure_test_tools()
     os.environ[errors.PYTHON_VARIABLE] = str(python)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    # Two suites run side by side, and torch's threads crawl when they must share their cores.
+    # Two steps run side by side, and torch's threads are very slow when they must share their cores.
     os.environ.setdefault("OMP_NUM_THREADS", str(max((os.cpu_count() or 2) // 2, 1)))
-    marks = "not slow and not worker" if quick else "" if slow or chosen else "not slow"
-    pytest = ["-m", "pytest", "-p", "no:cacheprovider", "--no-header", "--durations=5", "-m", marks]
+    pytest = ["-m", "pytest", "-p", "no:cacheprovider", "--no-header", "--durations=5"]
+    pytest += ["-m", "not worker"] if quick else []
+    pytest += ["-k", keywords] if keywords else []
+    qgis_pytest = [*_qgis_python(qgis_version), *pytest] if in_qgis else []
+
+    # The longest steps come first, so that the short ones fill the time that is left.
     steps: dict[str, _Command] = {}
-    if in_qgis and qgis_version:
-        steps["QGIS"] = newer_qgis.command(python, [*pytest, *in_qgis])
-    elif in_qgis:
-        steps["QGIS"] = [qgis_programs.qgis_python(), *pytest, *(in_qgis if chosen else [_INSTALLED])]
-    if not chosen:
-        steps["engine"] = [python, *pytest, _TESTS / "engine"]
-        if in_qgis and not qgis_version:  # apart from the whole application's tests, so that both cores end together
-            steps["Processing"] = [qgis_programs.qgis_python(), *pytest, _IN_QGIS, f"--ignore={_INSTALLED}"]
+    if cases := [_CASES if path == _IN_QGIS else path for path in in_qgis if _holds_cases(path)]:
+        steps["application"] = [*qgis_pytest, "--verbose", *cases]
+    if engine := [path for path in paths if path.is_relative_to(_TESTS / "engine")]:
+        steps["engine"] = [python, *pytest, *engine]
+    if without_window := [path for path in in_qgis if not path.is_relative_to(_CASES)]:
+        steps["QGIS"] = [*qgis_pytest, f"--ignore={_CASES}", *without_window]
+    if others := [path for path in paths if path not in in_qgis + engine]:
+        steps["project"] = [python, *pytest, *others]
+    if everything:
         steps |= _linters(python)
-    if not (chosen or quick):
-        steps["project"] = [python, *pytest, _TESTS, f"--ignore={_IN_QGIS}", f"--ignore={_TESTS / 'engine'}"]
-    if others := [path for path in paths if path not in in_qgis]:
-        steps["tests"] = [python, *pytest, *others]
-    failed = _run_steps(steps)
+    if everything and cases:  # the core that is free first takes some of the cases that are left
+        steps["application, second QGIS"] = steps["application"]
+
+    codes = _run_steps(steps)
+    if set(codes.values()) == {_NO_TEST_SELECTED}:
+        raise errors.ClickCoverError("No test was selected. Check the names, and the words after -k.")
+    failed = [name for name, code in codes.items() if code and not (keywords and code == _NO_TEST_SELECTED)]
     print(f"Failed: {', '.join(failed)}" if failed else "All checks passed.", file=sys.stderr)
     return 1 if failed else 0
+
+
+def _expanded(names: Sequence[str]) -> list[Path]:
+    """Absolute paths, with the folder of all tests replaced by its parts, which need different Pythons."""
+    parts = sorted({_TESTS / file.relative_to(_TESTS).parts[0] for file in _TESTS.rglob("test_*.py")})
+    paths = (Path(os.path.abspath(name)) for name in names)
+    return [part for path in paths for part in (parts if path == _TESTS else [path])]
+
+
+def _holds_cases(path: Path) -> bool:
+    return path == _IN_QGIS or path.is_relative_to(_CASES)
+
+
+def _qgis_python(version: str | None) -> _Command:
+    return conda_qgis.python_command(version) if version else [qgis_programs.qgis_python()]
 
 
 def _linters(python: Path) -> dict[str, _Command]:
@@ -67,22 +91,26 @@ def _linters(python: Path) -> dict[str, _Command]:
     }
 
 
-def _run_steps(steps: Mapping[str, _Command]) -> list[str]:
-    """Two at a time, each line printed as it comes. Returns the names of those that failed."""
+def _run_steps(steps: Mapping[str, _Command]) -> dict[str, int]:
+    """Run two steps at a time, print each line as it comes, and return each step's exit code."""
     with tempfile.TemporaryDirectory() as folder:
         # mypy and import-linter take the package's name from its folder, and the checkout's may be anything.
         Path(folder, "clickcover").symlink_to(ROOT, target_is_directory=True)
+        # A pytest makes a file here for each application case that it takes, so that no other runs it again.
+        taken = Path(folder, "taken")
+        taken.mkdir()
+        variables = {**os.environ, "PYTHONUNBUFFERED": "1", "CLICKCOVER_TAKEN_CASES": str(taken)}
 
-        def passes(name: str) -> bool:
-            started, variables = time.monotonic(), {**os.environ, "PYTHONUNBUFFERED": "1"}
+        def run_step(name: str) -> int:
+            started = time.monotonic()
             with subprocess.Popen(
                 steps[name], cwd=folder, env=variables, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
             ) as process:
                 for line in filter(str.strip, process.stdout or ()):
                     print(line, end="", flush=True)
-            verdict = "FAILED" if process.returncode else "passed"
+            verdict = {0: "passed", _NO_TEST_SELECTED: "selected no test"}.get(process.returncode, "FAILED")
             print(f"== {name} {verdict} in {time.monotonic() - started:.0f} s", flush=True)
-            return process.returncode == 0
+            return process.returncode
 
         with ThreadPoolExecutor(2) as pool:
-            return [name for name, passed in zip(steps, pool.map(passes, steps)) if not passed]
+            return dict(zip(steps, pool.map(run_step, steps)))

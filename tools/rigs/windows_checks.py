@@ -96,7 +96,7 @@ def _tests_pass(wine: Wine, home: Path, tests: Sequence[str]) -> bool:
     variables: dict[str, str | Path] = {"CLICKCOVER_HOME": home, "PYTHONUTF8": "1"}
     if "CLICKCOVER_TEST_DATA" in os.environ:
         variables["CLICKCOVER_TEST_DATA"] = Path(os.environ["CLICKCOVER_TEST_DATA"]).absolute()
-    pytest = ["-m", "pytest", "-p", "no:cacheprovider", "--no-header", "--durations=5", "-m", "not slow"]
+    pytest = ["-m", "pytest", "-p", "no:cacheprovider", "--no-header", "--durations=5"]
     return not (
         wine.run([python, "-m", "pip", "install", "-qq", "--no-compile", *pins], variables)
         or wine.run([python, *pytest, *map(Path, tests)], variables)
