@@ -33,7 +33,10 @@ RUNNING: list[QgsProcessingFeedback] = []
 
 
 class _Feedback(Listener):
-    """A feedback with `show_loss` and `show_device`, as the panel's has, gets those too."""
+    """Passes the worker's messages to a Processing feedback.
+
+    If the feedback has `show_loss` and `show_device`, as the panel's does, they are called too.
+    """
 
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self._feedback, self._stage = feedback, ""
@@ -72,6 +75,8 @@ def _as_processing_error() -> Iterator[None]:
 
 
 class CommandAlgorithm(QgsProcessingAlgorithm):
+    """The Processing algorithm that runs one command of the table of commands."""
+
     def __init__(self, command: Command) -> None:
         super().__init__()
         self._command = command
@@ -116,8 +121,7 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             )
 
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
-        """Files and choices are left to the engine, which reads more of them than QGIS and says better what is
-        wrong."""
+        """Check the values, except files and choices. The engine reads more formats, and gives clearer errors."""
         for option in self._options:
             value = parameters.get(option.parameter)
             ours = (option.kind in INPUT_KINDS and existing_file(value)) or option.choices
@@ -132,7 +136,7 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
         return True, ""
 
     def prepareAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
-        # Layers may only be touched here, on the main thread. An error waits, since one raised here is shown badly.
+        # Layers may only be used here, on the main thread. Errors are raised later, because QGIS shows them badly here.
         self._arguments: Arguments | ClickCoverError
         self._network = network_settings.host_settings() if self._command.name == "setup" else None
         try:

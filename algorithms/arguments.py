@@ -34,7 +34,7 @@ def existing_file(value: Any) -> bool:
 
 
 class Arguments:
-    """Made on the main thread; `exported` then runs on any."""
+    """The parameter values of one run. Create it on the main thread; `exported` can then run on any thread."""
 
     def __init__(
         self,
@@ -105,7 +105,7 @@ class Arguments:
         self.values.update(image=path, image_crs=layer_files.assigned_crs(layer))
 
     def _only_a_file(self, value: Any) -> bool:
-        """Whether a value names a file that is no layer of the project, so that QGIS has nothing to add."""
+        """Whether a value names a file that is not a layer of the project, so that no layer settings apply."""
         return existing_file(value) and QgsProcessingUtils.mapLayerFromString(value, self._context, False) is None
 
     def _raster(self, value: Any) -> str | RasterExport:

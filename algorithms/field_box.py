@@ -1,4 +1,4 @@
-"""A box for the field of a layer that may be a raster, for which QGIS's own box crashes (3.22 to 3.44 at least)."""
+"""A widget to choose a field of a layer that may be a raster. QGIS's own crashes then (3.22 to 3.44 at least)."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
 
     @property
     def _box(self) -> Any:
-        # QGIS wraps the widget anew, which outdates the Python object that made it.
+        # QGIS creates a new Python wrapper for the widget, so the one from `createWidget` is no longer valid.
         return self.wrappedWidget()
 
     def postInitialize(self, wrappers: list[QgsAbstractProcessingParameterWidgetWrapper]) -> None:
@@ -53,7 +53,7 @@ class _Wrapper(QgsAbstractProcessingParameterWidgetWrapper):
 
 
 class FieldBox:
-    """Processing calls the class that a parameter's metadata names, and takes whatever it gets as the wrapper."""
+    """A factory for the widget wrapper. Processing calls the class that a parameter's metadata names."""
 
     def __new__(cls, parameter: Any, dialog: Any, row: int = 0, column: int = 0) -> Any:
         if hasattr(dialog, "childId"):  # the model designer, where QGIS's own box is a line of text

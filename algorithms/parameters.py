@@ -38,7 +38,7 @@ def _field(command: Command, option: Option) -> QgsProcessingParameterDefinition
     parent = next(other for other in command.options if other.name == option.parent)
     if parent.kind is not Kind.LAYER_OR_RASTER:
         return core.QgsProcessingParameterField(option.parameter, option.label, option.default, parent.parameter)
-    # QGIS's own field box crashes when its parent holds a raster, so it must not learn of this parent.
+    # QGIS's field widget crashes when its parent holds a raster, so the parameter is given no parent.
     definition = core.QgsProcessingParameterField(option.parameter, option.label, option.default)
     definition.setMetadata(
         {"widget_wrapper": {"class": f"{__package__}.field_box.FieldBox"}, "layer": parent.parameter}
@@ -65,7 +65,7 @@ def _definition(command: Command, option: Option) -> QgsProcessingParameterDefin
         Kind.IMAGES: lambda: core.QgsProcessingParameterMultipleLayers(*named, _SOURCE.TypeRaster),
         Kind.LAYER: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVector]),
         Kind.POLYGONS: lambda: core.QgsProcessingParameterFeatureSource(*named, [_SOURCE.TypeVectorPolygon]),
-        # No list of types makes the box offer rasters, vectors and tables of coordinates together.
+        # Without a list of types, the widget offers rasters, vectors and tables of coordinates.
         Kind.LAYER_OR_RASTER: lambda: core.QgsProcessingParameterMapLayer(*named),
         Kind.FILE: lambda: core.QgsProcessingParameterFile(*named, fileFilter=f"{files};;All files (*.*)"),
         Kind.FOLDER: lambda: core.QgsProcessingParameterFile(*named, behaviour.Folder),

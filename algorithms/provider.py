@@ -16,6 +16,8 @@ ICON = str(ROOT / "resources" / "icon.svg")
 
 
 class Provider(QgsProcessingProvider):
+    """ClickCover's entry in the Processing toolbox."""
+
     def id(self) -> str:
         return "clickcover"
 

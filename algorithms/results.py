@@ -16,7 +16,7 @@ from ..ui.bridge import styles
 
 @dataclass(frozen=True)
 class Output:
-    """`loading` says how Processing should load it, if at all."""
+    """One output of a run. `loading` says how Processing should load it, if at all."""
 
     option: Option
     destination: str
@@ -24,7 +24,7 @@ class Output:
 
     @classmethod
     def taken_from(cls, context: QgsProcessingContext, option: Option, asked: str, destination: str) -> Output:
-        """Withdraw the wish to load `asked` until the run has succeeded. A background run would lose it anyway."""
+        """Remove `asked` from the layers to load until the run has succeeded. A background run would lose it anyway."""
         loads = context.layersToLoadOnCompletion()
         loading = loads.pop(asked, None)
         context.setLayersToLoadOnCompletion(loads)

@@ -48,8 +48,8 @@ def _accuracies(scene: Scene, seeds: int) -> Array:
 
     def accuracy(probabilities: Probabilities) -> float:
         priors = ClassPriors.of(class_areas(probabilities, image.objects.sizes[1:]), labels)
-        own = commonest_labels(clicked, labels, len(objects) + 1)
-        mapped = np.where(own >= 0, own, np.append(0, priors.applied(probabilities).argmax(axis=1)))
+        user_labels = commonest_labels(clicked, labels, len(objects) + 1)
+        mapped = np.where(user_labels >= 0, user_labels, np.append(0, priors.applied(probabilities).argmax(axis=1)))
         return float((classes[mapped[segments]] == truth)[truth > 0].mean())
 
     features = method().features(image)
@@ -77,6 +77,6 @@ def main() -> int:
     options = arguments.parse_args()
     found = np.stack([_accuracies(Scene(options.scenes / name), options.seeds) for name in options.names], axis=1)
     header("Step", *options.names, "Mean")
-    for step, own in zip(_STEPS, found, strict=True):
-        row(step, *map(_spread, own), f"**{_spread(own.mean(axis=0))}**")
+    for step, accuracies in zip(_STEPS, found, strict=True):
+        row(step, *map(_spread, accuracies), f"**{_spread(accuracies.mean(axis=0))}**")
     return 0

@@ -60,7 +60,7 @@ def main() -> int:
                 )
     header(f"`{options.method}`", *FIVE, "Mean", "Longest run")
     for draw, rows in found.items():
-        scored_row(draw, [own[:2] for own in rows], f"{max(own[5] for own in rows):.0f} s")
+        scored_row(draw, [figures[:2] for figures in rows], f"{max(figures[5] for figures in rows):.0f} s")
     if set(DRAWS_OF_20) <= set(found):
         scored_row("20, three draws", np.mean([found[draw] for draw in DRAWS_OF_20], axis=0)[:, :2].tolist(), "")
     estimates = ["report", "panel"] if options.method == "fast" else ["report"]
@@ -69,10 +69,10 @@ def main() -> int:
         gaps = 100 * np.array(rows)[:, 2 : 2 + len(estimates)]
         row(
             draw,
-            *(" / ".join(f"{gap:+.1f}" for gap in own) for own in gaps),
+            *(" / ".join(f"{gap:+.1f}" for gap in scene_gaps) for scene_gaps in gaps),
             " / ".join(f"{gap:.1f}" for gap in np.abs(gaps).mean(axis=0)),
         )
     header("Expected calibration error", *FIVE, "Mean")
     for draw, rows in found.items():
-        row(draw, *(pair([own[4]]) for own in rows), pair([np.mean(rows, axis=0)[4]]))
+        row(draw, *(pair([figures[4]]) for figures in rows), pair([np.mean(rows, axis=0)[4]]))
     return 0

@@ -30,9 +30,11 @@ def _maps(scenes: Path, draws: Sequence[str], folder: Path) -> None:
     for title, finish in (("Objects", False), ("Finished", True)):
         runs = [[_judged(Scene(scenes / name), draw, folder, finish=finish) for draw in draws] for name in FIVE]
         for measure, keys in (("accuracy", ("oa", "miou")), ("buildings", ("buildings",)), ("patches", ("patches",))):
-            means = np.array([[[run.get(key, 0) for key in keys] for run in own] for own in runs]).mean(axis=1)
+            means = np.array([[[run.get(key, 0) for key in keys] for run in scene_runs] for scene_runs in runs]).mean(
+                axis=1
+            )
             digits = 3 if len(keys) > 1 else 2
-            cells = [pair(own, digits) for own in means]
+            cells = [pair(scene_means, digits) for scene_means in means]
             row(f"{title}, {measure}", *cells, f"**{pair(means.mean(axis=0), digits + 1)}**")
 
 
@@ -42,7 +44,7 @@ def _squaring(scenes: Path, draws: Sequence[str], folder: Path) -> None:
         names = json.loads((scene.folder / "classes.json").read_text("utf-8"))
         building = next(code for code, name in names.items() if name == "building")
         for draw in draws:
-            runs = [_judged(scene, draw, folder, **own) for own in ({}, {"finish": True}, {"square": building})]
+            runs = [_judged(scene, draw, folder, **options) for options in ({}, {"finish": True}, {"square": building})]
             corners, accuracy = " / ".join(f"{run['corners']:g}" for run in runs), pair((r["oa"] for r in runs), 4)
             row(f"`{scene.folder.name}`, {draw}", corners, pair([runs[-1]["square"]], 2), accuracy)
 
@@ -56,7 +58,9 @@ def _time(scene: Scene, folder: Path, repeats: int) -> None:
         return whole_process("map", scene.image, scene.clicks("150-a"), "--output", output, *flags)[0]
 
     run(variants[-1])  # compiles the kernels
-    plain, *others = map(statistics.median, zip(*([run(own) for own in variants] for _ in range(repeats)), strict=True))
+    plain, *others = map(
+        statistics.median, zip(*([run(variant) for variant in variants] for _ in range(repeats)), strict=True)
+    )
     header("`map` on `dubai-large`", "Time")
     row("Objects", f"{plain:.1f} s")
     for flags, seconds in zip(variants[1:], others, strict=True):

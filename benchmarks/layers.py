@@ -47,7 +47,7 @@ def dates(scenes: Path, folder: Path) -> None:
     fresh = [f"20-{seed}" for seed in range(101, 113)]
     for title, draws in (("20, three draws", DRAWS_OF_20), ("150", ["150-a"]), ("20, twelve fresh draws", fresh)):
         choices = (None, scene.folder / "earlier.tif")
-        row(title, *(pair([mean(mapped(scene, folder, d, layers=own) for d in draws)]) for own in choices))
+        row(title, *(pair([mean(mapped(scene, folder, d, layers=layer) for d in draws)]) for layer in choices))
 
 
 def noise(scenes: Path, folder: Path) -> None:
@@ -59,7 +59,9 @@ def noise(scenes: Path, folder: Path) -> None:
         for count in (1, 3):
             with rasterio.open(folder / f"{count}.tif", "w", "GTiff", *shape[::-1], count, *place, "uint8") as layer:
                 layer.write(np.random.default_rng(0).integers(0, 256, (count, *shape), np.uint8))
-        scores.append([mapped(scene, folder, "20-a", layers=own) for own in (None, folder / "1.tif", folder / "3.tif")])
+        scores.append(
+            [mapped(scene, folder, "20-a", layers=path) for path in (None, folder / "1.tif", folder / "3.tif")]
+        )
         row(scene.folder.name, *(pair([score]) for score in scores[-1]))
     row("**Mean**", *(pair([score]) for score in np.mean(scores, axis=0)))
 
@@ -74,7 +76,7 @@ def height(_: Path, folder: Path) -> None:
         ("Surface model", {"height": "surface"}),
         ("Surface and ground model", {"height": "surface", "terrain": "terrain"}),
     ):
-        here, there = ({key: own.folder / f"{name}.tif" for key, name in names.items()} for own in (town, other))
+        here, there = ({key: scene.folder / f"{name}.tif" for key, name in names.items()} for scene in (town, other))
         score = mapped(town, folder, "20-0", model=model, **here)
         row(title, pair([score]), pair([mean_iou(other, folder, "classify", model=model, **there)]))
 

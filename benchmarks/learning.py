@@ -1,4 +1,4 @@
-"""The papers' own networks, at their published sizes, trained for the few steps that a processor can bear.
+"""The papers' own networks, at their published sizes, trained for the few steps that are practical on a CPU.
 
 Each learns from four fifths of one scene's 150 clicks per class, and is tested on the other fifth, by spatial blocks.
 """

@@ -62,7 +62,9 @@ def main() -> int:
             scene, output = Scene(options.scenes / name, options.scenes.parent), folder / "map.fgb"
             variants = _variants(_part(scene, folder / "part", _DRONE_PART) if name == "drone" else scene, folder)
             # In turns, so that a drift in the machine's speed does not count as a difference.
-            runs = np.array([[_measure(own, draw, output) for own in variants.values()] for draw in DRAWS_OF_20])
+            runs = np.array(
+                [[_measure(variant, draw, output) for variant in variants.values()] for draw in DRAWS_OF_20]
+            )
             for index, title in enumerate(variants):
                 seconds, sizes, scores = runs[:, index, 0], runs[:, index, 1], runs[:, index, 2:].mean(axis=0)
                 time = f"{np.median(seconds / runs[:, 0, 0]):.2f} times" if index else f"{np.median(seconds):.1f} s"

@@ -29,8 +29,8 @@ def _cut(name: str, roles: list[str], pixels: Pixels, coarseness: float) -> Segm
         return np.asarray(segmentation.slic(pixels, count, 10 if pixels.shape[2] == 3 else 0.2))
     if name == _PEERS[1]:
         return np.asarray(segmentation.felzenszwalb(pixels, 3 * coarseness, 0.5, max(round(coarseness**2 / 6), 1)) + 1)
-    own = segmenters.default_settings(name)
-    settings = replace(own, size=coarseness, scale=coarseness * own.scale / own.size)
+    defaults = segmenters.default_settings(name)
+    settings = replace(defaults, size=coarseness, scale=coarseness * defaults.scale / defaults.size)
     return segmenters.segment(pixels, np.ones(pixels.shape[:2], bool), settings, roles)
 
 

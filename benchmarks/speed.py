@@ -73,8 +73,8 @@ def _beside_release(scene: Scene, clicks: Path, release: Path, folder: Path, rep
     before, now = np.median(seconds[1:], axis=0)
     scores = pair(scene.judge(folder / "turn-0-0.gpkg"))
     row(
-        "The release's `map`, in turns with today's",
-        f"{before:.1f} s, {scores}; today's is {before / now:.2f} times as fast",
+        "The other checkout's `map`, in turns with this one",
+        f"{before:.1f} s, {scores}; this one is {before / now:.2f} times as fast",
     )
 
 
@@ -137,7 +137,7 @@ def main() -> int:
         row("`map`, whole process", f"{seconds:.1f} s, {pair(scores)}: {peer / seconds:.1f} times as fast")
         if options.release:
             _beside_release(scene, clicks, options.release.resolve(), folder, repeats)
-        row("Today's `map` through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
+        row("`map` through `qgis_process`", f"{through:.1f} s: {through - seconds:.1f} s more")
         segmenting = statistics.median(_fresh_run(objects, "segment", scene.image)[0] for _ in range(repeats))
         count = pyogrio.read_info(objects, layer=0)["features"]
         with rasterio.open(scene.image) as image:

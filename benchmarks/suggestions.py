@@ -1,7 +1,7 @@
 """'Suggest next' with a simulated user, against random clicks.
 
 From the first 5 clicks per class of a draw, the user answers with the class that covers at least 60% of the object.
-A question without such a class is spent. The last map is made by `map` and scored by the judge.
+If there is no such class, the question is skipped but still counts. The last map is made by `map`, and scored.
 """
 
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""The cache's folders, and what tells whether their contents are still good."""
+"""The cache's folders, and the keys that show whether their contents are up to date."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .folders import cache_folder
 from .paths import local_file
 
 _KEEP_DAYS = 14
-# Raise this when the same image and settings come to give other objects, features or cache files. A test notices.
+# Raise this when a code change gives other objects, features or cache files for the same input. A test checks it.
 RESULTS_VERSION = 1
 
 
@@ -25,7 +25,7 @@ def digest(*parts: object) -> str:
 
 
 def stamps(files: Iterable[str]) -> list[list[int]]:
-    """Changes whenever one of the files does. An empty file counts as none."""
+    """The size and modification time of each file, to detect changes. Empty and missing files are ignored."""
     found = [os.stat(path) for path in map(local_file, files) if os.path.exists(path)]
     return [[status.st_size, status.st_mtime_ns] for status in found if status.st_size]
 

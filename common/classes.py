@@ -31,7 +31,7 @@ _COLOUR = re.compile(r"#[0-9a-f]{6}")
 
 @dataclass(frozen=True)
 class LandClass:
-    """`code` is the user's own where their class field holds integers; otherwise classes count from 1."""
+    """A land-cover class. `code` is the user's if their class field holds integers; otherwise codes count from 1."""
 
     name: str
     code: int
@@ -91,7 +91,7 @@ def build_classes(names: Sequence[str], known: Iterable[LandClass] = ()) -> list
 
 
 def legend_order(classes: Sequence[LandClass]) -> list[int]:
-    """Their positions, by code: the order in which the panel lists them."""
+    """The classes' indexes, sorted by code. This is the order in which the panel lists them."""
     return sorted(range(len(classes)), key=lambda at: classes[at].code)
 
 

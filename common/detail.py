@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from .limits import MAX_RESAMPLING
 
-# From this size on, coarser pixels lost accuracy on every scene, so the clicks are not asked.
+# From this pixel size on, coarser pixels lost accuracy on every scene, so no other size is tried.
 NO_CHOICE_FROM = 0.28
 MAX_LABELLED_PIXELS = 30_000_000
 FINEST_USUAL = 0.075  # a car is then more than twenty pixels wide
-_COARSEST = 0.75  # houses, roads and trees need this
+_COARSEST = 0.75  # houses, roads and trees need pixels at least this fine
 
 
 def factors(pixel_size: float) -> list[int]:
@@ -18,7 +18,10 @@ def factors(pixel_size: float) -> list[int]:
 
 
 def first_factor(pixel_size: float, pixels: int = 0) -> int:
-    """Before there are clicks to judge by. An image of so many `pixels` gets one at which all of it can be labelled."""
+    """The resampling factor to use before there are clicks.
+
+    If possible, it is large enough for an image with this number of `pixels` to be labelled whole.
+    """
     usable = [factor for factor in factors(pixel_size) if factor == 1 or factor * pixel_size <= _COARSEST]
     coarse = [factor for factor in usable if factor * pixel_size >= FINEST_USUAL] or usable[-1:]
     return next((factor for factor in coarse if pixels / factor**2 <= MAX_LABELLED_PIXELS), coarse[0])

@@ -8,7 +8,7 @@ SETUP_ADVICE = (
 
 
 class ClickCoverError(Exception):
-    """Something that the user can put right. Shown as one message, without a traceback."""
+    """Something that the user can fix. Shown as one message, without a traceback."""
 
 
 class OptionError(ClickCoverError):
@@ -28,7 +28,7 @@ class EncodingError(SampleError):
 
 
 class ModelError(ClickCoverError):
-    """A model or weights file is damaged, foreign, too new, or does not suit the image."""
+    """A model or weights file is damaged, of another format, too new, or does not suit the image."""
 
 
 class WeightsError(ModelError):
@@ -52,7 +52,7 @@ class SetupError(ClickCoverError):
 
 
 class WorkerError(ClickCoverError):
-    """The worker process ended without an answer, or met a fault of ours."""
+    """The worker process ended without an answer, or hit a bug in ClickCover."""
 
 
 class CancelledError(ClickCoverError):

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 
 def interval(value: float, margin: float | None, most: float, digits: int) -> str:
-    """What follows an estimate that lies between 0 and `most`. An interval that would pass either end is cut there.
+    """The text that follows an estimate between 0 and `most`. The interval is cut off at these limits.
 
-    A margin of zero is left out: it only means that the points met no error.
+    A margin of zero is left out, because it only means that no error was found at the points.
     """
     if not margin or not round(margin, digits):
         return ""

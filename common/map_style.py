@@ -32,7 +32,7 @@ BEGIN UPDATE {table} SET source = 'corrected', confidence = 1 WHERE rowid = new.
 
 
 def qml(classes: Sequence[LandClass], *, outlined: bool) -> str:
-    """Colours by class, and a form in which the class is a list that `code` follows.
+    """The QML style: colours by class, and a form with a list of classes. Choosing a class also sets `code`.
 
     An outline in the fill's own colour hides the hairlines between objects; `outlined` darkens it, for patches.
     """

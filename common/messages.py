@@ -1,4 +1,4 @@
-"""What the worker says, one JSON object per line, and who listens."""
+"""The messages that the worker sends, one JSON object per line, and the base class of their listeners."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ def encode(message: Message) -> bytes:
 
 
 class Listener:
-    """Follows a run. This one ignores everything and never cancels."""
+    """Receives the messages of a run. This base class ignores them all and never cancels."""
 
     def log(self, text: str) -> None:
         pass

@@ -17,7 +17,7 @@ def _note(setup: Mapping[str, Any]) -> Path:
 
 
 def remember(setup: Mapping[str, Any], answer: Mapping[str, Any], files: Sequence[str]) -> None:
-    """The worker's `answer` holds while these files stay as they are."""
+    """Store the worker's `answer`. It is valid until one of the `files` changes."""
     with contextlib.suppress(OSError, OutputError):
         _note(setup).write_text(json.dumps([answer, files, stamps(files)]), encoding="utf-8")
 

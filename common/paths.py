@@ -15,7 +15,7 @@ _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")  # one letter and a colon would
 
 
 def is_gdal_name(source: str) -> bool:
-    """Whether a source is one of GDAL's virtual paths, connection strings or addresses, and so no path to tidy."""
+    """Whether a source is a GDAL virtual path, connection string or URL, which must not be made absolute."""
     return bool(_GDAL_NAME.match(source)) and not os.path.exists(source)
 
 

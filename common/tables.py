@@ -1,4 +1,4 @@
-"""Reading text files as people and spreadsheets save them, and writing CSV that stays text."""
+"""Reading text tables as people and spreadsheets save them, and writing CSV that is safe to open in a spreadsheet."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def tidy(text: str) -> str:
 
 
 def match_name(wanted: str, names: Sequence[str]) -> int | None:
-    """Where `wanted` stands among `names`: exactly if it can, else whatever the case and spacing."""
+    """The index of `wanted` in `names`. An exact match is preferred; otherwise case and spacing are ignored."""
     if wanted in names:
         return names.index(wanted)
     folded = [tidy(name).casefold() for name in names]

@@ -73,7 +73,7 @@ def main() -> NoReturn:
 
 
 def _fault(error: Exception) -> WorkerError:
-    """The whole traceback goes to the log, and to a file that outlives a quiet run."""
+    """The error to show for a bug. The traceback goes to the log, and also to a file, in case the log is hidden."""
     text, path = "".join(traceback.format_exception(error)), data_folder() / "last-fault.txt"
     feedback.log(text)
     try:
@@ -83,5 +83,5 @@ def _fault(error: Exception) -> WorkerError:
     except OSError:
         remedy = f"Please report this message.\n{text}"
     return WorkerError(
-        f"ClickCover met a fault of its own ({type(error).__name__}: {error}). Nothing was written. {remedy}"
+        f"ClickCover had an internal error ({type(error).__name__}: {error}). Nothing was written. {remedy}"
     )

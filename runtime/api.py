@@ -1,4 +1,4 @@
-"""The five verbs as Python functions.
+"""The five main commands as Python functions.
 
 Each takes the command line's options as keywords, runs in a worker process, logs to the logger `clickcover`,
 and returns a dictionary of its files and figures.

@@ -26,7 +26,7 @@ from ..pipeline.tiling.cache import TileCache
 
 _SLIVER_PIXELS = 2
 _DRAWN_SLIVER, _DRAWN_CELL = 1.0, 0.25  # metres, for two maps that were not made from pixels
-_MAX_CELLS, _MAX_WIDTH = 16_000, 256  # along a side of such maps; across a sliver
+_MAX_CELLS, _MAX_WIDTH = 16_000, 256  # the most cells along a side of such maps, and across a sliver
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,10 @@ class _Transitions(MapSource):
 
 @dataclass(frozen=True)
 class Change:
-    """`kinds` are (from, to) rows of indexes into `classes`. `later_areas` are on the ground that both maps cover.
+    """The differences between two maps.
 
-    Areas are in square metres, and `tolerance` is in metres; without a CRS, both are in map units.
+    `kinds` are (from, to) rows of indexes into `classes`. `later_areas` are the class areas of the later map, where
+    both maps have data. Areas are in square metres, and `tolerance` is in metres; without a CRS, both are in map units.
     """
 
     before: ClassMap
@@ -73,14 +74,17 @@ class Change:
             yield polygons[kept], patches.classes[kept] - 1, areas[kept]
 
     def matrix(self, changed: Array) -> Array:
-        """From the area of each kind. Rows are before and columns after; slivers count as their later class."""
+        """The change matrix, from each kind's area.
+
+        Rows are before, columns after. Slivers count as their later class.
+        """
         matrix = np.zeros((len(self.classes),) * 2)
         matrix[tuple(self.kinds.T)] = changed
         return np.asarray(matrix + np.diag(np.maximum(self.later_areas - matrix.sum(axis=0), 0)))
 
 
 def find_change(before: ClassMap, after: ClassMap, tolerance: float | None, cache: TileCache) -> Change:
-    """Differences up to `tolerance` wide are slivers."""
+    """Compare two maps. Differences up to `tolerance` wide are slivers, and are ignored."""
     matching = match_classes(after, before.classes, before.name)
     grid, usual = _common_grid(before, after)
     width = int((usual if tolerance is None else tolerance) / pixel_metres(grid) + 0.05)
@@ -116,7 +120,7 @@ def find_change(before: ClassMap, after: ClassMap, tolerance: float | None, cach
 def without_slivers(codes: ClassImage, width: int) -> ClassImage:
     """Keep each non-zero code where a square wider than `width` fits into it, and on the corners that this cuts off."""
     values, square = codes.astype(np.float32), np.ones((width + 1,) * 2, np.uint8)
-    low, high = (own(values, square, anchor=(0, 0), borderValue=0) for own in (cv2.erode, cv2.dilate))
+    low, high = (operation(values, square, anchor=(0, 0), borderValue=0) for operation in (cv2.erode, cv2.dilate))
     fits: Mask = (low == high) & (low > 0)
     kept = values * cv2.dilate(fits.view(np.uint8), square, anchor=(width, width))
     beside = cv2.dilate(kept, cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))) == values
@@ -126,7 +130,7 @@ def without_slivers(codes: ClassImage, width: int) -> ClassImage:
 def _common_grid(before: ClassMap, after: ClassMap) -> tuple[Grid, float]:
     """The coarser of the maps' pixels, and the width of a sliver on them."""
     if grids := [grid for grid in map(pixel_grid, (after, before)) if grid]:
-        grid = max(grids, key=lambda own: round(math.log(pixel_metres(own)), 1))
+        grid = max(grids, key=lambda candidate: round(math.log(pixel_metres(candidate)), 1))
         return grid, _SLIVER_PIXELS * pixel_metres(grid)
     west, south, east, north = after.bounds
     side = math.sqrt((east - west) * (north - south))

@@ -1,4 +1,4 @@
-"""The area and the number of patches of each class of a map, in all and per zone."""
+"""The area and the number of patches of each class of a map, in total and per zone."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -54,7 +54,9 @@ class Zones:
 
 @dataclass(frozen=True)
 class Summary:
-    """Row 0 of the arrays is the whole map, and row i + 1 is zone i; columns are classes.
+    """The area and the number of patches of each class.
+
+    Row 0 of the arrays is the whole map, and row i + 1 is zone i; columns are classes.
 
     `areas` are in square metres if the map is `georeferenced`, and else in square map units.
     """
@@ -74,7 +76,7 @@ class Summary:
 
     @property
     def shares(self) -> Array:
-        """Of the mapped area of each row."""
+        """Each class's share of the mapped area, for each row."""
         return np.asarray(self.areas / np.maximum(self.areas.sum(axis=1, keepdims=True), 1e-300))
 
 
@@ -101,7 +103,10 @@ def summarise(class_map: ClassMap, zones_source: str | None, zone_field: str | N
 
 
 def _patches(class_map: ClassMap, source: MapSource) -> Iterator[tuple[Geometries, Labels]]:
-    """In the source's pixel coordinates. A finished map's polygons are its patches: the user may have cut them."""
+    """The patches and their labels, in the source's pixel coordinates.
+
+    The polygons of a finished map are not dissolved, because the user may have split them.
+    """
     if isinstance(class_map, PolygonMap) and class_map.finished:
         for ids, polygons, _ in class_map.polygons.batches():
             parts, owners = shapely.get_parts(source.grid.to_pixels(polygons), return_index=True)
@@ -129,7 +134,10 @@ def _in_zones(patches: Geometries, zones: shapely.STRtree) -> tuple[Indexes, Ind
 
 
 def _divided(polygons: Geometries) -> tuple[Geometries, Indexes]:
-    """Parts with few vertices, and the polygon of each. A patch that spans the map would else meet every zone whole."""
+    """The polygons cut into parts with few vertices, and the polygon of each part.
+
+    Otherwise a patch that spans the map would be intersected whole with every zone, which is slow.
+    """
     owners = np.arange(len(polygons))
     while (large := shapely.get_num_coordinates(polygons) > _MAX_VERTICES).any():
         west, south, east, north = shapely.bounds(polygons[large]).T

@@ -1,4 +1,4 @@
-"""An assessment, from the files' names to all its figures."""
+"""Assessing a map: opening the map and the reference, comparing them, and computing all figures."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +26,11 @@ _ENOUGH_POINTS = 10  # on a class of the map; with fewer, its intervals cannot b
 
 @dataclass(frozen=True)
 class AssessmentSettings:
-    """`field` and `samples_crs` are the reference's. `samples` are those of training, which it should avoid."""
+    """The inputs of an assessment.
+
+    `field` and `samples_crs` belong to the reference. `samples` are the training samples, which the reference should
+    not overlap.
+    """
 
     map: str
     reference: str
@@ -40,6 +44,8 @@ class AssessmentSettings:
 
 @dataclass(frozen=True)
 class Assessment:
+    """A comparison of a map with a reference, and its figures."""
+
     comparison: PointComparison | DenseComparison
     figures: dict[str, Any]
 

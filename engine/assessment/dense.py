@@ -50,6 +50,8 @@ def object_table(parts: list[Array], objects: int, classes: int) -> Array:
 
 @dataclass(frozen=True)
 class DenseComparison:
+    """A map and a reference raster or polygons, compared on the pixels of `grid` within `area`."""
+
     class_map: ClassMap
     reference: ClassMap
     matching: Matching
@@ -104,7 +106,7 @@ def _by_purity(table: Array, layer: PolygonMap, total: int) -> dict[str, Any]:
     right = np.where(layer.labels >= 0, table[np.arange(len(table)), layer.labels], 0)
     purity, bands = best / np.maximum(sizes, 1), []
     for low, high, title in _PURITY_BANDS:
-        own = (purity > low) & (purity <= high)
-        share, accuracy = ratio(sizes[own].sum(), total), ratio(right[own].sum(), sizes[own].sum())
-        bands.append({"purity": title, "objects": int(own.sum()), "share": share, "accuracy": accuracy})
+        in_band = (purity > low) & (purity <= high)
+        share, accuracy = ratio(sizes[in_band].sum(), total), ratio(right[in_band].sum(), sizes[in_band].sum())
+        bands.append({"purity": title, "objects": int(in_band.sum()), "share": share, "accuracy": accuracy})
     return {"best_possible": float(best.sum() / total), "by_purity": bands}

@@ -74,7 +74,7 @@ class PointComparison:
             areas, strata = np.bincount(all_strata, stated_areas) / np.bincount(all_strata), all_strata[self.layer_rows]
         if empty := [name for index, name in enumerate(names) if index not in strata and areas[index] > 0]:
             feedback.warn(
-                f"None of your labelled points is on {', '.join(empty)} yet, so there are no figures by area. "
+                f"None of your labelled points is on {', '.join(empty)} yet, so there are no area-adjusted figures. "
                 "Label more points."
             )
             return kind, None

@@ -22,7 +22,7 @@ def suggested_size(expected_accuracy: float, standard_error: float) -> int:
 
 
 def allocate(areas: Array, count: int) -> Array:
-    """Points per stratum: a floor for each, up to 50 and at least 2, and the rest by area."""
+    """Points per stratum: a minimum of 2 to 50 for each, and the rest by area."""
     present = areas > 0
     floor = present * max(min(_RARE_CLASS_POINTS, count // (2 * present.sum())), 2)
     rest = np.round(np.cumsum(areas) / areas.sum() * max(count - floor.sum(), 0))
@@ -30,7 +30,7 @@ def allocate(areas: Array, count: int) -> Array:
 
 
 def near(points: Points, crs: CRS | None, samples: Layer, distance: float) -> Mask:
-    """Which (x, y) lie within `distance` metres of a sample; map units where there is no place on earth."""
+    """Which (x, y) lie within `distance` of a sample. It is in metres, or in map units if there is no usable CRS."""
     geometries, shapes = reproject(samples.geometries, samples.crs, crs), shapely.points(points)
     if crs is not None and np.isfinite(centre := reproject_points(middles(shapes[:1]), crs, CRS.from_epsg(4326))).all():
         local = CRS.from_dict(proj="aeqd", lon_0=centre[0, 0], lat_0=centre[0, 1], datum="WGS84")

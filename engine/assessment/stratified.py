@@ -16,7 +16,10 @@ Estimate = tuple[float | None, float | None]  # a value, and half the width of i
 
 @dataclass(frozen=True)
 class Design:
-    """Each point's stratum, and each stratum's area. Every stratum has a point. A simple sample has one stratum."""
+    """A sampling design.
+
+    Each point's stratum, and each stratum's area. Every stratum has a point. A simple sample has one stratum.
+    """
 
     strata: Array
     areas: Array
@@ -40,7 +43,7 @@ class Design:
 
 
 def adjusted_figures(design: Design, reference: Array, mapped: Array, classes: int, unit: float) -> dict[str, Any]:
-    """Areas come in multiples of `unit`. A class that no point has shows no area rather than a zero."""
+    """The area-adjusted figures, with areas in multiples of `unit`. A class without points gets None, not zero."""
     right, total = reference == mapped, design.areas.sum() / unit
     accuracy, margin = design.share(right)
     rows = []

@@ -1,4 +1,4 @@
-"""Any map of classes, whoever made it: what assessing and sampling need from one."""
+"""The interface of a class map from any program, as assessment and sampling need it."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ _PICTURE_SIDE = 640
 
 @dataclass
 class ClassMap(ABC):
-    """`method` is a paragraph on how the map was made, where the file says so."""
+    """A map of classes, as polygons or as a raster.
+
+    `method` is a paragraph on how the map was made, where the file says so.
+    """
 
     name: str
     crs: CRS | None
@@ -39,7 +42,7 @@ class ClassMap(ABC):
 
     @abstractmethod
     def draw(self, counts: Array, random: np.random.Generator) -> list[Points]:
-        """For each class, so many (x, y) drawn evenly over its area."""
+        """For each class, its count of random (x, y), spread uniformly over its area."""
 
     def picture(self) -> Array:
         """A small RGBA image of the whole map."""

@@ -25,10 +25,10 @@ from .class_map import ClassMap
 from .polygon_map import PolygonMap
 from .raster_map import RasterMap
 
-_GENTLE_BLUR = 0.7  # removes lone pixels, and leaves a line of single ones
+_GENTLE_BLUR = 0.7  # removes single pixels, but keeps lines that are one pixel wide
 _OBJECT_BLUR = 1.5  # for our own objects, whose confidence is known
 _CELLS_PER_SIDE = 2000, 16_000  # of the grid under polygons that follow no pixels
-_MIN_STEPS = 200  # fewer straight pieces make no staircase
+_MIN_STEPS = 200  # with fewer straight segments, outlines are not taken for pixel steps
 
 
 @dataclass(frozen=True)
@@ -74,23 +74,24 @@ class _Polygons(MapSource):
 
 
 def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = False, exact: bool = False) -> MapSource:
-    """Its classes are those of the `grouping`.
+    """The map as a source for finishing, with the classes of the `grouping`.
 
-    `squaring` needs pixels, whatever the map; `exact` allows them only if they are the map's own.
+    With `squaring`, any map is converted to pixels. With `exact`, it is converted only if it was traced from those same
+    pixels.
     """
     members = np.eye(len(grouping.classes), dtype=np.float32)[grouping.targets]
     if isinstance(class_map, RasterMap):
         grid, table = class_map.grid, np.insert(members, 0, 0, axis=0)
         return _Raster(grid, grid.box, np.empty((0, 3), int), _GENTLE_BLUR, class_map, table)
     class_map = cast(PolygonMap, class_map)
-    grid, stepped, own_pixels = _grid_under(class_map)
+    grid, stepped, on_grid = _grid_under(class_map)
     fields = _our_fields(class_map)
     corrected = fields.get("source", np.zeros(len(class_map.ids), object)) == "corrected"
     classes = np.append(np.array(grouping.targets) + 1, 0)[class_map.labels]
     blur = (_OBJECT_BLUR if "confidence" in fields else _GENTLE_BLUR) if stepped else 0.0
     clicks = _inner_pixels(class_map, grid, np.where((class_map.clicked | corrected) & (not exact), classes, 0))
     probabilities = _probabilities(class_map, fields) @ members
-    keeps_lines = not (own_pixels if exact else stepped or squaring)
+    keeps_lines = not (on_grid if exact else stepped or squaring)
     return _Polygons(grid, grid.box, clicks, blur, class_map, classes, probabilities, corrected, keeps_lines)
 
 
@@ -107,7 +108,7 @@ def pixel_grid(class_map: ClassMap) -> Grid | None:
 
 
 def _grid_under(layer: PolygonMap) -> tuple[Grid, bool, bool]:
-    """A grid that resolves the polygons; whether they are staircases; and whether they follow that very grid."""
+    """A grid fine enough for the polygons, whether they have pixel steps, and whether the steps lie on that grid."""
     west, south, east, north = layer.bounds
     sample = next(layer.polygons.batches())[1]
     ends = straight_pieces(shapely.get_rings(shapely.get_parts(sample)))[0]
@@ -116,20 +117,20 @@ def _grid_under(layer: PolygonMap) -> tuple[Grid, bool, bool]:
     side = math.sqrt((east - west) * (north - south))
     coarsest, finest = (side / cells for cells in _CELLS_PER_SIDE)
     width = height = float(np.clip(np.median(np.abs(steps)) / 4, finest, coarsest)) if len(steps) else coarsest
-    own_pixels = False
+    on_grid = False
     if stepped := not layer.finished and _are_staircases(steps):
         sizes = [np.abs(part[np.abs(part) > 1e-3 * np.abs(steps)]) for part in (steps.real, steps.imag)]
-        cells = np.array([np.median(own[own < 1.01 * own.min()]) for own in sizes])
+        cells = np.array([np.median(lengths[lengths < 1.01 * lengths.min()]) for lengths in sizes])
         offsets = (ends[:, 0] - (west, north)) / cells
-        own_pixels = np.allclose(offsets, offsets.round(), atol=0.02, rtol=0) and bool(cells.min() > finest / 4)
-        if own_pixels:
+        on_grid = np.allclose(offsets, offsets.round(), atol=0.02, rtol=0) and bool(cells.min() > finest / 4)
+        if on_grid:
             width, height = (
                 extent / round(extent / cell) for extent, cell in zip((east - west, north - south), cells, strict=True)
             )
         else:  # turned or reprojected
             width = height = max(float(np.percentile(np.abs(steps), 5)), finest)
     box = Box.around((0, 0, (east - west) / width, (north - south) / height))
-    return Grid(Affine(width, 0, west, 0, -height, north), layer.crs, box), stepped, own_pixels
+    return Grid(Affine(width, 0, west, 0, -height, north), layer.crs, box), stepped, on_grid
 
 
 def _are_staircases(steps: Array) -> bool:
@@ -143,7 +144,7 @@ def _are_staircases(steps: Array) -> bool:
 
 
 def _our_fields(layer: PolygonMap) -> dict[str, Array]:
-    """Those of the fields that tell how sure our own maps are, in the order of the feature ids."""
+    """ClickCover's fields `confidence`, `runner_up` and `source`, sorted by feature id. Empty if one is missing."""
     polygons, wanted = layer.polygons, ["confidence", "runner_up", "source"]
     with reading(polygons.path):
         meta, ids, _, values = pyogrio.raw.read(
@@ -154,17 +155,17 @@ def _our_fields(layer: PolygonMap) -> dict[str, Array]:
 
 
 def _probabilities(layer: PolygonMap, fields: dict[str, Array]) -> Probabilities:
-    """A polygon's confidence goes to its class, and the rest to its runner-up, as far as that stays second."""
+    """Each polygon's class probabilities: its confidence for its class, and the rest, but less, for its runner-up."""
     rows, table = np.arange(len(layer.ids)), np.zeros((len(layer.ids), len(layer.classes)), np.float32)
-    own = np.ones(len(rows))
+    confidence = np.ones(len(rows))
     if fields:
-        own = np.clip(np.nan_to_num(fields["confidence"], nan=1), 0.01, 1)
+        confidence = np.clip(np.nan_to_num(fields["confidence"], nan=1), 0.01, 1)
         indexes = {entry.name: index for index, entry in enumerate(layer.classes)}
         names = fields["runner_up"].tolist()
         found = {name: indexes.get(class_name(name) or "", -1) for name in set(names)}
         second = np.array([found[name] for name in names])
-        table[rows, second] = np.minimum(1 - own, 0.9 * own) * (second >= 0)
-    table[rows, layer.labels] = own
+        table[rows, second] = np.minimum(1 - confidence, 0.9 * confidence) * (second >= 0)
+    table[rows, layer.labels] = confidence
     return table
 
 
@@ -172,7 +173,7 @@ def _inner_pixels(layer: PolygonMap, grid: Grid, classes: Array) -> Array:
     """(row, column, class) of a pixel in each polygon whose entry in `classes` is not 0."""
     found = [np.empty((0, 3), int)]
     for ids, polygons, _ in layer.polygons.batches() if classes.any() else ():
-        own = classes[np.searchsorted(layer.ids, ids)] * ~shapely.is_missing(polygons)
-        places = grid.pixels_of(middles(shapely.point_on_surface(polygons[own > 0])))
-        found.append(np.column_stack([places, own[own > 0]]))
+        labels = classes[np.searchsorted(layer.ids, ids)] * ~shapely.is_missing(polygons)
+        places = grid.pixels_of(middles(shapely.point_on_surface(polygons[labels > 0])))
+        found.append(np.column_stack([places, labels[labels > 0]]))
     return np.vstack(found)

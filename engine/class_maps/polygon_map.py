@@ -45,14 +45,14 @@ def layer_classes(layer: Layer, field: str | None) -> tuple[list[LandClass], Lab
 
 @dataclass
 class PolygonMap(ClassMap):
-    """`labels` and `clicked` belong to the sorted feature `ids`."""
+    """A class map of polygons. `labels` and `clicked` belong to the sorted feature `ids`."""
 
     polygons: Polygons
     ids: Array
     labels: Labels
     clicked: Array
     corrected: int  # how many polygons the user changed
-    finished: bool  # by us, so that each polygon is a patch
+    finished: bool  # finished by ClickCover, so each polygon is a patch
     cell: float | None  # the side, in map units, of the pixels that we finished it from
 
     @classmethod
@@ -66,7 +66,7 @@ class PolygonMap(ClassMap):
                 polygons.path, polygons.layer, encoding, wanted, read_geometry=False, return_fids=True
             )
         fields: dict[str, list[Any]] = {name: [] for name in info["fields"]} | {
-            name: own.tolist() for name, own in zip(meta["fields"], values, strict=True)
+            name: column.tolist() for name, column in zip(meta["fields"], values, strict=True)
         }
         layer, order = Layer(polygons.name, polygons.crs, np.empty(0), fields), np.argsort(ids)
         classes, labels = layer_classes(layer, field)
@@ -129,7 +129,11 @@ class PolygonMap(ClassMap):
 
     def draw(self, counts: Array, generator: np.random.Generator) -> list[Points]:
         chances = [self._feature_areas * (self.labels == label) for label in range(len(counts))]
-        parts = [generator.choice(self.ids, n, p=own / own.sum()) for n, own in zip(counts, chances, strict=True) if n]
+        parts = [
+            generator.choice(self.ids, n, p=weights / weights.sum())
+            for n, weights in zip(counts, chances, strict=True)
+            if n
+        ]
         chosen = np.concatenate(parts)
         points = np.empty((len(chosen), 2))
         for ids, polygons, _ in self.polygons.batches():
@@ -152,7 +156,7 @@ def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
 
 
 def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str, bool, float | None]:
-    """What our own GeoPackages carry: the colours, the method, whether it is finished, and from what pixels."""
+    """ClickCover's layer metadata: the colours, the method, whether the map is finished, and its pixel size."""
     try:
         about = json.loads((metadata or {})[METADATA_KEY])
         colours = {entry["name"]: entry["colour"] for entry in about["classes"] if is_colour(entry["colour"])}

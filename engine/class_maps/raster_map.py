@@ -22,7 +22,7 @@ _MAX_WINDOW = 1 << 22
 
 @dataclass
 class RasterMap(ClassMap):
-    """`counts` has each class's pixels in each of the grid's blocks."""
+    """A class map of pixels. `counts` has each class's pixels in each of the grid's blocks."""
 
     path: str
     grid: Grid
@@ -97,7 +97,9 @@ class RasterMap(ClassMap):
 
     def draw(self, counts: Array, generator: np.random.Generator) -> list[Points]:
         areas = self._block_areas()
-        wanted = np.array([generator.multinomial(n, own / own.sum()) for n, own in zip(counts, areas.T, strict=True)])
+        wanted = np.array(
+            [generator.multinomial(n, weights / weights.sum()) for n, weights in zip(counts, areas.T, strict=True)]
+        )
         drawn: list[list[Array]] = [[np.empty((0, 2))] for _ in counts]
         for block, numbers in zip(self.grid.box.blocks(), wanted.T, strict=True):
             labels = self.read(block) if numbers.any() else np.empty(0)

@@ -32,7 +32,11 @@ def open_map(source: str, field: str | None) -> RasterMap | PolygonMap:
 
 @dataclass(frozen=True)
 class Matching:
-    """`classes` are the map's, then the reference's others. `of_reference` indexes them, and ends in NONE."""
+    """The classes of a map and a reference, matched.
+
+    `classes` are the map's, followed by those that only the reference has. `of_reference` gives the index in `classes`
+    of each reference class, and ends in NONE.
+    """
 
     classes: list[LandClass]
     of_reference: Array
@@ -41,29 +45,33 @@ class Matching:
 
 
 def match_classes(class_map: ClassMap, reference: list[LandClass], name: str) -> Matching:
-    """By name, whatever the case; else by code, where one side's classes are numbers."""
-    own, indexes, by_code = class_map.classes, [], []
-    classes, names = list(own), [entry.name.casefold() for entry in own]
+    """Match classes by name, ignoring case. Otherwise match by code, if one of the two names is a number."""
+    mapped, indexes, by_code = class_map.classes, [], []
+    classes, names = list(mapped), [entry.name.casefold() for entry in mapped]
     for entry in reference:
-        numbered = [at for at, other in enumerate(own) if entry.code == other.code and _either_is_number(entry, other)]
+        numbered = [
+            at for at, other in enumerate(mapped) if entry.code == other.code and _either_is_number(entry, other)
+        ]
         if entry.name.casefold() in names:
             indexes.append(names.index(entry.name.casefold()))
         elif numbered:
             indexes.append(numbered[0])
-            by_code.append(f"{entry.name} = {own[numbered[0]].name}")
+            by_code.append(f"{entry.name} = {mapped[numbered[0]].name}")
         else:
             indexes.append(len(classes))
             colour = suggest_colour(entry.name, [other.colour for other in classes])
             classes.append(LandClass(entry.name, entry.code, colour))
-    if min(indexes) >= len(own):
+    if min(indexes) >= len(mapped):
         raise SampleError(
-            f"No class of {name} ({_listed(reference)}) is a class of {class_map.name} ({_listed(own)}). "
+            f"No class of {name} ({_listed(reference)}) is a class of {class_map.name} ({_listed(mapped)}). "
             "Choose fields that hold the same names or codes."
         )
     if by_code:
         feedback.log(f"Matched by code, reference = map: {', '.join(by_code)}. Check that these pairs are right.")
-    only_in_map = [entry.name for index, entry in enumerate(own) if index not in indexes]
-    matching = Matching(classes, np.array([*indexes, NONE]), only_in_map, [entry.name for entry in classes[len(own) :]])
+    only_in_map = [entry.name for index, entry in enumerate(mapped) if index not in indexes]
+    matching = Matching(
+        classes, np.array([*indexes, NONE]), only_in_map, [entry.name for entry in classes[len(mapped) :]]
+    )
     for side, unmatched in ((class_map.name, matching.only_in_map), (name, matching.only_in_reference)):
         if unmatched:
             feedback.warn(f"Classes found only in {side}: {', '.join(unmatched)}.")

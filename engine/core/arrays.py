@@ -38,7 +38,9 @@ class Rows:
 
     def __getitem__(self, rows: Indexes | slice) -> Self:
         columns = vars(self).values()
-        return type(self)(*(tuple(a[rows] for a in own) if isinstance(own, tuple) else own[rows] for own in columns))
+        return type(self)(
+            *(tuple(a[rows] for a in field) if isinstance(field, tuple) else field[rows] for field in columns)
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:

@@ -82,7 +82,7 @@ def false_colour_bands(roles: Sequence[str]) -> list[int] | None:
 
 
 def key_bands(roles: Sequence[str], limit: int = _KEY_BANDS) -> list[int]:
-    """At most `limit` bands that stand for all: the named ones, then others evenly spaced."""
+    """At most `limit` bands to represent the image: the named ones, then others evenly spaced."""
     named = [index for index, role in enumerate(roles) if role != OTHER][:limit]
     others = [index for index, role in enumerate(roles) if role == OTHER]
     room = min(limit - len(named), len(others))
@@ -92,7 +92,7 @@ def key_bands(roles: Sequence[str], limit: int = _KEY_BANDS) -> list[int]:
 def in_words(roles: Sequence[str]) -> str:
     if len(roles) > 12:
         return f"{len(roles)} bands ({', '.join(role for role in roles if role != OTHER) or 'none named'})"
-    return f"{len(roles)} band{'s' * (len(roles) != 1)} ({', '.join(roles)})"
+    return f"{len(roles)} band{'' if len(roles) == 1 else 's'} ({', '.join(roles)})"
 
 
 def select_bands(pixels: Pixels, chosen: Sequence[int]) -> Pixels:

@@ -18,7 +18,7 @@ class Classification(Rows):
 
     @classmethod
     def of(cls, probabilities: Probabilities, clicked_labels: Labels, sizes: Sizes) -> "Classification":
-        """The user's own label, where `clicked_labels` is not negative, wins."""
+        """Each polygon gets its most probable class, or the user's label where `clicked_labels` is not negative."""
         clicked = clicked_labels >= 0
         return cls(np.where(clicked, clicked_labels, probabilities.argmax(axis=1)), probabilities, clicked, sizes)
 

@@ -26,12 +26,12 @@ _CHANNELS_FIRST = {"mps"}
 # Turing cards without tensor cores, whose convolutions give NaN in half precision (pytorch/pytorch 58123, 77955).
 _WITHOUT_TENSOR_CORES = r"GTX 16|MX ?[45]\d0|\bT([456]\d0|1[02]00|2000)\b"
 _BLOCK_SIDES = (None, 1024, 512, 256)
-_exhausted: set[str] = set()  # GPUs that this process has given up
+_exhausted: set[str] = set()  # GPUs that this process no longer uses, because their memory ran out
 
 
 @dataclass(frozen=True)
 class Device:
-    """`half` is the 16-bit type where this hardware is faster with one."""
+    """A CPU or GPU. `half` is the 16-bit type to use, if this hardware is faster with one."""
 
     name: str
     description: str
@@ -94,7 +94,7 @@ def resolve(name: str) -> Device:
 
 
 def record_test(device: Device, passed: bool) -> None:
-    """'auto' passes over a GPU that failed, in later runs too, until it passes or PyTorch changes."""
+    """Store a GPU test's result. 'auto' skips a failed GPU, also in later runs, until it passes or PyTorch changes."""
     with contextlib.suppress(OSError):
         if passed:
             _failure_file().unlink(missing_ok=True)
@@ -125,7 +125,7 @@ def announce(name: str) -> None:
 
 
 def prepared(network: nn.Module) -> nn.Module:
-    """In the layout that convolutions are fastest in, but safe to train on any device."""
+    """The network in the memory layout that is fastest for convolutions, and safe to train on any device."""
     network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     for module in network.modules():
         if isinstance(module, nn.BatchNorm1d | nn.BatchNorm2d):
@@ -138,7 +138,10 @@ def _channels_first(_: nn.Module, inputs: tuple[Tensor]) -> tuple[Tensor]:
 
 
 def running(name: str, work: Callable[[], Answer]) -> Answer:
-    """Call `work`, which asks `resolve(name)` for its device: alone on a GPU, or on the CPU once that is full."""
+    """Call `work`, which gets its device from `resolve(name)`.
+
+    Only one thread at a time uses a GPU. If the GPU's memory runs out, `work` is called again on the CPU.
+    """
     with GPU_TURN:
         device = resolve(name)
         if device.is_gpu:

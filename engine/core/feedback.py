@@ -34,7 +34,7 @@ def send_to(send: Callable[[Message], None]) -> None:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep the log and the stages of the work inside from the user."""
+    """Hide the log, the warnings and the stage titles of the enclosed work from the user."""
     send, title = _state.send, _state.title
 
     def filtered(message: Message) -> None:
@@ -71,7 +71,7 @@ def loss(step: int, steps: int, value: float) -> None:
 
 
 def scratch(path: Path) -> None:
-    """Name a folder that must not outlive this process."""
+    """Register a temporary folder, which is removed when this process ends."""
     _state.send({"type": messages.SCRATCH, "path": str(path)})
 
 

@@ -76,7 +76,10 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """Pixel coordinates are (column, row), with pixel corners on whole numbers."""
+    """The transform, CRS and size of a raster.
+
+    Pixel coordinates are (column, row), with pixel corners on whole numbers.
+    """
 
     transform: Affine
     crs: CRS | None
@@ -130,7 +133,7 @@ def pixel_areas(grid: Grid, columns: Array, rows: Array) -> Array:
     try:
         corners = np.array(warp.transform(grid.crs, _EARTH_CENTRED, xs, ys, np.zeros(len(xs)))).T.reshape(3, -1, 3)
     except (GdalError, CRSError):
-        local = grid.crs.to_wkt().startswith("LOCAL_CS")  # a site's own system is flat
+        local = grid.crs.to_wkt().startswith("LOCAL_CS")  # a local engineering CRS is flat
         return np.full(
             len(columns), abs(grid.transform.determinant) * grid.crs.units_factor[1] ** 2 if local else np.nan
         )

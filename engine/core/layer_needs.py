@@ -16,7 +16,7 @@ class LayerBands:
 
     @staticmethod
     def used(roles: tuple[str, ...]) -> list[int]:
-        """Of a layer with very many bands, some stand for all."""
+        """The bands to use: all of them, or 16 representative ones if there are more."""
         return bands.key_bands(roles, 16)
 
     @property
@@ -32,6 +32,8 @@ class LayerBands:
 
 @dataclass(frozen=True)
 class LayerNeeds:
+    """The layers that a model was trained with, and therefore needs."""
+
     height: bool = False
     further: tuple[LayerBands, ...] = ()
 
@@ -39,4 +41,5 @@ class LayerNeeds:
         return self.height or bool(self.further)
 
     def in_words(self) -> str:
-        return " and ".join(["height above ground"] * self.height + [layer.in_words() for layer in self.further])
+        height = ["height above ground"] if self.height else []
+        return " and ".join(height + [layer.in_words() for layer in self.further])

@@ -6,7 +6,7 @@ from .arrays import Array, Probabilities
 
 
 def normalised(weights: Array) -> Probabilities:
-    """(n, classes) weights, scaled so that each row sums to 1. None is ever 0."""
+    """(n, classes) weights, scaled so that each row sums to 1. No probability is exactly 0."""
     weights = np.maximum(np.nan_to_num(weights, posinf=1e30), 1e-30)
     return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 

@@ -15,7 +15,10 @@ _GROUP_SIDE = 1024
 
 
 def burn(geometries: Geometries, box: Box, *, all_touched: bool = False) -> SegmentImage:
-    """Number the pixels of a box by the geometry, in pixel coordinates, that covers them, from 1. Smaller ones win."""
+    """Rasterise geometries that are in pixel coordinates, numbering them from 1.
+
+    Where they overlap, the smaller wins.
+    """
     segments = np.zeros(box.shape, np.int32)
     if len(geometries):
         order = np.argsort(-shapely.area(geometries), kind="stable")

@@ -12,7 +12,7 @@ _VOID_GREY = 110
 
 @dataclass(frozen=True)
 class Stretch:
-    """Per band, the values that become 0 and 255."""
+    """A linear contrast stretch. Per band, the values that become 0 and 255."""
 
     low: tuple[float, ...]
     high: tuple[float, ...]
@@ -29,7 +29,7 @@ class Stretch:
         return cls(tuple(float(low) for low, _ in limits), tuple(float(high) for _, high in limits))
 
     def applied(self, values: BandStack, valid: Mask) -> Pixels:
-        """Void pixels are grey, which makes a weaker false edge than black."""
+        """The values stretched to bytes. Void pixels are grey, which makes a weaker false edge than black."""
         pixels = np.empty((*valid.shape, len(values)), np.uint8)
         for band, plane in enumerate(values):
             if plane.dtype in (np.uint8, np.uint16):
@@ -49,5 +49,5 @@ class Stretch:
 
     def mismatch(self, other: "Stretch") -> float:
         """How far apart two stretches' ends are in the worst band, as a share of the narrower range."""
-        own, theirs = np.array([self.low, self.high]), np.array([other.low, other.high])
-        return float((np.abs(own - theirs).mean(axis=0) / np.minimum(own[1] - own[0], theirs[1] - theirs[0])).max())
+        ours, theirs = np.array([self.low, self.high]), np.array([other.low, other.high])
+        return float((np.abs(ours - theirs).mean(axis=0) / np.minimum(ours[1] - ours[0], theirs[1] - theirs[0])).max())

@@ -21,6 +21,8 @@ def cores() -> int:
 
 
 class Runner:
+    """Runs a function over many items on a pool of threads."""
+
     def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
         """Answers in order, with progress. Only a few wait in memory at a time."""
         with self._executor(len(items)) as (submit, ahead):

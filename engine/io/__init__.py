@@ -1,1 +1,1 @@
-"""Reading and writing: rasters, vector layers, model files, weights, and outputs that appear whole."""
+"""Reading and writing rasters, vector layers, model files and weights. Outputs are written completely or not at all."""

@@ -35,7 +35,10 @@ def write_class_raster(
     read: Callable[[Box], ClassImage],
     onto: Grid | None = None,
 ) -> None:
-    """`read` gives a block's classes, counted from 1. They go `onto` the grid that `grid` was resampled from."""
+    """Write the class raster.
+
+    `read` gives a block's classes, counted from 1. If `grid` was resampled, `onto` is the original grid to write on.
+    """
     if onto is not None:
         zoom = np.divide(onto.box.shape, grid.box.shape)
         read = functools.partial(_zoomed, read, area, zoom)

@@ -28,7 +28,7 @@ class NamedShapes:
 
 @dataclass(frozen=True)
 class Corrections:
-    """`classes` are those that the file lists, whether or not anything is painted with them."""
+    """The user's stored corrections and cuts. `classes` are all that the file lists, even unused ones."""
 
     painted: NamedShapes
     cuts: NamedShapes

@@ -31,7 +31,7 @@ _REMEDIES = (
 
 @contextmanager
 def opened(path: str, name: str | None = None) -> Iterator[DatasetReader]:
-    """A dataset of its own for each read, which is safe on threads and keeps GDAL's block cache empty."""
+    """Open a raster for one read. A new dataset each time is safe on threads, and keeps GDAL's block cache empty."""
     if not (is_gdal_name(path) or path.startswith("<VRTDataset") or os.path.exists(path)):
         raise ImageError(f"The image {path} does not exist. Check the path.")
     try:

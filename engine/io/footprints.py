@@ -1,4 +1,4 @@
-"""The ground that a virtual mosaic's sources cover. GDAL reads the rest as 0, and calls it valid."""
+"""The footprints of a virtual mosaic's sources. Outside them GDAL returns 0, and wrongly reports it as valid."""
 
 import os
 from xml.etree import ElementTree  # nosec B405 - it reads only what GDAL has just written
@@ -16,7 +16,7 @@ _MAX_DEPTH = 8
 
 
 def footprints(dataset: DatasetReader, depth: int = 0) -> list[shapely.Geometry | None]:
-    """Each band's, in pixel coordinates. None stands for the whole raster."""
+    """Each band's footprint, in pixel coordinates. None means the whole raster."""
     found: list[shapely.Geometry | None] = [None] * dataset.count
     if dataset.driver == "GTI" and dataset.name.lower().endswith((".gpkg", ".fgb")):
         meta, _, wkb, _ = pyogrio.raw.read(dataset.name, columns=[])
@@ -30,7 +30,7 @@ def footprints(dataset: DatasetReader, depth: int = 0) -> list[shapely.Geometry 
         else:
             found = [_of_band(dataset, band, depth) for band in root.findall("VRTRasterBand")]
     inner = shapely.box(0.5, 0.5, dataset.width - 0.5, dataset.height - 0.5)
-    return [None if own is None or own.covers(inner) else own for own in found]
+    return [None if footprint is None or footprint.covers(inner) else footprint for footprint in found]
 
 
 def _path(dataset: DatasetReader, name: ElementTree.Element) -> str:

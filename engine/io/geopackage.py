@@ -31,7 +31,7 @@ def _quoted(name: str) -> str:
 def copying(sources: Sequence[Path], target: Path) -> Iterator[Callable[[], object]]:
     """Put the only layer of each source into `target`, in place of a layer of that name, and yield the commit.
 
-    The file is locked meanwhile, so nothing but a full disk can still refuse. Without the commit it stays as it was.
+    The file is locked meanwhile, so only a full disk can make the commit fail. Without it, nothing changes.
     """
     with closing(sqlite3.connect(target, timeout=20, isolation_level=None)) as database:
         for number, source in enumerate(sources):
@@ -122,7 +122,7 @@ def _drop(database: sqlite3.Connection, layer: str, present: set[str]) -> int | 
 
 
 def _adopt_system(database: sqlite3.Connection, new: str, system: int) -> int:
-    """The target's id for the new layer's CRS. Custom systems share numbers between files, so the text decides."""
+    """The target's id for the new layer's CRS. Ids of custom CRSs differ between files, so definitions are compared."""
     query = "SELECT srs_name, organization, organization_coordsys_id, definition FROM {0}.gpkg_spatial_ref_sys"
     name, authority, code, definition = _run(database, query + " WHERE srs_id = ?", new, system).fetchone()
     query = "SELECT srs_id, organization, organization_coordsys_id, definition FROM main.gpkg_spatial_ref_sys"

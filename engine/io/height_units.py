@@ -17,7 +17,10 @@ _UNITS = (
 
 
 def metres_per_unit(image: Image) -> tuple[float, str]:
-    """By the band's own unit, else the vertical CRS, else a map unit of feet; with the unit and its origin in words."""
+    """The length of the height unit in metres, and its name and source in words.
+
+    The unit is the band's, else that of the vertical CRS, else the map unit if that is not metres.
+    """
     raster, crs = image.pieces[0][0], image.grid.crs
     with opened(raster.path, raster.name) as dataset:
         tagged = dataset.units[raster.used[0].index - 1] or ""

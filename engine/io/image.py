@@ -20,7 +20,9 @@ from .raster import Raster
 
 @dataclass(frozen=True)
 class Image:
-    """`pieces` are the files with their places on the grid; `order` lists the files' bands as this image shows them.
+    """An image that is read window by window.
+
+    `pieces` are the files with their places on the grid; `order` lists the files' bands as this image shows them.
 
     If it is `scaled`, the files' scale and offset tags are applied. `focus` is ground of interest, in its CRS.
     """
@@ -31,7 +33,7 @@ class Image:
     order: tuple[int, ...]
     scaled: bool = True
     focus: shapely.Geometry | None = None
-    file_grid: Grid | None = None  # where it was resampled
+    file_grid: Grid | None = None  # the original grid, if the image was resampled
 
     @property
     def roles(self) -> list[str]:
@@ -40,7 +42,7 @@ class Image:
     def read(self, box: Box, *, stored: bool = False) -> tuple[BandStack, Mask]:
         """The values of a box and where they are valid. Outside the files all is void.
 
-        A band's own holes are NaN, unless the values are wanted as `stored`.
+        Pixels that are missing in only some bands are NaN there, unless the values are wanted as `stored`.
         """
         # rasterio's `merge` opens every file for each window: 160 ms against 36 for a tile out of 100 files.
         dtype = np.result_type(*{raster.dtype for raster, _ in self.pieces})
@@ -80,20 +82,20 @@ class Image:
 
     def with_roles(self, roles: Sequence[str]) -> "Image | None":
         """This image with its bands in the order of `roles`, or None if it has other bands."""
-        own = self.pieces[0][0].roles
-        if sorted(own) != sorted(roles):
+        present = self.pieces[0][0].roles
+        if sorted(present) != sorted(roles):
             return None
         order = np.empty(len(roles), int)
-        order[np.argsort(roles, kind="stable")] = np.argsort(own, kind="stable")
+        order[np.argsort(roles, kind="stable")] = np.argsort(present, kind="stable")
         return replace(self, order=tuple(order.tolist()))
 
     def version(self) -> str:
-        """Changes whenever the files, or the way they are read, do."""
-        files = [(own.path, stamps(own.files), own.file_roles, place) for own, place in self.pieces]
+        """A text that changes whenever the files change, or the way they are read."""
+        files = [(raster.path, stamps(raster.files), raster.file_roles, place) for raster, place in self.pieces]
         return repr((files, self.order, self.scaled, self.grid.transform[:6], self.grid.crs and self.grid.crs.to_wkt()))
 
     def fingerprint(self) -> str:
-        """Recognises the picture itself, also after its file was moved or renamed."""
+        """A hash of the grid and of some pixels, which identifies the image even after its file is moved or renamed."""
         digest = hashlib.sha256(repr((self.grid.box, [f"{value:.9g}" for value in self.grid.transform[:6]])).encode())
         _, place = self.pieces[0]
         for quarter in (1, 2, 3):
@@ -113,7 +115,11 @@ class ImageSource:
 
 def open_images(source: ImageSource) -> list[Image]:
     """Files that adjoin on one pixel grid become one mosaic."""
-    found = {own.path: own for path in source.paths for own in open_rasters(path, source.roles, parse_crs(source.crs))}
+    found = {
+        raster.path: raster
+        for path in source.paths
+        for raster in open_rasters(path, source.roles, parse_crs(source.crs))
+    }
     rasters = list(found.values())
     first, name = rasters[0], rasters[0].name
     for raster in rasters:
@@ -164,9 +170,11 @@ def _mosaic(pieces: list[tuple[Raster, Box]], roles: Sequence[str]) -> Image:
 
 
 def check_apart(images: Sequence[Image]) -> None:
-    """For one map of them all: two pictures of the same ground would put two polygons on every place."""
+    """Refuse images that cover the same ground, because one map of them would have overlapping polygons."""
     grid = images[0].grid
-    outlines = np.concatenate([grid.to_pixels(own.grid.to_map(own.grid.box.outline()), own.grid.crs) for own in images])
+    outlines = np.concatenate(
+        [grid.to_pixels(image.grid.to_map(image.grid.box.outline()), image.grid.crs) for image in images]
+    )
     for one, other in shapely.STRtree(outlines).query(outlines, "intersects").T:
         share = outlines[one].intersection(outlines[other]).area / outlines[one].union(outlines[other]).area
         names = f"{images[one].name} and {images[other].name}"

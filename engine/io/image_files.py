@@ -42,7 +42,9 @@ def open_rasters(path: str, roles: str | None, crs: CRS | None) -> list[Raster]:
 def _files(path: str) -> list[str]:
     is_folder = os.path.isdir(path)
     inside = (
-        sorted(str(own) for own in Path(path).iterdir() if own.name[0] != ".") if is_folder else archives.members(path)
+        sorted(str(entry) for entry in Path(path).iterdir() if entry.name[0] != ".")
+        if is_folder
+        else archives.members(path)
     )
     if inside is None:
         return [path]

@@ -32,7 +32,7 @@ warnings.filterwarnings("ignore", module="pyogrio")
 
 @dataclass(frozen=True)
 class Layer:
-    """`geometries` are flat and valid, or None; `fields` hold Python values, None for NULL."""
+    """A vector layer in memory. `geometries` are 2D and valid, or None. `fields` hold Python values, None for NULL."""
 
     name: str
     crs: CRS | None
@@ -142,9 +142,9 @@ def read_layer(source: str, crs: str | None = None, encoding: str | None = None)
         raise SampleError(f"{title} has no geometry. Choose a layer of points, lines or polygons.")
     fields: dict[str, list[Any]] = {name: [] for meta, *_ in parts for name in meta["fields"]}
     for meta, _, geometries, values in parts:
-        own = dict(zip(meta["fields"], values, strict=True))
+        columns = dict(zip(meta["fields"], values, strict=True))
         for name, column in fields.items():
-            column += own[name].tolist() if name in own else [None] * len(geometries)
+            column += columns[name].tolist() if name in columns else [None] * len(geometries)
     geometries = from_wkb(np.concatenate([part[2] for part in parts]))
     return Layer(title, parse_crs(crs or parts[0][0]["crs"]), geometries, fields)
 

@@ -23,11 +23,11 @@ def store(output: str, classes: Sequence[LandClass]) -> None:
         else:
             map_style.remove_style(path, layer)
     except sqlite3.Error as error:
-        feedback.warn(f"{path.name} is whole, but its colours could not be stored in it: {error}.")
+        feedback.warn(f"{path.name} was written, but its colours could not be stored in it: {error}.")
 
 
 def _is_finished(path: Path, layer: str) -> bool:
-    import pyogrio  # commands that write no layer do not wait for it
+    import pyogrio  # slow to import, and not every command writes a layer
 
     about = pyogrio.read_info(path, layer)["layer_metadata"] or {}
     return bool(json.loads(about.get("clickcover", "{}")).get("finished"))

@@ -20,7 +20,7 @@ _KEY = "clickcover"
 
 def _from_1(old: Description) -> Description:
     renamed = {"recipe": "method", "segmenting": "segmentation", "sharpness": "inverse_temperature"}
-    # Version 1 saw stored values, whatever their scale and offset tags said.
+    # Models of format 1 were trained on stored values, without the scale and offset tags.
     return {renamed.get(key, key): value for key, value in old.items()} | {"scaled": False, "layers": None}
 
 
@@ -48,7 +48,7 @@ def _checksum(description: Description, arrays: NamedArrays) -> str:
 
 
 def read_parts(path: Path) -> tuple[Description, NamedArrays]:
-    """The description as stored, and the arrays. The header is judged before anything large is read."""
+    """The description as stored, and the arrays. The header is checked before anything large is read."""
     size = path.stat().st_size
     if size > limits.MAX_MODEL_BYTES:
         raise ModelError(

@@ -1,4 +1,4 @@
-"""A run's files are written in hidden folders beside their destinations, and put in place only when all are whole."""
+"""Writing a run's files in hidden folders beside their destinations, and moving them into place when all are done."""
 
 import contextlib
 import hashlib
@@ -39,7 +39,7 @@ class Outputs:
         refuse_overwriting(inputs, self.written.values())
 
     def hold(self, context: contextlib.AbstractContextManager[Held]) -> Held:
-        """Enter a context that ends only once the outputs are in place, and hears of any error until then."""
+        """Enter a context that ends only when the outputs are in place, and that receives any error until then."""
         return self._held.enter_context(context)
 
     def __contains__(self, name: str) -> bool:
@@ -57,7 +57,7 @@ class Outputs:
     def __enter__(self) -> "Outputs":
         for name, destination in self.written.items():
             path = split_layer(destination)[0]
-            # A fixed name, so that the next run sweeps up after a power cut.
+            # The name is fixed, so that the next run can clean up after a power cut.
             folder = path.parent / f".clickcover-{hashlib.sha256(os.fsencode(destination)).hexdigest()[:12]}"
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -91,7 +91,7 @@ class Outputs:
 
 
 def check_destination(destination: str, suffixes: Sequence[str]) -> None:
-    """Refuse before the work what cannot be written after it. No `suffixes` means any."""
+    """Check before the work starts that the output can be written. Empty `suffixes` allow any suffix."""
     path = split_layer(destination)[0]
     if path.is_dir():
         raise OutputError(f"The output {path} is a folder. Give a file name.")

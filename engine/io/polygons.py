@@ -20,6 +20,8 @@ _BATCH = 20_000
 
 @dataclass(frozen=True)
 class Polygons:
+    """A polygon layer on disk. Its features are read only when they are needed."""
+
     name: str
     path: str
     layer: str
@@ -45,7 +47,7 @@ class Polygons:
 
     @property
     def files(self) -> list[str]:
-        """Edits to a GeoPackage that QGIS has open wait in its write-ahead log."""
+        """The layer's files. They include the write-ahead log, which holds edits while QGIS has a GeoPackage open."""
         return [self.path, f"{self.path}-wal"]
 
     def version(self) -> str:

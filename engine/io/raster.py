@@ -20,19 +20,19 @@ from ..core.rasterize import burn
 from .datasets import grid_of, opened
 from .footprints import footprints
 
-# No measurement is this large: such values are nodata that nobody tagged.
+# No measurement is this large, so such values are undeclared nodata.
 _ABSURD = 1e30
 
 
 @dataclass(frozen=True)
 class Band:
-    """A measurement is `scale` times the stored value plus `offset`."""
+    """One band of a raster file. A measurement is `scale` times the stored value plus `offset`."""
 
     index: int  # from 1
     role: str
     dtype: str
     nodata: float | None
-    has_mask: bool  # of its own, apart from the whole raster's
+    has_mask: bool  # whether it has a mask that is not shared with the other bands
     footprint: shapely.Geometry | None
     scale: float
     offset: float
@@ -45,6 +45,8 @@ class Band:
 
 @dataclass(frozen=True)
 class Raster:
+    """An opened raster file's description: its grid, its bands and its masks."""
+
     path: str
     name: str
     files: tuple[str, ...]  # with its sidecars, and the sources of a VRT
@@ -69,7 +71,7 @@ class Raster:
             else:
                 roles, assumed = bands.complete_roles(named, dataset.dtypes[0] == "uint8")
             flags, indexes = dataset.mask_flag_enums, dataset.indexes
-            about = dataset.dtypes, dataset.nodatavals, [not own for own in flags], footprints(dataset)
+            about = dataset.dtypes, dataset.nodatavals, [not band_flags for band_flags in flags], footprints(dataset)
             every = map(Band, indexes, roles, *about, [scale or 1.0 for scale in dataset.scales], dataset.offsets)
             used = tuple(band for band in every if band.role not in (bands.ALPHA, bands.SKIP))
             files = tuple(file for file in dataset.files if not file.endswith((".aux.xml", ".ovr")))
@@ -168,7 +170,7 @@ def _named_role(dataset: DatasetReader, index: int, name: str) -> str | None:
 
 
 def _looks_like_transparency(dataset: DatasetReader, band: int) -> bool:
-    """Transparency is all or nothing, but for a feathered rim."""
+    """Whether a band is really alpha: most of its non-zero pixels have its highest value, except at a soft edge."""
     size = 256
     rows, columns = ({step * max(side - size, 0) // 3 for step in range(4)} for side in dataset.shape)
     windows = [Window(column, row, size, size) for row in rows for column in columns]

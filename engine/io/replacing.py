@@ -70,7 +70,10 @@ def recover(folder: Path) -> None:
 
 
 def _swap(folder: Path, destination: Path, moved: list[tuple[Path, Path]]) -> None:
-    """On Windows a file that another program holds refuses to move, which is found out before anything is lost."""
+    """Move the old files aside and the new ones in.
+
+    On Windows an open file cannot move, so this fails before any loss.
+    """
     new, suffix = _contents(folder), destination.suffix.lower()
     sidecars = [ending.replace("*", suffix) for ending in _SIDECARS.get(suffix.replace(".tiff", ".tif"), ())]
     endings = {suffix, *sidecars, *(file.name[len(destination.stem) :].lower() for file in new)}
@@ -84,7 +87,7 @@ def _swap(folder: Path, destination: Path, moved: list[tuple[Path, Path]]) -> No
 
 
 def _aside(folder: Path) -> Path:
-    """Where old files wait. Unlike the run's own folder, it is not removed when the run is killed."""
+    """The folder that keeps old files during a swap. Unlike the run's folder, it stays if the run is killed."""
     return folder.with_name(folder.name + "-old")
 
 

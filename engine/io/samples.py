@@ -36,7 +36,10 @@ class SampleSource:
 
 @dataclass(frozen=True)
 class Samples:
-    """Single-part geometries; `labels` index `classes`, and `layer_rows` tell which feature each came from."""
+    """The usable samples of a layer.
+
+    Single-part geometries; `labels` index `classes`, and `layer_rows` tell which feature each came from.
+    """
 
     name: str
     crs: CRS | None
@@ -67,7 +70,7 @@ class Samples:
 
 
 def read_samples(source: SampleSource, known: Sequence[LandClass] = ()) -> Samples:
-    """Codes and colours come from `known` classes, as a model's are, then from the class list or the samples' own."""
+    """Read the samples. Codes and colours come from `known`, then from the class list or the file's table `classes`."""
     layer = read_layer(source.layer, source.crs, source.encoding)
     listed = read_class_list(source.class_list, source.encoding) if source.class_list else classes_beside(source.layer)
     names, codes = {entry.name.casefold() for entry in known}, {entry.code for entry in known}
@@ -100,7 +103,9 @@ def _report_unlisted(samples: Samples, listed: Sequence[LandClass], title: str) 
     for entry in samples.classes:
         if entry.name.casefold() not in names:
             alike = difflib.get_close_matches(entry.name, unused, 1) or unused
-            hint = f" It lists {', '.join(map(repr, alike))}, which no sample has: correct the spelling." * bool(alike)
+            hint = (
+                f" It lists {', '.join(map(repr, alike))}, which no sample has: correct the spelling." if alike else ""
+            )
             feedback.warn(
                 f"The class '{entry.name}' of {samples.name} is not in {title}, so its code is {entry.code}.{hint}"
             )

@@ -64,7 +64,7 @@ def warped(read: Reader, source: Grid, grid: Grid, box: Box, count: int = 1) -> 
 
 
 def _same_pixels(source: Grid, grid: Grid, box: Box) -> Box | None:
-    """The box on `source`, if that has the very pixels of `grid`, as a drone survey's rasters often do."""
+    """The box on `source`, if it has exactly the same pixels as `grid`, as a drone survey's rasters often do."""
     corners = np.array([(box.left, box.top), (box.right, box.top), (box.left, box.bottom)])
     shifts = transformed(~source.transform @ grid.transform, *corners.T) - corners
     if source.crs != grid.crs or np.abs(shifts - shifts[0].round()).max() > 0.01:
@@ -80,8 +80,8 @@ def _lattice(source: Grid, grid: Grid, box: Box) -> tuple[Array, Array, Array]:
     pixels = np.stack(np.meshgrid(*knots, indexing="ij"), axis=2)
     places = middles(source.to_pixels(shapely.points(grid.points_of(pixels.reshape(-1, 2))), grid.crs))
     down, across = (
-        np.maximum(1 - np.abs(np.arange(*span)[:, None] - own) / _LATTICE, 0).astype(np.float32)
-        for span, own in zip(spans, knots, strict=True)
+        np.maximum(1 - np.abs(np.arange(*span)[:, None] - axis_knots) / _LATTICE, 0).astype(np.float32)
+        for span, axis_knots in zip(spans, knots, strict=True)
     )
     return places.reshape(pixels.shape) - 0.5, down, across  # OpenCV has pixel centres on whole numbers
 
@@ -92,8 +92,8 @@ def _sampled(plane: Array, columns: Array, rows: Array) -> Array:
     if (lacking := np.isnan(values)).any():
         known = ~np.isnan(plane)
         sums, weights = (
-            cv2.remap(own, columns, rows, cv2.INTER_LINEAR)[lacking]
-            for own in (np.where(known, plane, np.float32(0)), known.astype(np.float32))
+            cv2.remap(source, columns, rows, cv2.INTER_LINEAR)[lacking]
+            for source in (np.where(known, plane, np.float32(0)), known.astype(np.float32))
         )
         values[lacking] = sums / np.where(weights < 0.25, np.nan, weights)
     return np.asarray(values)

@@ -1,4 +1,4 @@
-"""Reading stretched windows of images, and windows that stand for the whole."""
+"""Reading stretched windows of images, and a representative sample of windows."""
 
 import itertools
 import math
@@ -65,7 +65,9 @@ def sample_windows(
     everywhere = _spread([(image, area or image.grid.box) for image in images], size)
     found = list(itertools.islice(with_pixels(itertools.islice(everywhere, _TRIES * count)), count))
     if len(found) < count and (following := next(everywhere, None)):
-        focused = [(own, own.grid.to_pixels(np.array([own.focus]))[0]) for own in images if own.focus is not None]
+        focused = [
+            (image, image.grid.to_pixels(np.array([image.focus]))[0]) for image in images if image.focus is not None
+        ]
         near = _spread([(image, Box.around(focus.bounds).grown(1)) for image, focus in focused], size)
         more = list(itertools.islice(with_pixels(near), count - len(found)))
         found += more or itertools.islice(with_pixels(itertools.chain([following], everywhere)), count - len(found))

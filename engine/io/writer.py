@@ -49,10 +49,10 @@ def multipolygons(polygons: Geometries) -> Geometries:
     return result
 
 
-def with_attributes(own: pa.RecordBatch, added: Mapping[str, Any]) -> dict[str, Any]:
+def with_attributes(existing: pa.RecordBatch, added: Mapping[str, Any]) -> dict[str, Any]:
     """A layer's own fields, except those that `added` replaces, followed by `added`."""
     taken = {name.casefold() for name in (*added, GEOMETRY, "fid")}
-    return {**{name: own.column(name) for name in own.schema.names if name.casefold() not in taken}, **added}
+    return {**{name: existing.column(name) for name in existing.schema.names if name.casefold() not in taken}, **added}
 
 
 def square_metres(sizes: Sizes, grid: Grid, points: Points) -> Array:
@@ -72,7 +72,7 @@ def write_layer(
     driver, stream = VECTOR_DRIVERS[path.suffix.lower()], iter(batches)
     if driver == "GeoJSON" and crs is not None and crs.to_epsg(100) is None:
         feedback.log("GeoJSON cannot name this CRS, so the layer is written in WGS 84.")
-        stream, crs = (_reprojected(batch, own) for own in [crs] for batch in batches), _WGS84
+        stream, crs = (_reprojected(batch, source_crs) for source_crs in [crs] for batch in batches), _WGS84
     first = next(stream)
     count, failures = 0, []
 
@@ -82,7 +82,7 @@ def write_layer(
             for batch in itertools.chain([first], stream):
                 count += len(batch)
                 yield batch
-        except Exception as error:  # it would not survive the way through GDAL
+        except Exception as error:  # GDAL would lose this exception, so it is raised again below
             failures.append(error)
 
     options: dict[str, Any] = {}

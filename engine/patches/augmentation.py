@@ -1,4 +1,4 @@
-"""Random turns, flips, zooms and lighting for a batch of patches."""
+"""Data augmentation: random rotations, flips, zooms and lighting for a batch of patches."""
 
 import math
 

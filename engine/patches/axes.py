@@ -23,7 +23,10 @@ def widths(segments: SegmentImage) -> Array:
 
 
 def main_axes(segments: SegmentImage, width: Array) -> Mask:
-    """Zhang-Suen skeletons without burrs. Without their rims the objects lie apart, so all are thinned at once."""
+    """The objects' Zhang-Suen skeletons, without short side branches (burrs).
+
+    With their border pixels removed, objects do not touch, so all are thinned in one call.
+    """
     skeleton = skeletonize((width > 1) & (segments > 0), method="zhang")
     return _pruned(np.pad(skeleton, 1), np.pad(width, 1))[1:-1, 1:-1]
 
@@ -81,15 +84,15 @@ def axis_patches(segments: SegmentImage, width: Array, axes: Mask) -> tuple[Arra
 def _cover(owners: Array, rows: Array, columns: Array, width: Array, limits: Array) -> tuple[Array, Array]:
     centres, counts = np.zeros((len(limits), MAX_PATCHES, 2), np.int64), np.zeros(len(limits), np.int64)
     for index in range(len(owners)):
-        own, row, column = owners[index], rows[index], columns[index]
+        owner, row, column = owners[index], rows[index], columns[index]
         half, overlap, covered = width[row, column], 0.0, False
-        for earlier in range(counts[own]):
-            y, x = centres[own, earlier]
+        for earlier in range(counts[owner]):
+            y, x = centres[owner, earlier]
             reach = width[y, x]
             covered |= max(abs(row - y), abs(column - x)) <= reach
             high = max(min(2 * half, half + reach - abs(row - y)), 0)
             overlap += high * max(min(2 * half, half + reach - abs(column - x)), 0)
-        if counts[own] < limits[own] and not covered and overlap <= _MAX_OVERLAP * 4 * half * half:
-            centres[own, counts[own], 0], centres[own, counts[own], 1] = row, column
-            counts[own] += 1
+        if counts[owner] < limits[owner] and not covered and overlap <= _MAX_OVERLAP * 4 * half * half:
+            centres[owner, counts[owner], 0], centres[owner, counts[owner], 1] = row, column
+            counts[owner] += 1
     return centres, counts

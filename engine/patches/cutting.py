@@ -12,7 +12,9 @@ from ..core.arrays import Array, PixelPlaces, Rows, Sizes
 
 @dataclass(frozen=True)
 class Placement(Rows):
-    """Up to P patches per object: `centres` (objects, P, 2) as (row, column), and `sides` (objects, P, views).
+    """Where the patches of some objects lie.
+
+    Up to P patches per object: `centres` (objects, P, 2) as (row, column), and `sides` (objects, P, views).
 
     An object's first `counts` patches are real.
     """

@@ -20,7 +20,7 @@ def vote(probabilities: Array, counts: Array, *, shares: bool = True) -> Probabi
     """Each object's probabilities, from (objects, patches, classes). The class of most votes leads; means break ties.
 
     They are the patches' mean where that has the same leader. Elsewhere they are the shares of the votes, with the
-    mean as one more voter. Models of the first release, without `shares`, swap the two leaders' means instead.
+    mean as one more voter. Without `shares`, which older model files need, the two leaders' means are swapped.
     """
     real = (np.arange(probabilities.shape[1]) < counts[:, None])[..., None]
     mean = (probabilities * real).sum(axis=1) / counts[:, None]

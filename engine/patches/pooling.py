@@ -30,7 +30,7 @@ def _patch_means(activations: Array, places: Array, halves: Array) -> FeatureTab
             for column in range(int(left), int(np.ceil(right)), step):
                 weight = np.float32(height * (min(column + 1, right) - max(column, left)))
                 total += weight
-                # Unsigned indexes spare numba's check for counting from the end.
+                # With unsigned indexes, numba skips its check for negative ones.
                 for channel in range(channels):
                     means[patch, channel] += weight * activations[np.uint32(row), np.uint32(column), channel]
         for channel in range(channels):

@@ -75,12 +75,13 @@ def _areas(figures: dict[str, Any], pairs: list[tuple[LandClass, dict[str, Any]]
             for side in ("users", "producers"):
                 rows[-1].append(percent(row[f"adjusted_{side}_accuracy"], row[f"adjusted_{side}_margin"]))
     header = ["Class", f"Mapped ({unit})", "Share"]
-    header += [f"Estimated ({unit})", "User's, by area", "Producer's, by area"] * adjusted
+    if adjusted:
+        header += [f"Estimated ({unit})", "User's, by area", "Producer's, by area"]
     advice = "With more points, these will be" if figures["few_points"] else "These are"
     remark = (
         f"{advice} the figures to report. Rare classes get more than their share of the points, so here each point "
         "counts by the area that it stands for, with 95% intervals. "
-        "An interval is too narrow where a class has few points, and there is none where the points met no error."
+        "An interval is too narrow where a class has few points, and is left out if no error was found at the points."
         if adjusted
         else "Mapped areas include the map's errors. A random validation sample gives corrected areas with intervals."
     )
@@ -96,7 +97,9 @@ def _objects(figures: dict[str, Any]) -> list[Html]:
     if "by_purity" in figures:
         top.append(("Best accuracy these objects allow", percent(figures["best_possible"])))
         bands = figures["by_purity"]
-        rows = ((own["purity"], f"{own['objects']:,}", percent(own["share"]), bar(own["accuracy"])) for own in bands)
+        rows = (
+            (band["purity"], f"{band['objects']:,}", percent(band["share"]), bar(band["accuracy"])) for band in bands
+        )
         parts.append(table(("Object purity", "Objects", "Share of the area", "Accuracy"), rows))
         parts.append(note("Purity is the share of an object in its commonest true class."))
     return [tag("h2", "Boundaries and objects"), headlines(top), *parts]
@@ -108,7 +111,7 @@ def _corrections(class_map: ClassMap) -> str:
 
 
 def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
-    """It is pasted into papers, so it carries its own caveats."""
+    """The assessment in words. Users paste it into papers, so it includes its limitations."""
     text = (
         f"The map was assessed against {_DESIGNS[figures['design']].format(**figures)}. "
         f"{'On these points, agreement' if adjusted else 'Overall accuracy'} was {percent(figures['oa'])}, "
@@ -116,9 +119,9 @@ def _paragraph(figures: dict[str, Any], adjusted: bool) -> str:
     )
     if adjusted:
         share, margin = figures["adjusted_oa"], figures["adjusted_oa_margin"]
-        sure = " at 95% confidence" * (percent(share, margin) != percent(share))
+        sure = " at 95% confidence" if percent(share, margin) != percent(share) else ""
         text += f" Weighted by area after Olofsson et al. (2014), overall accuracy was {percent(share, margin)}{sure}."
     elif figures["design"] != "dense":
         text += " These figures describe the points, and may not hold for the whole map."
     few = ", ".join(figures["few_points"])
-    return text + f" The figures are rough: fewer than ten points lay on {few}." * bool(few)
+    return f"{text} The figures are rough: fewer than ten points lay on {few}." if few else text

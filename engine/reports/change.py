@@ -34,12 +34,12 @@ def change_page(change: Change, matrix: Array, patches: Array, unit: str, change
         if count
     ]
     maps = [("Before", change.before), ("After", change.after), ("Changed to", changed)]
-    maps = [(title, own and _framed(own, change.after)) for title, own in maps]
+    maps = [(title, class_map and _framed(class_map, change.after)) for title, class_map in maps]
     return page(
         "Land-cover change",
         note(f"From {change.before.name} to {change.after.name}, on the ground that both cover."),
         headlines([*top, ("patches", f"{patches.sum():,}")]),
-        tag("p", *(_captioned(title, own) for title, own in maps if own)),
+        tag("p", *(_captioned(title, class_map) for title, class_map in maps if class_map)),
         tag("h2", f"{unit.capitalize()} from class to class"),
         _matrix(change, matrix, moved, digits),
         tag("h2", "Losses and gains"),

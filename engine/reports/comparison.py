@@ -6,7 +6,7 @@ from .page import new_plot, note, number, page, percent, picture, table, tag
 _BY_BLOCKS = "random splits by spatial blocks, the same for every method; two fifths of the samples are tested."
 _AT_RANDOM = (
     "random draws of each share, the same for every method, tested on all other samples (Fu et al. 2018). "
-    "Neighbours fall on both sides of a split, so the accuracy is higher than on new ground."
+    "Neighbouring samples are used for both training and testing, so the accuracy is higher than in a new area."
 )
 
 
@@ -15,9 +15,14 @@ def comparison_page(trials: list[Trial]) -> str:
     size_title = "Share of the samples trained on" if at_random else "Training samples per class"
     figure, axes = new_plot(size_title, "Accuracy on held-out samples (%)")
     for method in dict.fromkeys(trial.method for trial in trials):
-        own = [trial for trial in trials if trial.method == method]
-        means, deviations = [100 * trial.mean for trial in own], [100 * trial.deviation for trial in own]
-        axes.errorbar([str(trial.size_name) for trial in own], means, deviations, fmt="o-", capsize=3, label=method)
+        same_method = [trial for trial in trials if trial.method == method]
+        means, deviations = (
+            [100 * trial.mean for trial in same_method],
+            [100 * trial.deviation for trial in same_method],
+        )
+        axes.errorbar(
+            [str(trial.size_name) for trial in same_method], means, deviations, fmt="o-", capsize=3, label=method
+        )
     figure.legend(frameon=False, loc="outside right upper")
     rows, sizes = [], [trial.size for trial in trials]
     for trial in sorted(trials, key=lambda trial: (sizes.index(trial.size), -trial.mean)):

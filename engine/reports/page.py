@@ -82,7 +82,7 @@ def heat_map(matrix: Array, classes: Sequence[LandClass], truth: str, mapped: st
     """A confusion matrix with both axes named, shaded by each row's shares."""
     order = legend_order(classes)
     classes, matrix = [classes[at] for at in order], matrix[order][:, [*order, -1]]
-    names = [entry.name for entry in classes] + ["not mapped"] * bool(matrix[:, -1].any())
+    names = [entry.name for entry in classes] + (["not mapped"] if matrix[:, -1].any() else [])
     rows = [
         tag("tr", tag("th"), tag("th", f"{mapped} (columns)", colspan=str(len(names)), style="text-align:center")),
         tag("tr", tag("th", f"{truth} (rows)"), *(tag("th", name) for name in names), tag("th", "total")),

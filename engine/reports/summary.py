@@ -32,12 +32,12 @@ def summary_page(summary: Summary) -> str:
 
 
 def _hectares(summary: Summary, area: float) -> str:
-    """To the square metre where the map or any zone is under a hectare."""
+    """An area as hectares, with four decimals if the map or any zone is under a hectare."""
     return number(area / 10_000 if summary.georeferenced else None, 4 if summary.smallest_total < 10_000 else 2)
 
 
 def _plain(text: str) -> str:
-    """Matplotlib reads what stands between dollar signs as a formula."""
+    """A label shortened and escaped. Matplotlib would read text between dollar signs as a formula."""
     return (text if len(text) <= 32 else text[:31] + "…").replace("$", r"\$")
 
 
@@ -57,8 +57,8 @@ def _zone_chart(summary: Summary) -> Figure:
     figure, axes = new_plot("Share of the zone's mapped area (%)", "")
     shares, names = 100 * summary.shares[1:], [_plain(name) for name in summary.zones]
     bars = [
-        axes.barh(range(len(names)), own, left=end - own, color=entry.colour, tick_label=names, zorder=2)[0]
-        for entry, own, end in zip(summary.classes, shares.T, shares.cumsum(axis=1).T, strict=True)
+        axes.barh(range(len(names)), width, left=end - width, color=entry.colour, tick_label=names, zorder=2)[0]
+        for entry, width, end in zip(summary.classes, shares.T, shares.cumsum(axis=1).T, strict=True)
     ]
     axes.set_xlim(0, 100)
     axes.invert_yaxis()

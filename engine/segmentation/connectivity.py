@@ -23,18 +23,18 @@ def connected_components(segments: SegmentImage) -> tuple[SegmentImage, Array]:
     runs = 0
     for row in range(rows):
         for column in range(columns):
-            own = segments[row, column]
-            if own <= 0:
+            label = segments[row, column]
+            if label <= 0:
                 continue
-            continues = column > 0 and segments[row, column - 1] == own
+            continues = column > 0 and segments[row, column - 1] == label
             if not continues:
                 runs += 1
-                parent[runs], source[runs] = runs, own
+                parent[runs], source[runs] = runs, label
             numbered[row, column] = runs
             if (
                 row > 0
-                and segments[row - 1, column] == own
-                and not (continues and segments[row - 1, column - 1] == own)
+                and segments[row - 1, column] == label
+                and not (continues and segments[row - 1, column - 1] == label)
             ):
                 one, other = _root(parent, runs), _root(parent, numbered[row - 1, column])
                 parent[max(one, other)] = min(one, other)
@@ -70,12 +70,12 @@ def _hosts(pieces: SegmentImage, small_pixels: Indexes, small: Mask) -> ObjectId
     for any_neighbour in (False, True):
         for pixel in small_pixels:
             row, column = divmod(pixel, columns)
-            own = pieces[row, column]
+            piece = pieces[row, column]
             for down, across in ((0, -1), (-1, 0), (0, 1), (1, 0)):
-                if parent[own] == own and 0 <= row + down < rows and 0 <= column + across < columns:
+                if parent[piece] == piece and 0 <= row + down < rows and 0 <= column + across < columns:
                     other = _root(parent, pieces[row + down, column + across])
-                    if other > 0 and other != own and (any_neighbour or not small[other]):
-                        parent[own] = other
+                    if other > 0 and other != piece and (any_neighbour or not small[other]):
+                        parent[piece] = other
     for number in range(len(small)):
         parent[number] = _root(parent, number)
     return parent
@@ -95,6 +95,6 @@ def _pixel_counts(numbers: Array, highest: int) -> Sizes:
 
 
 def connected(segments: SegmentImage, valid: Mask, min_size: float) -> SegmentImage:
-    """Objects from any numbering that counts from 1: connected, on valid pixels only, and without crumbs."""
+    """Objects from any numbering that counts from 1: connected, on valid pixels only, and without slivers."""
     split, _ = connected_components(np.where(valid, segments, 0).astype(np.int32))
     return absorb(split, pixel_counts(split) < min_size)[0]

@@ -1,6 +1,6 @@
 """Topology-preserving superpixels (ETPS), as EMMCNN uses them (Zhang et al. 2020).
 
-Starting from a grid, blocks on the borders change hands, coarse ones first, while that lowers an energy of colour,
+Starting from a grid, border blocks move to a neighbour, coarse ones first, while that lowers an energy of colour,
 position and border length. No move may split a superpixel or leave it under a quarter of its starting size.
 """
 
@@ -11,7 +11,7 @@ from .connectivity import connected_components
 from .settings import SegmentationSettings
 
 _POSITION_WEIGHT = 600.0  # squared grey levels that a distance of one superpixel width is worth
-_BORDER_WEIGHT = 150.0  # and one pixel side of border
+_BORDER_WEIGHT = 150.0  # squared grey levels that one pixel side of border is worth
 _SWEEPS = 8
 
 
@@ -63,28 +63,28 @@ def _move_blocks(segments: SegmentImage, blocks: Array, min_sizes: Array, border
     for _ in range(sweeps):
         for row in range(rows):
             for column in range(columns):
-                own, block = segments[row, column], blocks[row, column]
+                current, block = segments[row, column], blocks[row, column]
                 for step in range(8):
                     y, x = row + ring_rows[step], column + ring_columns[step]
                     ring[step] = segments[y, x] if 0 <= y < rows and 0 <= x < columns else -1
                 # The superpixel stays whole only if its blocks around this one form a single arc.
-                arcs, own_sides = 0, 0
+                arcs, current_sides = 0, 0
                 for side in range(0, 8, 2):
-                    if ring[side] == own:
-                        own_sides += 1
-                        arcs += not (ring[side + 1] == own and ring[(side + 2) % 8] == own)
-                if arcs != 1 or totals[own, 0] - block[0] < min_sizes[own]:
+                    if ring[side] == current:
+                        current_sides += 1
+                        arcs += not (ring[side + 1] == current and ring[(side + 2) % 8] == current)
+                if arcs != 1 or totals[current, 0] - block[0] < min_sizes[current]:
                     continue
-                winner, lowest = own, block[0] * _distance(block, totals[own])
+                winner, lowest = current, block[0] * _distance(block, totals[current])
                 for side in range(0, 8, 2):
                     other = ring[side]
-                    if other >= 0 and other != own:
+                    if other >= 0 and other != current:
                         other_sides = (ring[0] == other) + (ring[2] == other) + (ring[4] == other) + (ring[6] == other)
-                        added_border = 2 * np.sqrt(block[0]) * (own_sides - other_sides)
+                        added_border = 2 * np.sqrt(block[0]) * (current_sides - other_sides)
                         energy = block[0] * _distance(block, totals[other]) + border_weight * added_border
                         if energy < lowest:
                             winner, lowest = other, energy
                 segments[row, column] = winner
                 for feature in range(features):
-                    totals[own, feature] -= block[feature]
+                    totals[current, feature] -= block[feature]
                     totals[winner, feature] += block[feature]

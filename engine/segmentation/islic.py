@@ -43,22 +43,22 @@ def cluster(features: Array, size: float, rounds: int, deviations: float) -> Seg
         moments = np.zeros((len(centres), 3))
         for row in range(rows):
             for column in range(columns):
-                own, distance = segments[row, column], distances[row, column]
-                moments[own, 0] += 1
-                moments[own, 1] += distance
-                moments[own, 2] += distance * distance
+                label, distance = segments[row, column], distances[row, column]
+                moments[label, 0] += 1
+                moments[label, 1] += distance
+                moments[label, 2] += distance * distance
         means = moments[:, 1] / np.maximum(moments[:, 0], 1)
         limits = deviations * np.sqrt(np.maximum(moments[:, 2] / np.maximum(moments[:, 0], 1) - means * means, 0))
         sums = np.zeros((len(centres), bands + 3))
         for row in range(rows):
             for column in range(columns):
-                own = segments[row, column]
-                if distances[row, column] < limits[own]:
+                label = segments[row, column]
+                if distances[row, column] < limits[label]:
                     for band in range(bands):
-                        sums[own, band] += features[row, column, band]
-                    sums[own, bands] += row
-                    sums[own, bands + 1] += column
-                    sums[own, bands + 2] += 1
+                        sums[label, band] += features[row, column, band]
+                    sums[label, bands] += row
+                    sums[label, bands + 1] += column
+                    sums[label, bands + 2] += 1
         for index in range(len(centres)):
             if sums[index, -1] > 0:
                 centres[index] = sums[index, :-1] / sums[index, -1]

@@ -68,10 +68,10 @@ def _measure(segments: SegmentImage, count: int, pixels: Pixels, edges: Mask) ->
     for row in range(rows):
         found, next_row = 0, min(row + 1, rows - 1)
         for column in range(columns):
-            own, next_column = segments[row, column], _at(min(column + 1, columns - 1))
-            if own == 0:
+            label, next_column = segments[row, column], _at(min(column + 1, columns - 1))
+            if label == 0:
                 continue
-            at = _at(own)
+            at = _at(label)
             sums[at, SIZE] += 1
             sums[at, TOP], sums[at, LEFT] = min(sums[at, TOP], row), min(sums[at, LEFT], column)
             sums[at, BOTTOM], sums[at, RIGHT] = row + 1, max(sums[at, RIGHT], column + 1)
@@ -81,14 +81,14 @@ def _measure(segments: SegmentImage, count: int, pixels: Pixels, edges: Mask) ->
                 sums[at, _at(MEANS + bands + band)] += value * value
             right = segments[row, next_column] if column + 1 < columns else 0
             below = segments[_at(next_row), column] if row + 1 < rows else 0
-            sums[at, PERIMETER] += 4 - 2 * (np.int32(right == own) + np.int32(below == own))
+            sums[at, PERIMETER] += 4 - 2 * (np.int32(right == label) + np.int32(below == label))
             # Written always and kept only at a border: a branch here would be mispredicted half the time.
-            sides[_at(found), 0], sides[_at(found), 1] = own, right
+            sides[_at(found), 0], sides[_at(found), 1] = label, right
             sides[_at(found), 2] = edges[row, column] | edges[row, next_column]
-            found += (right != own) & (right != 0)
-            sides[_at(found), 0], sides[_at(found), 1] = own, below
+            found += (right != label) & (right != 0)
+            sides[_at(found), 0], sides[_at(found), 1] = label, below
             sides[_at(found), 2] = edges[row, column] | edges[_at(next_row), column]
-            found += (below != own) & (below != 0)
+            found += (below != label) & (below != 0)
         for side in range(found):
             kept += _add_border(borders, kept, head, following, sides[side, 0], sides[side, 1], 1, sides[side, 2])
     table = sums.astype(np.float32)
@@ -103,7 +103,7 @@ def _measure(segments: SegmentImage, count: int, pixels: Pixels, edges: Mask) ->
 
 @inline_kernel
 def _at(index: int) -> np.uint32:
-    """An unsigned index spares numba's check for counting from the end."""
+    """An index as unsigned, so that numba skips its check for negative ones."""
     return np.uint32(index)
 
 
@@ -199,7 +199,8 @@ def _rank(
             index = _at(block[at])
             a, b = _at(borders[index, FIRST]), _at(borders[index, SECOND])
             costs[index] = cost = joint[at] - table[a, HETEROGENEITY] - table[b, HETEROGENEITY]
-            # Ties, which flat ground is full of, go by position: by index they would merge one pair a round.
+            # Ties are common on flat ground, and are broken by position. Broken by index, only one pair would merge per
+            # round.
             place = (np.int64(table[a, TOP]) & 31) * 131 + (np.int64(table[b, LEFT]) & 31) * 71
             tie = (place * place + np.int64(table[b, TOP] - table[a, TOP]) * 37) % 61
             rank = np.int64(min(cost, threshold) * np.float32(16)) * 64 + tie

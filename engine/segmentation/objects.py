@@ -14,7 +14,7 @@ _MAX_PARENT_SHAPE = 0.5  # a parent should follow a roof or a road, however long
 
 
 class Objects:
-    """Every per-object array has a row 0 for void, so object ids index it directly."""
+    """The objects of a segment image. Every per-object array has a row 0 for void, so object ids index it directly."""
 
     def __init__(self, segments: SegmentImage, key_pixels: Pixels, settings: SegmentationSettings) -> None:
         self.segments = segments
@@ -79,10 +79,10 @@ def places(segments: SegmentImage, count: int) -> tuple[PixelPlaces, PixelPlaces
     inside, nearest = np.zeros((count + 1, 2), np.int32), np.full(count + 1, np.inf)
     for row in range(segments.shape[0]):
         for column in range(segments.shape[1]):
-            own = segments[row, column]
-            distance = (row - centres[own, 0]) ** 2 + (column - centres[own, 1]) ** 2
-            if distance < nearest[own]:
-                nearest[own], inside[own, 0], inside[own, 1] = distance, row, column
+            label = segments[row, column]
+            distance = (row - centres[label, 0]) ** 2 + (column - centres[label, 1]) ** 2
+            if distance < nearest[label]:
+                nearest[label], inside[label, 0], inside[label, 1] = distance, row, column
     return centres, inside
 
 

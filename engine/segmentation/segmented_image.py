@@ -12,7 +12,9 @@ from .settings import SegmentationSettings
 
 @dataclass(frozen=True)
 class SegmentedImage:
-    """`stretch` made the pixels, and `settings` the segments, unless the user has `given` them as polygons.
+    """An image with its objects.
+
+    `stretch` made the pixels. `settings` made the segments, unless the user has `given` them as polygons.
 
     Only objects that reach into `focus`, a pair of slices, need their features.
     """

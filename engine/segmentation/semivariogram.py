@@ -13,7 +13,10 @@ _LEVELLED = 0.1  # of the steepest rise
 
 @dataclass(frozen=True)
 class ScaleEstimate:
-    """`semivariance[h]` is for lag h. Unless it `peaked`, the fallback rule gave `lag`."""
+    """A semivariogram and the lag chosen from it.
+
+    `semivariance[h]` is for lag h. Unless it `peaked`, the fallback rule gave `lag`.
+    """
 
     semivariance: Array
     lag: int

@@ -1,4 +1,4 @@
-"""What a segmentation is told, and what a model remembers of it."""
+"""The settings of a segmentation, which a model also stores."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ _MIN_HALO, _MAX_HALO = 64, 416
 
 @dataclass(frozen=True)
 class SegmentationSettings:
-    """`size` is the typical object width in pixels. The merging segmenters go by `scale`, the others by `size`."""
+    """A segmenter and its parameters.
+
+    `size` is the typical object width in pixels. The merging segmenters use `scale`, and the others use `size`.
+    """
 
     segmenter: str = "hbc"
     size: float = 11.0

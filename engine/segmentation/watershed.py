@@ -51,25 +51,25 @@ def basins(gradient: Array, edges: Mask, pixels: Pixels, valid: Mask) -> Segment
     count = 0
     for row in range(rows):
         for column in range(columns):
-            here, own = row * columns + column, height[row + 1, column + 1]
+            here, centre = row * columns + column, height[row + 1, column + 1]
             above, below = height[row, column + 1], height[row + 2, column + 1]
             around = (above, height[row + 1, column], height[row + 1, column + 2], below)
-            if own == wall:
+            if centre == wall:
                 way = 0
             elif edges[row, column]:
                 way, nearest = 0, wall
                 for side in range(4):
-                    if around[side] < own:
+                    if around[side] < centre:
                         distance = np.int64(0)
                         for band in range(colours.shape[1]):
                             distance += (np.int64(colours[here, band]) - colours[here + offsets[side + 1], band]) ** 2
                         if distance < nearest:
                             way, nearest = side + 1, distance
             else:
-                # The direction rides in the low bits, so the lowest neighbour is found without a branch.
-                way = min(own * 8, around[0] * 8 + 1, around[1] * 8 + 2, around[2] * 8 + 3, around[3] * 8 + 4) & 7
+                # The direction is stored in the low bits, so the lowest neighbour is found without a branch.
+                way = min(centre * 8, around[0] * 8 + 1, around[1] * 8 + 2, around[2] * 8 + 3, around[3] * 8 + 4) & 7
             outflow[here] = here + offsets[way]
-            sink = (way == 0) & (own != wall)
+            sink = (way == 0) & (centre != wall)
             count += sink
             number[here] = count * sink
     for start in range(rows * columns):

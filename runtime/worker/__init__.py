@@ -1,1 +1,1 @@
-"""The near end of a worker process."""
+"""Starting a worker process and communicating with it."""

@@ -1,4 +1,4 @@
-"""The near end of a worker process: starting it, asking it, and cleaning up after it."""
+"""The client of a worker process: it starts the worker, sends it requests, and cleans up after it."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Worker:
         self._python = python
         self._inbox: queue.Queue[Message] = queue.Queue()
         self._scratch: list[str] = []
-        self._last_words: deque[str] = deque(maxlen=6)
+        self._stderr_tail: deque[str] = deque(maxlen=6)
         self._closed = False
         pipe = subprocess.PIPE
         self._process = processes.start(
@@ -47,14 +47,14 @@ class Worker:
         return self._process.poll() is None
 
     def send(self, command: str, options: Mapping[str, Any]) -> None:
-        # A dead worker's pipe refuses; the reader reports the death.
+        # Writing to a dead worker fails. That is ignored here, because the reader thread reports it.
         with contextlib.suppress(OSError, ValueError):
             if self._process.stdin:
                 self._process.stdin.write(messages.encode({"command": command, "options": options}))
                 self._process.stdin.flush()
 
     def receive(self, timeout: float = 0) -> Message | None:
-        """The next message, or None if there is none in time. A death arrives as an error message."""
+        """The next message, or None if there is none in time. A crash arrives as an error message."""
         try:
             return self._inbox.get(timeout > 0, timeout)
         except queue.Empty:
@@ -99,23 +99,23 @@ class Worker:
                 else:
                     self._deliver(message)
         self._stderr_reader.join(1)
-        self._deliver({"type": messages.ERROR, "kind": errors.WorkerError.__name__, "text": self._obituary()})
+        self._deliver({"type": messages.ERROR, "kind": errors.WorkerError.__name__, "text": self._exit_message()})
 
     def _deliver(self, message: Message) -> None:
-        # Errors in the user's data are no matter for a bug report.
+        # Errors in the user's data are not logged, because a bug report does not need them.
         if message.get("kind") in (errors.WorkerError.__name__, errors.SetupError.__name__) and not self._closed:
-            log.write("\n".join([*self._last_words, message["text"]]))
+            log.write("\n".join([*self._stderr_tail, message["text"]]))
         self._inbox.put(message)
 
     def _read_stderr(self, stream: IO[bytes]) -> None:
         with stream:
             for line in stream:
-                self._last_words.append(line.decode("utf-8", "replace").strip())
+                self._stderr_tail.append(line.decode("utf-8", "replace").strip())
 
-    def _obituary(self) -> str:
+    def _exit_message(self) -> str:
         code = self._process.wait()
         cause = f"was killed by signal {-code}" if code < 0 else f"ended with code {code}"
-        words = f" Its last words: {self._last_words[-1]}" if self._last_words else ""
+        words = f" Its last output: {self._stderr_tail[-1]}" if self._stderr_tail else ""
         return (
             f"The ClickCover worker ({self._python}) {cause} before it had finished. Nothing was written. "
             "Run it again; "

@@ -12,7 +12,7 @@ _MAX_BYTES, _KEPT_LINES = 200_000, 100
 
 
 def write(text: str) -> None:
-    """Never fails: a full disk is what it may have to tell of."""
+    """Append to the log. Errors are ignored, because the problem being logged may be a full disk."""
     with contextlib.suppress(OSError):
         path = _path()
         if path.exists() and path.stat().st_size > _MAX_BYTES:

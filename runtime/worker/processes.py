@@ -1,4 +1,4 @@
-"""Starting and ending programs apart from QGIS's libraries."""
+"""Starting and ending programs, isolated from QGIS's libraries."""
 
 from __future__ import annotations
 

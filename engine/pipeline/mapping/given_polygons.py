@@ -19,7 +19,10 @@ from .prediction import Prediction, commonest_labels
 
 @dataclass(frozen=True)
 class GivenClassification:
-    """The rows of `classification` belong to the sorted feature `ids`."""
+    """The classes of the polygons that the user gave as objects.
+
+    The rows of `classification` belong to the sorted feature `ids`.
+    """
 
     plan: TilePlan
     cache: TileCache
@@ -68,7 +71,7 @@ class GivenClassification:
             )
 
     def _borrow(self, rows: Indexes, polygons: Geometries) -> None:
-        """A polygon with no pixel of its own, being tiny or under others, takes the class of the object under it."""
+        """Give a polygon without pixels, because it is tiny or hidden by others, the class of the object under it."""
         missing = np.flatnonzero(rows < 0)
         for tile in self.plan.tiles if len(missing) else ():
             points = self.plan.grid(tile).to_pixels(shapely.point_on_surface(polygons[missing]), self.polygons.crs)

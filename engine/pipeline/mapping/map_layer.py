@@ -34,6 +34,8 @@ from .tile_raster import ClassRaster
 
 @dataclass(frozen=True)
 class MapWriter:
+    """Writes the classified objects as polygons, dissolved and simplified if the user asks."""
+
     plan: TilePlan
     prediction: Prediction
     classes: list[LandClass]
@@ -49,7 +51,10 @@ class MapWriter:
         return writer.write_layer(target, batches, crs, "MultiPolygon" if given else "Polygon", about)
 
     def _traced(self, runner: Runner) -> Iterator[pa.RecordBatch]:
-        """Polygons on the seams wait for their neighbours from other tiles, if they are to be reshaped."""
+        """The tiles' polygons.
+
+        To dissolve or simplify, those on tile borders are held until their neighbours are traced.
+        """
         waiting: list[tuple[Geometries, Classification]] = []
         tiles = self.plan.tiles
         answers = runner.map(functools.partial(MapWriter._trace_tile, self), tiles)

@@ -59,7 +59,7 @@ class PredictedMap(MapSource):
 def predicted_maps(plan: TilePlan, prediction: Prediction, model: Model, runner: Runner) -> list[PredictedMap]:
     """One for each image that has tiles."""
     given = GivenClassification.gather(plan, plan.given, prediction) if plan.given else None
-    # The user's own polygons have the borders that they want.
+    # The borders of polygons that the user gave are not smoothed.
     blur = 0.0 if given else min(_BLUR_PER_OBJECT_SIZE * plan.segmentation.size, MAX_BLUR)
     maps = []
     for index, image in enumerate(plan.images):

@@ -27,7 +27,10 @@ class _TilePrediction:
 
 @dataclass(frozen=True)
 class Prediction:
-    """`priors` are those of all tiles together; `key` names this model's results in the cache."""
+    """A model's results for all tiles.
+
+    `priors` are those of all tiles together; `key` names this model's results in the cache.
+    """
 
     cache: TileCache
     key: str
@@ -60,9 +63,11 @@ def _predict_tile(plan: TilePlan, cache: TileCache, model: Model, clicks: list[A
         if len(objects):
             with feedback.timed("predicting"):
                 probabilities[objects] = data.classify(model.method, objects)
-        own = clicks[tile.image][tile.window.holds(clicks[tile.image][:, :2])]
-        clicked = data.segments[tuple((own[:, :2] - tile.window[:2]).T)]
-        return _TilePrediction(probabilities, commonest_labels(clicked, own[:, 2], len(probabilities)), data.core_sizes)
+        in_window = clicks[tile.image][tile.window.holds(clicks[tile.image][:, :2])]
+        clicked = data.segments[tuple((in_window[:, :2] - tile.window[:2]).T)]
+        return _TilePrediction(
+            probabilities, commonest_labels(clicked, in_window[:, 2], len(probabilities)), data.core_sizes
+        )
 
     kept = cache.remember(f"{tile.name}.{key}", _TilePrediction, compute)
     return class_areas(kept.probabilities, kept.sizes)

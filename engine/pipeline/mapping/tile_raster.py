@@ -24,7 +24,7 @@ def require_one_grid(plan: TilePlan) -> None:
 
 @dataclass(frozen=True)
 class ClassRaster:
-    """Tiles `keep` the pixels that they own; `write` puts them together."""
+    """A class raster that is being collected. Tiles `keep` the pixels that they own; `write` puts them together."""
 
     plan: TilePlan
     cache: TileCache

@@ -1,4 +1,4 @@
-"""What happens when a GPU fails or is full. The CPU plays the GPU, under its other name "cpu:0"."""
+"""What happens when a GPU fails or is full. The CPU simulates the GPU, under its other name "cpu:0"."""
 
 import threading
 import time
@@ -64,7 +64,7 @@ def test_the_batch_shrinks_when_memory_runs_out():
 
 @pytest.mark.worker
 @pytest.mark.parametrize("method", ["fast", "tuned"])
-def test_a_full_gpu_takes_smaller_blocks_and_then_gives_way_to_the_cpu(said, scene, tmp_path, monkeypatch, method):
+def test_a_full_gpu_takes_smaller_blocks_and_then_falls_back_to_the_cpu(said, scene, tmp_path, monkeypatch, method):
     model = tmp_path / "m.ccmodel"
     whole = classes(scene, tmp_path, samples=scene.clicks, method=method, steps=2, model=model)
     monkeypatch.setattr(devices, "_BLOCK_SIDES", (None, 128))
@@ -107,7 +107,7 @@ def test_threads_take_turns_on_a_gpu_but_not_on_the_cpu(said):
 
 
 @pytest.mark.worker
-def test_a_gpu_with_wrong_gradients_is_passed_over_until_it_passes(said, monkeypatch):
+def test_a_gpu_with_wrong_gradients_is_skipped_until_it_passes(said, monkeypatch):
     """Apple's fault: the forward pass is right, and batch norm's gradients are wrong for channels-last input."""
     batch_norm, step = torch.nn.functional.batch_norm, check._training_step
 

@@ -17,9 +17,9 @@ def test_glcm_and_gldv_against_scikit_image():
     pixels = ndimage.uniform_filter(random.integers(0, 256, (30, 30)), 2).astype(np.uint8)
     labels = (np.hypot(*(np.indices((30, 30)) - 14)) < 11).astype(np.int32) + 1
     found = texture_features(labels, 2, pixels[..., None])
-    for own in (1, 2):
+    for label in (1, 2):
         counts = graycomatrix(
-            np.where(labels == own, pixels // 8, 32), [1], np.arange(4) * np.pi / 4, 33, symmetric=True
+            np.where(labels == label, pixels // 8, 32), [1], np.arange(4) * np.pi / 4, 33, symmetric=True
         )
         matrix = counts[:32, :32].sum(axis=3, keepdims=True)
         names = {
@@ -33,7 +33,7 @@ def test_glcm_and_gldv_against_scikit_image():
             "corr": "correlation",
         }
         for ours, theirs in names.items():
-            assert found[f"glcm_{ours}"][own] == pytest.approx(graycoprops(matrix, theirs)[0, 0])
+            assert found[f"glcm_{ours}"][label] == pytest.approx(graycoprops(matrix, theirs)[0, 0])
         steps = np.bincount(np.abs(np.subtract(*np.indices((32, 32)))).ravel(), matrix.ravel()) / matrix.sum()
         expected = [
             steps @ np.arange(32),
@@ -41,7 +41,7 @@ def test_glcm_and_gldv_against_scikit_image():
             steps @ steps,
             -steps[steps > 0] @ np.log(steps[steps > 0]),
         ]
-        assert [found[f"gldv_{name}"][own] for name in ("mean", "contr", "asm", "ent")] == pytest.approx(expected)
+        assert [found[f"gldv_{name}"][label] for name in ("mean", "contr", "asm", "ent")] == pytest.approx(expected)
 
 
 def test_shape_of_a_rectangle_and_a_disc():

@@ -175,7 +175,7 @@ def test_the_samples_own_classes_give_codes_and_colours(tmp_path):
     assert found == [("grass", 7, "#000002"), ("water", 1, "#000001")]
 
 
-def test_a_class_that_the_list_spells_otherwise_is_named_with_its_twin(run, check, tmp_path):
+def test_a_class_that_the_list_spells_otherwise_is_named_with_the_similar_name(run, check, tmp_path):
     (tmp_path / "classes.csv").write_text("class,code\ndarc,10\nbright,20\nwater,30\n")
     check(classes=tmp_path / "classes.csv")
     assert [text for text in run.heard.warnings if "'dark'" in text and "It lists 'darc', which" in text]

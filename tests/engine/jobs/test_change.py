@@ -21,8 +21,8 @@ def _dates():
 @pytest.fixture
 def maps(tmp_path):
     return {
-        date: write_raster(tmp_path / f"{date}.tif", own)
-        for date, own in zip(("before", "after"), _dates(), strict=True)
+        date: write_raster(tmp_path / f"{date}.tif", classes)
+        for date, classes in zip(("before", "after"), _dates(), strict=True)
     }
 
 
@@ -49,7 +49,7 @@ def test_finished_maps_know_their_pixels(run, maps, tmp_path):
     finished = {date: path.with_suffix(".gpkg") for date, path in maps.items()}
     run("change", **finished, output=tmp_path / "change.gpkg")
     assert "Differences up to 2 m wide" in run.heard
-    assert [own[:2] for own in _found(tmp_path / "change.gpkg")] == [("1", "3"), ("4", "1")]
+    assert [found_row[:2] for found_row in _found(tmp_path / "change.gpkg")] == [("1", "3"), ("4", "1")]
 
 
 def test_drawn_polygons_in_two_systems_are_matched_by_name(run, tmp_path):

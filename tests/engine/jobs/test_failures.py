@@ -29,7 +29,7 @@ def limit_files(pid, size=None):
 
 
 class _Trap(Heard):
-    """Springs once, when a stage begins."""
+    """A listener that runs an action once, when a stage begins."""
 
     def __init__(self, stage, action):
         super().__init__()
@@ -162,7 +162,7 @@ def test_a_read_only_folder(rig):
 
 @unix_only
 @pytest.mark.parametrize("stage", STAGES)
-def test_a_folder_that_turns_read_only_is_swept_by_the_next_run(rig, run, stage):
+def test_a_folder_that_turns_read_only_is_cleaned_by_the_next_run(rig, run, stage):
     with pytest.raises(OutputError, match=r"cannot be written.*writable"):
         rig.worker.ask("map", rig.options, _Trap(stage, lambda: rig.out.chmod(0o555)))
     assert {name: data for name, data in rig.contents().items() if data} == rig.before
@@ -189,7 +189,7 @@ def test_the_worker_ends_with_its_parent(rig):
     _, alive = psutil.wait_procs(workers, timeout=20)
     assert len(workers) >= 3 if WINDOWS else len(workers) == 1
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
-    if WINDOWS:  # a venv's launcher takes all its children along at once, so the next run must sweep up
+    if WINDOWS:  # a venv's launcher takes all its children along at once, so the next run must clean up
         assert {name: data for name, data in rig.contents().items() if data} == rig.before
         rig.worker.ask("map", rig.options, Heard())
         assert rig.contents().keys() == rig.before.keys()
@@ -203,14 +203,16 @@ def test_the_worker_ends_with_its_parent(rig):
         ("import a_library_that_nobody_has", SetupError, "lacks the library 'a_library_that_nobody_has'"),
         ("raise ImportError('DLL load failed')", SetupError, "is there but cannot be loaded: DLL load failed"),
         ("e = OSError('c10.dll'); e.winerror = 1114; raise e", SetupError, r"c10\.dll.*Visual C\+\+ runtime"),
-        ("from clickcover.common import nothing", WorkerError, r"a fault of its own.*last-fault\.txt"),
-        ("[][0]", WorkerError, r"a fault of its own \(IndexError.*last-fault\.txt"),
+        ("from clickcover.common import nothing", WorkerError, r"an internal error.*last-fault\.txt"),
+        ("[][0]", WorkerError, r"an internal error \(IndexError.*last-fault\.txt"),
     ],
 )
 @unix_only
 @pytest.mark.worker
-def test_a_library_that_fails_to_load_is_told_from_a_fault_of_ours(scene, tmp_path, monkeypatch, source, error, words):
-    """A module that stands before the real one plays a damaged installation."""
+def test_a_library_that_fails_to_load_is_not_reported_as_an_internal_error(
+    scene, tmp_path, monkeypatch, source, error, words
+):
+    """A module that shadows the real one simulates a damaged installation."""
     (tmp_path / "safetensors.py").write_text(source)
     (python := tmp_path / "python").write_text(f'#!/bin/sh\nPYTHONPATH="{tmp_path}" exec "{sys.executable}" "$@"\n')
     python.chmod(0o755)

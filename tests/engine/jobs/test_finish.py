@@ -124,7 +124,7 @@ def test_stored_corrections_change_only_what_they_cover(run, scene, mapped, fini
     run("classify", **options)
     stepped = read_vector(tmp_path / "m.gpkg")
     codes = burnt(stepped, scene.image, stepped.fields["code"])
-    away = ~ndimage.binary_dilation(codes == 42, iterations=3)  # rims beside a correction may go
+    away = ~ndimage.binary_dilation(codes == 42, iterations=3)  # slivers beside a correction may be removed
     assert 42 in codes and np.array_equal(codes[away], pixels_of(mapped.raster)[away])
 
 

@@ -18,7 +18,8 @@ from clickcover.engine import jobs
 
 def compiled():
     ours = [vars(module).values() for name, module in list(sys.modules.items()) if name.startswith("clickcover")]
-    return {(own, kinds) for names in ours for own in names if isinstance(own, Dispatcher) for kinds in own.signatures}
+    kernels = [item for names in ours for item in names if isinstance(item, Dispatcher)]
+    return {(kernel, kinds) for kernel in kernels for kinds in kernel.signatures}
 
 jobs.run("prove", {})
 ready, (image, clicks, output) = compiled(), sys.argv[2:]

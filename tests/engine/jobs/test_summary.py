@@ -14,7 +14,7 @@ SCALE = 1 / 0.9996**2  # the ground area of a square metre on UTM's central meri
 
 
 def boxes(*bounds):
-    return [affinity.affine_transform(shapely.box(*own), NORTH_UP.to_shapely()) for own in bounds]
+    return [affinity.affine_transform(shapely.box(*box), NORTH_UP.to_shapely()) for box in bounds]
 
 
 def column(part, name):
@@ -25,9 +25,9 @@ def test_objects_and_their_raster_give_the_same_figures(run, mapped):
     polygons, raster = (run("summary", map=file) for file in (mapped.output, mapped.raster))
     codes = pixels_of(mapped.raster)
     for result in (polygons, raster):
-        own = [codes == code for code in column(result, "code")]
-        assert column(result, "share") == pytest.approx([mask.mean() for mask in own], abs=1e-5)
-        assert column(result, "patches") == [ndimage.label(mask)[1] for mask in own]
+        masks = [codes == code for code in column(result, "code")]
+        assert column(result, "share") == pytest.approx([mask.mean() for mask in masks], abs=1e-5)
+        assert column(result, "patches") == [ndimage.label(mask)[1] for mask in masks]
     assert polygons["hectares"] == pytest.approx(raster["hectares"])
 
 

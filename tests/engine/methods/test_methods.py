@@ -110,7 +110,7 @@ def test_a_network_can_be_checked_on_all_folds(run, scene, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["fast", "obia-svm", "bobic"])
-def test_going_on_from_a_model_with_a_new_class(run, tmp_path, method):
+def test_continuing_from_a_model_with_a_new_class(run, tmp_path, method):
     values = halves()
     first = write_raster(tmp_path / "first.tif", values)
     common = {"method": method, "steps": 60, "segmenter": "slic", "object_size": 8}

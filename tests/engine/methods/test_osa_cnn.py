@@ -44,5 +44,5 @@ def test_the_panel_shows_its_objects_and_patches(run, scene, tmp_path):
     for shape in shown.shapes[::100]:
         point = shape.point_on_surface()
         drawn = shapely.from_wkt(run("panel.axis", setup=setup, point=[point.x, point.y])["patches"])
-        own = squares[shapely.contains(shape, shapely.centroid(squares))]
-        assert np.allclose([line.bounds for line in drawn.geoms], shapely.bounds(own), rtol=0, atol=1e-3)
+        inside_squares = squares[shapely.contains(shape, shapely.centroid(squares))]
+        assert np.allclose([line.bounds for line in drawn.geoms], shapely.bounds(inside_squares), rtol=0, atol=1e-3)

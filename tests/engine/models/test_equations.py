@@ -50,7 +50,7 @@ def test_cbam():
     block, x = Cbam(6), torch.randn(1, 6, 5, 8).double()
     w, values = _randomised(block), x[0].numpy()
     pooled = values.mean((1, 2)), values.max((1, 2))
-    channels = expit(sum(w["channel.2.weight"] @ _relu(w["channel.0.weight"] @ own) for own in pooled))
+    channels = expit(sum(w["channel.2.weight"] @ _relu(w["channel.0.weight"] @ vector) for vector in pooled))
     values = values * channels[:, None, None]
     planes = np.pad([values.mean(0), values.max(0)], ((0, 0), (3, 3), (3, 3)))
     assert np.allclose(block(x)[0], values * expit(correlate(planes, w["spatial.weight"][0], "valid")))

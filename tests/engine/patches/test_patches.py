@@ -72,7 +72,7 @@ def test_votes_beat_means_and_padding_has_none():
     assert [int(fusion.vote(patches, np.array([count])).argmax()) for count in (3, 4, 5)] == [0, 1, 1]
 
 
-def test_an_overruled_mean_gives_way_to_the_shares_of_the_votes():
+def test_an_overruled_mean_is_replaced_by_the_shares_of_the_votes():
     patches, three = np.array([[[0.4, 0.3, 0.3], [0.4, 0.3, 0.3], [0.1, 0.0, 0.9]]]), np.array([3])
     assert fusion.vote(patches, three)[0] == pytest.approx(np.array([2 + 0.3, 0 + 0.2, 1 + 0.5]) / 4)
     assert fusion.vote(patches, three, shares=False)[0] == pytest.approx([0.5, 0.2, 0.3])

@@ -54,8 +54,10 @@ class Finished:
         assert shapely.union_all(self.polygons).area == pytest.approx(area, abs=within)
         rows, columns = np.nonzero(self.raster)
         for label in np.unique(self.raster[rows, columns]):
-            own = self.raster[rows, columns] == label
-            assert shapely.dwithin(self.of(label), shapely.points(columns[own] + 0.5, rows[own] + 0.5), 1e-3).all()
+            matches = self.raster[rows, columns] == label
+            assert shapely.dwithin(
+                self.of(label), shapely.points(columns[matches] + 0.5, rows[matches] + 0.5), 1e-3
+            ).all()
 
 
 def random_map(seed, void=True):
@@ -102,7 +104,7 @@ def test_blocks_leave_no_trace_and_outlines_no_steps(side):
     classes = 1 + shapely.contains_xy(house, *centres) + 2 * shapely.contains_xy(pond, *centres)
     classes[79:82, 10:50] = 3  # under the minimum mapping unit, in several blocks
     classes[88:92, 10:70] = 3  # over it, though not in any one block
-    whole, blocks = (Finished(classes, blur=1, min_size=200, square=(2,), block_side=own) for own in (1024, side))
+    whole, blocks = (Finished(classes, blur=1, min_size=200, square=(2,), block_side=block) for block in (1024, side))
     assert sorted(blocks.classes) == sorted(whole.classes) == [1, 2, 3, 3]
     assert blocks.of(2).hausdorff_distance(whole.of(2)) < 0.01 and blocks.of(2).hausdorff_distance(house) < 1.5
     assert shapely.get_num_coordinates(blocks.of(2).normalize().simplify(0.01)) <= 6
@@ -138,7 +140,7 @@ def test_a_cut_splits_only_the_patches_of_its_class_that_it_crosses_whole(side):
     assert sorted(shapely.area(result.polygons[result.classes == 2])) == pytest.approx([46, 354, 400], abs=12)
 
 
-def test_a_correction_that_no_longer_quite_fits_its_patch_leaves_no_rim():
+def test_a_correction_that_no_longer_quite_fits_its_patch_leaves_no_sliver():
     classes = np.ones((60, 60), np.int32)
     classes[10:50, 10:50] = 2
     (before,) = shapely.get_parts(Finished(classes).of(2))

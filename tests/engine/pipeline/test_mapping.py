@@ -59,7 +59,7 @@ def test_levels_are_nested_and_connected(run, scene, tmp_path):
     parents, grandparents = layer.fields["parent"], layer.fields["parent2"]
     assert len(layer.shapes) > 2 * len(set(parents)) > 3 * len(set(grandparents))
     assert len(set(zip(parents, grandparents, strict=True))) == len(set(parents))
-    assert all(shapely.union_all(layer.shapes[parents == own]).geom_type == "Polygon" for own in set(parents))
+    assert all(shapely.union_all(layer.shapes[parents == parent]).geom_type == "Polygon" for parent in set(parents))
 
 
 @pytest.mark.parametrize("segmenter", ["hbc", "mrs", "slic", "slico", "seeds", "islic", "etps"])

@@ -51,7 +51,7 @@ def test_a_setting_that_a_file_lacks_takes_its_default(tmp_path):
 def test_a_model_of_the_first_release_maps_alike(run, scene, first_release, tmp_path, method):
     model, before, after = (tmp_path / name for name in ("m.ccmodel", "before.gpkg", "after.gpkg"))
     command = [sys.executable, first_release / "runtime" / "launch.py", "engine.cli", "map", scene.image, scene.clicks]
-    # With Intel's distance transform, the first release placed a few of OSA-CNN's patches differently in each run.
+    # With Intel's distance transform, release f3baea5 places a few of OSA-CNN's patches differently in each run.
     environment = os.environ | ({"OPENCV_IPP": "disabled"} if method == "osa-cnn" else {})
     command += ["--method", method, "--steps", "10", "--model", model, "--output", before]
     subprocess.run(command, check=True, env=environment)

@@ -88,9 +88,9 @@ def test_a_set_size_is_stored_and_the_raster_stays_on_the_image_s_grid(run, fine
 
 def test_an_object_width_is_in_the_image_s_own_pixels(run, fine, tmp_path):
     options = {**fine, "segmenter": "slic", "object_size": 32, "output": tmp_path / "m.gpkg"}
-    own, coarse = run("map", **options), run("map", **options, working_pixel_size=0.16)
-    assert own["working_pixel_size"] == pytest.approx(0.04, rel=0.001)
-    assert coarse["objects"] == pytest.approx(own["objects"], rel=0.2)
+    native, coarse = run("map", **options), run("map", **options, working_pixel_size=0.16)
+    assert native["working_pixel_size"] == pytest.approx(0.04, rel=0.001)
+    assert coarse["objects"] == pytest.approx(native["objects"], rel=0.2)
     assert run("map", **fine, output=tmp_path / "m.gpkg")["working_pixel_size"] == pytest.approx(0.08, rel=0.001)
 
 
@@ -121,7 +121,7 @@ _RISING, _SHARP = [0.6, 0.62, 0.64, 0.66], [1, 1, 1, 1]
 @pytest.mark.parametrize(
     ("finest", "first_class", "second_class", "sharpness", "chosen"),
     [
-        (0.1, _RISING, _RISING, _SHARP, 0.1),  # clicks do not see the borders go
+        (0.1, _RISING, _RISING, _SHARP, 0.1),  # the clicks' scores do not show that borders are lost
         (0.1, _RISING, _RISING, [0, 0, 1, 1], 0.4),  # an enlarged image
         (0.1, _RISING, _RISING, [1, 0, 1, 1], 0.4),  # with texture on it
         (0.1, [0.6, 0.63, 0.66, 0.64], [0.6, 0.63, 0.66, 0.64], [0, 0, 0, 0], 0.8),  # too little for the time
@@ -129,7 +129,7 @@ _RISING, _SHARP = [0.6, 0.62, 0.64, 0.66], [1, 1, 1, 1]
         (0.025, _RISING, _RISING, _SHARP, 0.1),  # the borders are then exact enough
         (0.025, _RISING[::-1], _RISING[::-1], _SHARP, 0.025),  # but the clicks may ask for more
         (0.01, [0.6, 0.63, 0.66, 0.99], [0.6, 0.63, 0.66, 0.46], _SHARP, 0.02),  # a class is lost, the mean rises
-        (0.01, [0.6, 0.63, 0.66, 0.83], [0.6, 0.63, 0.66, 0.55], _SHARP, 0.08),  # one class gives way to the other
+        (0.01, [0.6, 0.63, 0.66, 0.83], [0.6, 0.63, 0.66, 0.55], _SHARP, 0.08),  # one class drops while the other rises
     ],
 )
 def test_the_scale_is_the_best_that_keeps_small_things(finest, first_class, second_class, sharpness, chosen):
