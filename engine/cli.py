@@ -10,9 +10,10 @@ from tqdm import tqdm
 
 from ..common.errors import ClickCoverError
 from ..common.messages import Listener
+from ..common.version import VERSION
 from ..runtime.commands.options import OUTPUT_KINDS, Command, Kind, Option
 from ..runtime.commands.table import COMMANDS
-from ..runtime.environment import diagnosis, installer, locations
+from ..runtime.environment import installer, locations
 from ..runtime.worker import client
 
 
@@ -58,7 +59,7 @@ def _many(option: Option, command: Command) -> bool:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("clickcover", description="Land-cover maps from a few clicks.")
-    parser.add_argument("--version", action="version", version=f"ClickCover {diagnosis.version()}")
+    parser.add_argument("--version", action="version", version=f"ClickCover {VERSION}")
     verbs = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for command in COMMANDS.values():
         verb = verbs.add_parser(command.name, help=command.title, description=command.help, allow_abbrev=False)

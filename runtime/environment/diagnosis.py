@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import configparser
 import contextlib
 import os
 import platform
@@ -12,16 +11,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from ...common.errors import PYTHON_VARIABLE, SetupError
-from ...common.folders import ROOT, data_folder
+from ...common.folders import data_folder
+from ...common.version import VERSION
 from ..worker import log
 from . import locations, machine, packages
 from .network import HostSettings, Network, without_passwords
-
-
-def version() -> str:
-    metadata = configparser.RawConfigParser()
-    metadata.read(ROOT / "metadata.txt", encoding="utf-8")
-    return metadata["general"]["version"]
 
 
 def text(host_facts: Mapping[str, str], host: HostSettings | None = None) -> str:
@@ -29,7 +23,7 @@ def text(host_facts: Mapping[str, str], host: HostSettings | None = None) -> str
     gpu, environment = machine.nvidia_gpu(), locations.current()
     disk = next(folder for folder in (data_folder().absolute() / "_").parents if folder.exists())
     facts = {
-        "ClickCover": version(),
+        "ClickCover": VERSION,
         **host_facts,
         "System": f"{platform.platform()}, {os.cpu_count()} processors",
         "Python": f"{platform.python_version()}, {sys.executable}",

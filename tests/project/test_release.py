@@ -6,12 +6,12 @@ import os
 import re
 import subprocess
 import sys
-import tomllib
 import zipfile
 
 import pytest
 
 from clickcover.common.folders import ROOT
+from clickcover.common.version import VERSION
 from clickcover.runtime.commands.shared_options import METHODS
 from clickcover.tools.building import packaging, reference
 from clickcover.tools.demo import demo_scene
@@ -28,7 +28,7 @@ def test_the_zip_meets_the_plugin_site_s_rules(archive):
     assert os.path.getsize(archive.filename) < 25e6 and {name.split("/")[0] for name in names} == {"clickcover"}
     assert {os.path.splitext(name)[1] for name in names} == {"", ".py", ".txt", ".md", ".svg", ".model3"}
     assert "clickcover/LICENSE" in names and not [name for name in names if "/." in name or b"\0" in archive.read(name)]
-    metadata = configparser.ConfigParser()  # its interpolation refuses a bare percent sign
+    metadata = configparser.ConfigParser()  # like the plugin site, it refuses a single percent sign
     metadata.read_string(archive.read("clickcover/metadata.txt").decode())
     general = dict(metadata["general"])
     assert all(
@@ -47,7 +47,7 @@ def test_the_zip_meets_the_plugin_site_s_rules(archive):
         ]
     )
     assert "PyTorch" in general["about"] and f"clickcover/{general['icon']}" in names
-    assert general["version"] == tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    assert general["version"] == VERSION == general["changelog"].splitlines()[0]
 
 
 def test_bandit_finds_nothing(archive, tmp_path):
@@ -69,6 +69,7 @@ def test_the_main_job_runs_outside_the_checkout(tmp_path, source):
     )
     installed = tmp_path / "site" / "clickcover"
     assert all((installed / path.relative_to(ROOT)).exists() for path in (ROOT / "engine").rglob("__init__.py"))
+    assert (tmp_path / "site" / f"clickcover-{VERSION}.dist-info").is_dir()
     demo_scene.write_scene(tmp_path, 384)
     command = [
         tmp_path / "site" / "bin" / "clickcover",
