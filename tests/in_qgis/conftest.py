@@ -3,13 +3,14 @@
 import gc
 import os
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
 import installed_plugin
 import pytest
-from case_items import CaseRunner
-from qgis.core import QgsApplication, QgsProject
+from case_items import CaseRunner, QgisWarning
+from qgis.core import Qgis, QgsApplication, QgsProject
 
 import clickcover
 from clickcover.tools.building import packaging
@@ -21,11 +22,18 @@ def pytest_configure(config):
     config.pluginmanager.register(CaseRunner())
 
 
+def _show_warning(text, tag, level):
+    """Put a warning of QGIS's log into pytest's summary."""
+    if level == Qgis.MessageLevel.Warning:
+        warnings.warn_explicit(f"QGIS's log, {tag}: {text}", QgisWarning, "QGIS", 0)
+
+
 @pytest.fixture(scope="session")
 def application(tmp_path_factory):
     os.environ["QT_QPA_PLATFORM"] = "offscreen"
     app = QgsApplication([], True, str(tmp_path_factory.mktemp("profile")))
     app.initQgis()
+    app.messageLog().messageReceived.connect(_show_warning)
     sys.path.append(str(Path(app.pkgDataPath(), "python", "plugins")))
     from processing.core.Processing import Processing
 

@@ -146,7 +146,9 @@ def test_filtered_samples_and_corrections_keep_the_classes_and_cuts_beside_them(
     rows = list(result.getFeatures())
     assert {row["class"]: row["code"] for row in rows} == {"forest": 10, "shed": 20, "water": 30}
     assert sorted(round(row["area_m2"]) for row in rows if row["class"] == "shed") == [100, 300]
-    assert {own.value(): own.symbol().color().name() for own in result.renderer().categories()}["water"] == "#112233"
+    assert {entry.value(): entry.symbol().color().name() for entry in result.renderer().categories()}[
+        "water"
+    ] == "#112233"
 
 
 def test_curved_and_invalid_polygons_in_a_memory_layer(scene):
@@ -254,11 +256,11 @@ def test_cancel_leaves_no_file_and_no_process(scene, tmp_path):
 
 
 def test_the_shipped_models(scene, model, tmp_path):
-    assert all(isinstance(own, QgsProcessingModelAlgorithm) and own.canExecute()[0] for own in _models())
+    assert all(isinstance(model, QgsProcessingModelAlgorithm) and model.canExecute()[0] for model in _models())
     assert [algorithm.validate() for algorithm in _models()] == [(True, [])] * 4
 
     def through(name, output, **parameters):
-        algorithm = next(own for own in _models() if own.name() == name).create()
+        algorithm = next(model for model in _models() if model.name() == name).create()
         names = {d.description(): d.name() for d in algorithm.destinationParameterDefinitions()}
         return run(name, INPUT=scene.image, **parameters, **dict.fromkeys(names.values(), TEMPORARY))[names[output]]
 
@@ -277,7 +279,7 @@ def test_the_shipped_models(scene, model, tmp_path):
     water = list(
         opened(through("Extract one class", "Polygons", MODEL=model, CLASS="water", MIN_AREA=50)).getFeatures()
     )
-    assert [feature["class"] for feature in water] == ["water"] * 2  # the bridge parts the river
+    assert [feature["class"] for feature in water] == ["water"] * 2  # the bridge cuts the river in two
     flooded = gdal.Translate(str(tmp_path / "later.tif"), scene.image)
     flooded.WriteArray(np.array([46, 74, 88, 22], np.uint8).reshape(4, 1, 1).repeat(60, 1).repeat(60, 2), 10, 310)
     del flooded
@@ -285,7 +287,7 @@ def test_the_shipped_models(scene, model, tmp_path):
     samples.setSubsetString("class != 'field'")
     later = {"LATER": str(tmp_path / "later.tif"), "LATER_SAMPLES": samples, "SAMPLES": scene.clicks}
     change = opened(through("Map two dates and find change", "Change", FIELD="class", **later))
-    assert sum(own["area_m2"] for own in change.getFeatures() if (own["from"], own["to"]) == ("field", "water")) > 500
+    assert sum(row["area_m2"] for row in change.getFeatures() if (row["from"], row["to"]) == ("field", "water")) > 500
 
 
 def _models():

@@ -6,9 +6,9 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsP
 
 def web_layer(image, folder):
     """The layer, and the image's extent in its CRS."""
-    own, side = QgsRasterLayer(str(image)), 2 * 20037508.342789244 / 2**17
-    to_mercator = QgsCoordinateTransform(own.crs(), QgsCoordinateReferenceSystem("EPSG:3857"), QgsProject.instance())
-    box = to_mercator.transformBoundingBox(own.extent())
+    layer, side = QgsRasterLayer(str(image)), 2 * 20037508.342789244 / 2**17
+    to_mercator = QgsCoordinateTransform(layer.crs(), QgsCoordinateReferenceSystem("EPSG:3857"), QgsProject.instance())
+    box = to_mercator.transformBoundingBox(layer.extent())
     for x in range(int(box.xMinimum() // side), int(box.xMaximum() // side) + 1):
         for y in range(int(box.yMinimum() // side), int(box.yMaximum() // side) + 1):
             bounds = (x * side, y * side, (x + 1) * side, (y + 1) * side)

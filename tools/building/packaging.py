@@ -48,7 +48,7 @@ def build_zip(folder: Path) -> Path:
 
 
 def build_wheel(folder: Path) -> Path:
-    """From a copy, so that no build folder lands in the checkout."""
+    """Build the wheel from a copy of the sources, so that no build folder is left in the checkout."""
     with tempfile.TemporaryDirectory() as staging:
         _copy_plugin(Path(staging))
         shutil.copy2(ROOT / "pyproject.toml", staging)

@@ -1,4 +1,4 @@
-"""docs/algorithms.md, written from the table of commands. A test keeps the two alike."""
+"""docs/algorithms.md, written from the table of commands. A test checks that the page is up to date."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ _ROOFS = ((176, 84, 62, 110), (150, 72, 58, 96), (206, 204, 200, 160), (88, 84, 
 
 
 class _Painter:
-    """Paints red, green, blue and near-infrared, and the true class with them."""
+    """A scene that is being painted: its red, green, blue and near-infrared bands, and its true classes."""
 
     def __init__(self, side: int, seed: int) -> None:
         self.side, self.random = side, np.random.default_rng(seed)

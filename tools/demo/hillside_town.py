@@ -22,7 +22,7 @@ _GREYS = ((150, 148, 146), (122, 120, 122), (176, 170, 160), (160, 118, 100))
 
 @dataclass(frozen=True)
 class Town:
-    """The (bands, rows, columns) image, its classes from 1, and the ground and what stands on it in metres."""
+    """A generated town: its (bands, rows, columns) image, its classes from 1, and its heights in metres."""
 
     pixels: Array
     truth: Array
@@ -31,13 +31,13 @@ class Town:
 
     @property
     def surface(self) -> Array:
-        """As a survey gives it: with soft edges and some noise."""
+        """The surface model, with the soft edges and the noise of a real survey."""
         noise = np.random.default_rng(0).normal(0, 0.08, self.truth.shape)
         return np.asarray(self.terrain + cv2.GaussianBlur(self.heights, (0, 0), 0.7) + noise, np.float32)
 
 
 def generate(side: int, seed: int = 0, altitude: float = 420.0) -> Town:
-    """The slope is about one in five. The sky is overcast, so no shadow gives a height away."""
+    """Generate a town on a slope of about 20%. It has no shadows, so the image does not show heights."""
     random = np.random.default_rng(seed)
 
     def noise(grain: float) -> Array:
@@ -60,12 +60,12 @@ def generate(side: int, seed: int = 0, altitude: float = 420.0) -> Town:
         for (start, end), label in zip(((6, cut), (cut, 50)), random.permutation([YARD, BUILDING]), strict=True):
             inside = (x >= start) & (x < end) & (y > random.uniform(4, 14)) & (y < random.uniform(36, 48))
             if inside.any() and random.random() < 0.8:
-                own = place[0][inside], place[1][inside]
+                footprint = place[0][inside], place[1][inside]
                 colour = colour if random.random() < 0.5 else random.integers(4)
-                pixels[own], truth[own] = _GREYS[colour], label
+                pixels[footprint], truth[footprint] = _GREYS[colour], label
                 if label == BUILDING:
                     ridge = random.choice([0, 0.2]) * np.minimum(x - start, end - x)[inside]
-                    heights[own] = terrain[own].max() + random.uniform(3, 9) + ridge - terrain[own]
+                    heights[footprint] = terrain[footprint].max() + random.uniform(3, 9) + ridge - terrain[footprint]
     room = cv2.distanceTransform((truth == LAWN).view(np.uint8), cv2.DIST_L2, 3)
     for row, column in random.integers(0, side, (side**2 // 350, 2)):
         if room[row, column] > (radius := random.uniform(5, 10)) - 1:
@@ -82,11 +82,11 @@ def generate(side: int, seed: int = 0, altitude: float = 420.0) -> Town:
 
 
 def write_town(folder: Path, side: int = 1024, seed: int = 0, altitude: float = 420.0) -> Town:
-    """As a benchmark scene, with `surface.tif`, `terrain.tif` and `heights.tif`, but without clicks."""
+    """Write the town as a benchmark scene without clicks, with `surface.tif`, `terrain.tif` and `heights.tif`."""
     town = generate(side, seed, altitude)
     folder.mkdir(parents=True, exist_ok=True)
     planes = {"truth": town.truth, "surface": town.surface, "terrain": town.terrain, "heights": town.heights}
-    for name, values in {"image": town.pixels, **{name: own[None] for name, own in planes.items()}}.items():
+    for name, values in {"image": town.pixels, **{name: plane[None] for name, plane in planes.items()}}.items():
         profile = "GTiff", side, side, len(values), CRS, TRANSFORM, values.dtype
         with rasterio.open(folder / f"{name}.tif", "w", *profile, tiled=True) as dataset:
             dataset.write(values)

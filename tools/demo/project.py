@@ -1,4 +1,4 @@
-"""The demo's QGIS project, its PDF, and its picture of image beside map: `demo_project IMAGE FOLDER`, in QGIS."""
+"""The demo's QGIS project, its PDF, and its picture of image beside map: `project IMAGE FOLDER`, in QGIS."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _render(layer: QgsMapLayer, like: QgsRasterLayer) -> QImage:
 
 
 def _picture(image: QgsRasterLayer, result: QgsVectorLayer) -> QImage:
-    """The legend takes as much room as its names need."""
+    """Draw the image beside the map, with a legend that is as wide as the class names need."""
     left, right, areas, font = _render(image, image), _render(result, image), Areas.of(result), QFont()
     font.setPixelSize(_TEXT)
     unit = " ha" if areas.measured else ""

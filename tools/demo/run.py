@@ -58,7 +58,7 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
     if "SAMPLES" not in reference:
         print(f"Overall accuracy against the scene's true classes: {assessed['OA']:.1%}")
     else:
-        print("accuracy.html checks the map against its own training samples, so it flatters.")
+        print("accuracy.html checks the map against its training samples, so its figures are too high.")
         print(
             f"Cross-validated accuracy: {trained['ACCURACY']:.1%}"
             if trained.get("ACCURACY")
@@ -68,7 +68,8 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
 
 
 def _step(home: Path, name: str, **parameters: object) -> dict[str, Any]:
-    print(f"qgis_process run clickcover:{name}{' (a minute or two)' * (name == 'train')} ...", end="", flush=True)
+    duration = " (a minute or two)" if name == "train" else ""
+    print(f"qgis_process run clickcover:{name}{duration} ...", end="", flush=True)
     started = time.monotonic()
     results = qgis_programs.qgis_process(home, f"clickcover:{name}", parameters)
     print(f" {time.monotonic() - started:.0f} s")

@@ -1,4 +1,4 @@
-"""A minimal Debian 13 in a folder, for the programs of which this system's own are too old."""
+"""A minimal Debian 13 in a folder, which provides a newer Wine than Debian 12 has."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..host import system
 
 
 def bootstrap(root: Path) -> None:
-    """From empty. Needs root."""
+    """Install Debian 13 in the folder `root`, deleting what was there. This needs root rights."""
     system.ensure_packages(["debootstrap"])
     print(f"Installing Debian 13 in {root}...", flush=True)
     shutil.rmtree(root, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Works the QGIS that it runs in through the X server's own mouse and keyboard. It only looks at the widgets."""
+"""Operates QGIS from inside, with the X server's mouse and keyboard. It reads widgets but does not set them."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .panel_user import pause, wait
 
 
 class RealUser:
-    """Places are in the canvas's CRS. Keys have xdotool's names."""
+    """A simulated user of QGIS. Places are in the canvas's CRS, and keys have xdotool's names."""
 
     def __init__(self) -> None:
         self.window, self.canvas = utils.iface.mainWindow(), utils.iface.mapCanvas()
@@ -28,12 +28,16 @@ class RealUser:
         wait(window.isActiveWindow)
 
     def work_dialog(self, opening: Callable[[], None], work: Callable[[Any], None]) -> None:
-        """A dialog may be modal and hold up whoever opens it, so `work`, which must close it, runs from a timer."""
+        """Open a dialog, which `work` must fill in and close. `work` runs from a timer, as the dialog may be modal."""
         timer = QTimer()
         outcome: list[Exception | None] = []
 
         def look() -> None:
-            shown = (own for own in QApplication.topLevelWidgets() if isinstance(own, QDialog) and own.isVisible())
+            shown = (
+                widget
+                for widget in QApplication.topLevelWidgets()
+                if isinstance(widget, QDialog) and widget.isVisible()
+            )
             if dialog := next(shown, None):
                 timer.stop()
                 try:
@@ -59,7 +63,7 @@ class RealUser:
         _xdotool("type", "--delay", 4, "--", text)
 
     def press(self, widget: Any, place: QPoint | None = None) -> None:
-        """Fails unless the widget can be seen and is not covered."""
+        """Click a widget. This fails if the widget is hidden or covered."""
         wait(lambda: widget.isVisible() and widget.isEnabled(), 30)
         pause(0.1)  # lets the layout settle
         spot = widget.mapToGlobal(widget.rect().center() if place is None else place)
@@ -73,7 +77,7 @@ class RealUser:
         for title in titles:
             action = next(action for action in menu.actions() if action.text().replace("&", "").startswith(title))
             self.press(menu, menu.actionGeometry(action).center())
-            menu = next((own for own in self.window.findChildren(QMenu) if own.menuAction() is action), None)
+            menu = next((child for child in self.window.findChildren(QMenu) if child.menuAction() is action), None)
 
     def choose_tab(self, tabs: QTabWidget, tab: Any) -> None:
         self.press(tabs.tabBar(), tabs.tabBar().tabRect(tabs.indexOf(tab)).center())

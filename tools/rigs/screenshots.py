@@ -19,7 +19,7 @@ _SHOWN = {
 
 
 def take(scenes: Path, every_step: Path | None = None) -> None:
-    """`every_step` is a folder for the pictures of all steps in both themes."""
+    """Follow the tutorial and save its pictures. `every_step` is a folder for those of all steps in both themes."""
     system.ensure_packages(system.TEST_PACKAGES)
     scene, python = scenes.resolve() / "zurich", str(system.ensure_python())
     for theme, names in _SHOWN.items():

@@ -36,7 +36,7 @@ sys.exit(accuracy < 0.92)
 
 
 def run(chosen: Sequence[str], *, quick: bool) -> int:
-    """`quick` sets up and maps in QGIS's layout only. `chosen` tests run alone, in the environment that it left."""
+    """Run the checks. `quick` only sets up and maps, in QGIS's layout. `chosen` tests reuse that environment."""
     wine = Wine()
     home = _home(wine, Layout.OSGEO4W)
     layouts = [] if chosen and (home / "environment.json").exists() else [Layout.OSGEO4W]
@@ -53,7 +53,7 @@ def run(chosen: Sequence[str], *, quick: bool) -> int:
 
 
 def _home(wine: Wine, layout: Layout) -> Path:
-    """With a space and an accent, as many users' have."""
+    """A user's folder. Its name has a space and an accent, as many real ones do."""
     return wine.drive / "users" / f"Zoë {list(Layout).index(layout)}" / "ClickCover"
 
 
@@ -74,7 +74,7 @@ def _sets_up_and_maps(wine: Wine, layout: Layout) -> bool:
 
 
 def _mirror_python(wine: Wine, mirror: Path, locks: Path) -> None:
-    """Wine's Python stands in for the one that the set-up fetches, and the plugin's copy of the lock gets its hash."""
+    """Offer Wine's Python as the one that the set-up downloads, and write its hash into the plugin's lock."""
     real = lock.Target(_PLATFORM, lock.OWN_PYTHON, machine.CPU).tool("cpython")
     path = mirror / real.address.split("/")[-2] / real.name
     path.parent.mkdir(parents=True)

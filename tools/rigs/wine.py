@@ -53,7 +53,7 @@ class Layout(Enum):
 
 
 class Wine:
-    """Kept in the ClickCover folder, where it takes 2 GB. Deleting `windows` there starts afresh."""
+    """Wine with a Windows Python. It takes 2 GB in the data folder; delete `windows` there to install it again."""
 
     def __init__(self) -> None:
         if os.geteuid():
@@ -66,7 +66,7 @@ class Wine:
                 (self._folder / f"{name}.ready").touch()
 
     def path(self, path: Path) -> str:
-        """As Windows programs name it."""
+        """The path as a Windows program writes it."""
         text = f"C:/{path.relative_to(self.drive)}" if self.drive in path.parents else f"Z:{path}"
         return text.replace("/", "\\")
 
@@ -81,8 +81,8 @@ class Wine:
     def python(self, layout: Layout, arguments: Sequence[str | Path], variables: Mapping[str, str | Path]) -> int:
         program, root = self.drive / layout.value, self.drive / "OSGeo4W"
         if layout is Layout.OSGEO4W:  # as its o4w_env.bat does
-            own = {"OSGEO4W_ROOT": root, "WINEPATH": root / "bin", "PYTHONHOME": root / "apps" / "Python312"}
-            variables = {**own, "PYTHONEXECUTABLE": program, "PYTHONUTF8": "1", **variables}
+            osgeo4w = {"OSGEO4W_ROOT": root, "WINEPATH": root / "bin", "PYTHONHOME": root / "apps" / "Python312"}
+            variables = {**osgeo4w, "PYTHONEXECUTABLE": program, "PYTHONUTF8": "1", **variables}
         return self.run([program, *arguments], variables)
 
     def stop(self) -> None:
@@ -90,7 +90,7 @@ class Wine:
         self._call(["wineserver", "--kill"], {})
 
     def _call(self, arguments: Sequence[str], variables: Mapping[str, str]) -> int:
-        # Debian 12's Wine lacks `taskkill /T`. So Debian 13's /usr covers ours, in a namespace that ends with the call.
+        # Debian 12's Wine lacks `taskkill /T`. So Debian 13's /usr is mounted over ours, for this call only.
         enter = ["unshare", "--mount", "sh", "-ec", 'mount --bind "$0/usr" /usr; exec "$@"', str(self._debian)]
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("CLICKCOVER_")}
         with subprocess.Popen(
@@ -132,9 +132,9 @@ class Wine:
 
 
 def _as_osgeo4w(plain: Path, root: Path) -> None:
-    """OSGeo4W shares libraries in `bin`. Its Python finds them through a sitecustomize, which a venv skips."""
+    """Lay out a Python as OSGeo4W does: its libraries are in `bin`, found by a sitecustomize that a venv skips."""
     home, shared = root / "apps" / "Python312", root / "bin"
-    shutil.copytree(plain, home, ignore=shutil.ignore_patterns("pip*"))  # a user's may have none
+    shutil.copytree(plain, home, ignore=shutil.ignore_patterns("pip*"))  # a user's QGIS may have no pip
     shared.mkdir()
     for pattern in ("DLLs/sqlite3.dll", "DLLs/libssl*.dll", "DLLs/libcrypto*.dll", "vcruntime*.dll"):
         for library in home.glob(pattern):
