@@ -39,6 +39,8 @@ def scratch() -> Iterator[Path]:
 
 @dataclass(frozen=True)
 class Scene:
+    """A benchmark scene: the folder with its image, its truth and its draws of clicks."""
+
     folder: Path
     judges: Path | None = None  # the folder of score.py, if not the one above the scenes
 

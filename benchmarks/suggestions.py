@@ -22,6 +22,8 @@ _SIZES = (5, 8, 11, 14, 17, 20)
 
 
 class SimulatedUser:
+    """A user who answers each suggestion from the scene's truth."""
+
     def __init__(self, scene: Scene, session: Session) -> None:
         self._session, truth = session, scene.truth().astype(int)
         self.classes = int(truth.max())

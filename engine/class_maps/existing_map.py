@@ -33,6 +33,8 @@ _MIN_STEPS = 200  # with fewer straight segments, outlines are not taken for pix
 
 @dataclass(frozen=True)
 class _Raster(MapSource):
+    """A class raster as a source for finishing."""
+
     raster: RasterMap
     probabilities: Probabilities  # row 0 is void, then one for each of the raster's classes
 
@@ -45,7 +47,7 @@ class _Raster(MapSource):
 
 @dataclass(frozen=True)
 class _Polygons(MapSource):
-    """The rows of the arrays belong to the layer's sorted feature ids; `classes` count from 1."""
+    """Polygons as a source for finishing. Array rows follow the sorted feature ids; `classes` count from 1."""
 
     layer: PolygonMap
     classes: Array

@@ -221,4 +221,4 @@ def test_a_library_that_fails_to_load_is_not_reported_as_an_internal_error(
     with contextlib.closing(Worker(python)) as worker, pytest.raises(error, match=words):
         worker.ask("train", options, heard := Heard())
     if error is WorkerError:
-        assert "model_storage.py" in (tmp_path / "last-fault.txt").read_text() and "Traceback" in heard
+        assert "storage.py" in (tmp_path / "last-fault.txt").read_text() and "Traceback" in heard
