@@ -46,6 +46,7 @@ def _parser() -> argparse.ArgumentParser:
     set_up = commands.add_parser("setup", help="build, repair or remove the private environment")
     set_up.add_argument("--build", choices=["auto", "cpu", "cuda"], default="auto")
     set_up.add_argument("--bundle", help="install from this bundle, with no network")
+    set_up.add_argument("--weights-folder", help="take the pretrained models from this folder, not from the hub")
     set_up.add_argument("--remove", action="store_true")
     commands.add_parser("bundle", help="gather the downloads for a computer without a network: bundle PLATFORM F.zip")
     commands.add_parser("lock", help="write resources/locks from resources/requirements.txt")
@@ -79,7 +80,7 @@ def _run(arguments: list[str]) -> int:
     elif options.command == "setup" and options.remove:
         installer.remove()
     elif options.command == "setup":
-        system.set_up(options.build, options.bundle)
+        system.set_up(options.build, options.bundle, options.weights_folder)
     elif options.command == "install":
         print(f"Installed in {packaging.install(options.profile)}. Restart QGIS, and choose Raster > ClickCover.")
     elif options.command == "package":

@@ -22,7 +22,7 @@ from qgis.PyQt.QtGui import QIcon
 from ..common.errors import ClickCoverError
 from ..common.messages import Listener
 from ..runtime.commands.options import INPUT_KINDS, Command
-from ..runtime.environment import installer
+from ..runtime.environment import hub, installer
 from ..runtime.worker import client
 from ..ui.bridge import network_settings, settings
 from . import results
@@ -138,9 +138,11 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: Any) -> bool:
         # Layers may only be used here, on the main thread. Errors are raised later, because QGIS shows them badly here.
         self._arguments: Arguments | ClickCoverError
-        self._network = network_settings.host_settings() if self._command.name == "setup" else None
         try:
             self._arguments = Arguments(self, self._options, parameters, context)
+            # Reading the proxy may ask for QGIS's master password, so it is read only for a download.
+            downloads = self._command.name in ("setup", "download") or self._arguments.values.get("download_weights")
+            self._network = network_settings.host_settings() if downloads else None
         except ClickCoverError as error:
             self._arguments = error
         return True
@@ -166,7 +168,9 @@ class CommandAlgorithm(QgsProcessingAlgorithm):
             if not options["remove"]:
                 settings.choose_python(options["python"])
             return result
+        if self._command.name == "download":
+            return hub.run(self._command.checked(arguments.values), _Feedback(feedback), self._network)
         python = settings.worker_python()
-        return client.run(
-            self._command.name, self._command.checked(arguments.exported(folder, feedback)), _Feedback(feedback), python
-        )
+        options = self._command.checked(arguments.exported(folder, feedback))
+        hub.fetch_for_training(options, _Feedback(feedback), self._network)
+        return client.run(self._command.name, options, _Feedback(feedback), python)

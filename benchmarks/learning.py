@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..common.weights import PAPER_BODIES
 from ..engine.core.threads import Runner
 from ..engine.io.image import ImageSource
 from ..engine.io.samples import SampleSource
@@ -18,15 +19,18 @@ from ..engine.pipeline.fitting.object_size import SegmentationOverrides
 from ..engine.pipeline.fitting.training import Trainer, TrainingSettings
 from ..engine.pipeline.tiling.plan import TilingSettings
 from ..engine.training.folds import spatial_folds, spatial_groups
+from ..runtime.environment import hub
+from ..runtime.environment.steps import Printing
 from .common import Scene, header, pair, parser, row
 
 _STEPS_AND_BATCH = {"osa-cnn": (150, 8), "iocnn": (80, 8), "emmcnn": (80, 8), "bobic": (250, 32), "mcnn": (250, 64)}
 
 
-def _measure(scene: Scene, name: str, longer: float, weights: str | None) -> None:
+def _measure(scene: Scene, name: str, longer: float, weights: str | None, imagenet: bool) -> None:
     steps, batch = round(_STEPS_AND_BATCH[name][0] * longer), _STEPS_AND_BATCH[name][1]
     sources = ImageSource((str(scene.image),), None, None), SampleSource(str(scene.clicks("150-a")), "code")
-    chosen = MethodSettings(name, "published", "paper"), RunSettings(steps=steps, weights=weights)
+    run = RunSettings(steps=steps, weights=weights, download_weights=imagenet)
+    chosen = MethodSettings(name, "published", "paper"), run
     trainer = Trainer.prepare(TrainingSettings(*sources, TilingSettings(), SegmentationOverrides(), *chosen))
     with trainer.plan.cache() as cache:
         sampled = trainer.sample(cache, Runner())
@@ -48,9 +52,12 @@ def main() -> int:
     arguments.add_argument("--longer", type=float, default=1, help="a factor on the number of steps")
     arguments.add_argument("--googlenet", help="ImageNet weights")
     arguments.add_argument("--resnet", help="ImageNet weights")
+    arguments.add_argument("--imagenet", action="store_true", help="download the pinned ImageNet weights, and use them")
     options = arguments.parse_args()
     header("Method", "Steps × batch", "Processor seconds", "Loss, by fifths of the training", "Held-out accuracy")
     for name in options.methods:
         weights = {"osa-cnn": options.googlenet, "iocnn": options.resnet}.get(name)
-        _measure(Scene(options.scenes / options.name), name, options.longer, weights)
+        if options.imagenet and not weights and name in PAPER_BODIES:
+            hub.fetch(PAPER_BODIES[name], Printing())
+        _measure(Scene(options.scenes / options.name), name, options.longer, weights, options.imagenet)
     return 0

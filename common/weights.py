@@ -17,7 +17,8 @@ from .folders import ROOT, data_folder
 
 FOLDER_VARIABLE = "CLICKCOVER_WEIGHTS"
 TABLE = ROOT / "resources" / "weights.txt"
-DEFAULT = ("light", "dinov2")  # what the set-up fetches
+DEFAULT = ("dinov2", "light")  # what the set-up fetches
+PAPER_BODIES = {"osa-cnn": "googlenet", "iocnn": "resnet50"}  # for each method, the model that its paper starts from
 # The stem and the first six stages of EfficientNet-Lite0, by timm's names. ClickCover uses no other part of it.
 LIGHT_TENSORS = r"(conv_stem|bn1|blocks\.[0-5]\..+)\.(weight|bias|running_mean|running_var)"
 
@@ -39,10 +40,12 @@ class WeightsFile:
     sha256: str
     by_tensors: bool = False
 
+    def digest(self, path: Path) -> str:
+        return digests.of_tensors(path, LIGHT_TENSORS) if self.by_tensors else digests.of_file(path)
+
     def matches(self, path: Path) -> bool:
         """Whether `path` has the pinned content. This reads the whole file."""
-        found = digests.of_tensors(path, LIGHT_TENSORS) if self.by_tensors else digests.of_file(path)
-        return found == self.sha256
+        return self.digest(path) == self.sha256
 
 
 @dataclass(frozen=True)
@@ -129,8 +132,8 @@ def file(name: str) -> Path:
 def remedy(name: str) -> str:
     """How a user gets a model, in one sentence."""
     return (
-        f"To get them ({MODELS[name].size / 1e6:.0f} MB), run 'Download pretrained models' in the Processing Toolbox "
-        f"and choose '{name}', or run: clickcover download --models {name}"
+        f"To get them ({MODELS[name].size / 1e6:.0f} MB), choose Raster > ClickCover > Set Up in QGIS and press "
+        f"Models, or run: clickcover download --models {name}"
     )
 
 

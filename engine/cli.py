@@ -13,7 +13,7 @@ from ..common.messages import Listener
 from ..common.version import VERSION
 from ..runtime.commands.options import OUTPUT_KINDS, Command, Kind, Option
 from ..runtime.commands.table import COMMANDS
-from ..runtime.environment import installer, locations
+from ..runtime.environment import hub, installer, locations
 from ..runtime.worker import client
 
 
@@ -79,7 +79,11 @@ def _run(command: Command, values: dict[str, Any], terminal: _Terminal) -> dict[
     options = command.checked(values)
     if command.name == "setup":
         return installer.run(options, terminal)
-    return client.run(command.name, options, terminal, locations.worker_python())
+    if command.name == "download":
+        return hub.run(options, terminal)
+    python = locations.worker_python()
+    hub.fetch_for_training(options, terminal)
+    return client.run(command.name, options, terminal, python)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

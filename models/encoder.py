@@ -142,7 +142,7 @@ class Encoder(nn.Module):
 
     @torch.no_grad()
     def load_imagenet(self, state: Mapping[str, Tensor]) -> "Encoder":
-        """Take the published state dict. The first three bands get the colour filters; further ones start at zero."""
+        """Load a state dict with timm's names. The first three bands get the colour filters; others start at zero."""
 
         def fold(target: nn.Conv2d, convolution: str, norm: str) -> None:
             gain = state[f"{norm}.weight"] / torch.sqrt(state[f"{norm}.running_var"] + _NORM_EPSILON)
@@ -150,12 +150,15 @@ class Encoder(nn.Module):
             target.weight.zero_()[:, : weight.shape[1]] = weight
             target.get_parameter("bias").copy_(state[f"{norm}.bias"] - state[f"{norm}.running_mean"] * gain)
 
-        fold(self.stem, "_conv_stem", "_bn0")
-        blocks = (module for module in self.modules() if isinstance(module, _InvertedResidual))
-        for index, block in enumerate(blocks):
-            name = f"_blocks.{index}"
-            if block.expand is not None:
-                fold(block.expand, f"{name}._expand_conv", f"{name}._bn0")
-            fold(block.depthwise, f"{name}._depthwise_conv", f"{name}._bn1")
-            fold(block.project, f"{name}._project_conv", f"{name}._bn2")
+        fold(self.stem, "conv_stem", "bn1")
+        for stage_index, stage in enumerate(self.stages):
+            blocks = (module for module in stage.children() if isinstance(module, _InvertedResidual))
+            for index, block in enumerate(blocks):
+                name = f"blocks.{stage_index}.{index}"
+                if block.expand is None:
+                    layers = [(block.depthwise, "conv_dw"), (block.project, "conv_pw")]
+                else:
+                    layers = [(block.expand, "conv_pw"), (block.depthwise, "conv_dw"), (block.project, "conv_pwl")]
+                for number, (target, convolution) in enumerate(layers, 1):
+                    fold(target, f"{name}.{convolution}", f"{name}.bn{number}")
         return self

@@ -1,4 +1,4 @@
-"""ResNet-50's body, with the layer names of torchvision's weights."""
+"""ResNet-50's body, with the layer names that timm's and torchvision's weights share."""
 
 import torch
 from torch import Tensor, nn

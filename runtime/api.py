@@ -12,7 +12,7 @@ from typing import Any, Union
 
 from ..common.messages import Listener
 from .commands.table import COMMANDS
-from .environment import locations
+from .environment import hub, locations
 from .worker import client
 
 _Path = Union[str, "os.PathLike[str]"]
@@ -31,7 +31,9 @@ class _Logging(Listener):
 
 
 def _run(name: str, **options: Any) -> dict[str, Any]:
-    result = client.run(name, COMMANDS[name].checked(options), _Logging(), locations.worker_python())
+    checked, python = COMMANDS[name].checked(options), locations.worker_python()
+    hub.fetch_for_training(checked, _Logging())
+    result = client.run(name, checked, _Logging(), python)
     return {key: value for key, value in result.items() if not key.startswith("_")}
 
 

@@ -1,5 +1,6 @@
 """The last step of a set-up: test that the environment works, and compile the kernels by mapping a tiny image."""
 
+import importlib
 import tempfile
 from pathlib import Path
 
@@ -17,7 +18,9 @@ def run(options: Options) -> Result:
     """Run the test. The option `crashed` means that the last try crashed the worker, as a bad graphics driver can."""
     with feedback.stage("Running a training step", 0, 0.2):
         result = _working_device(bool(options.get("crashed")))
-    stage = feedback.stage("Compiling for this processor", 0.2, 1)
+    with feedback.stage("Loading transformers", 0.2, 0.3):
+        _load_transformers()
+    stage = feedback.stage("Compiling for this processor", 0.3, 1)
     with tempfile.TemporaryDirectory(prefix="clickcover-") as name, stage:
         folder = Path(name)
         feedback.scratch(folder)
@@ -33,6 +36,15 @@ def run(options: Options) -> Result:
             # This compiles the other kernels that the panel needs, to place suggestions and to draw an object's axis.
             jobs.run("patches", {"image": files["image"], "output": folder / "patches.gpkg"})
     return result
+
+
+def _load_transformers() -> None:
+    """Import the networks once. Python then stores their bytecode, so that the first map does not wait for that."""
+    try:
+        for model in ("dinov2_with_registers", "sam2"):
+            importlib.import_module(f"transformers.models.{model}.modeling_{model}")
+    except ImportError as error:
+        feedback.warn(f"DINOv2 and SAM cannot be used, because they need the library transformers 5.27 ({error}).")
 
 
 def _working_device(crashed: bool) -> Result:

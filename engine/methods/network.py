@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...common import weights
 from ...models.encoder import Encoder
 from ..core import bands, devices, feedback
 from ..core.arrays import Array, NamedArrays, Probabilities, checked
@@ -36,7 +37,7 @@ class Network(Method[Examples]):
     """The base of all methods that train a neural network."""
 
     trains_network = True
-    paper_body: ClassVar[str] = ""  # the network whose ImageNet weights from torchvision its `body` can take
+    paper_body: ClassVar[str] = ""  # the title of the paper's network, whose ImageNet weights `body` can take
     _network: nn.Module | None = None
     _record: TrainingRecord | None = None  # None for a model file without a training record
 
@@ -83,9 +84,10 @@ class Network(Method[Examples]):
             return True
         name = self.paper_body
         if body is not None and (self.run.weights or self.run.download_weights):
-            path = Path(self.run.weights or pretrained.download(pretrained.TORCHVISION_URLS[name]))
-            pretrained.load_torchvision(body, path, name)
-            feedback.log(f"Training starts from the ImageNet weights in {path.name}.")
+            # The program that started this worker has downloaded them, since only it knows QGIS's proxy.
+            path = Path(self.run.weights or weights.file(weights.PAPER_BODIES[self.settings.method]))
+            pretrained.load_body(body, path, name)
+            feedback.log(f"Training starts from the ImageNet weights in {path}.")
             return True
         if body is None:
             feedback.log("Training starts from scratch.")

@@ -164,9 +164,19 @@ PRETRAINING = advanced(
         "auto",
         choices=("auto", "paper", "encoder"),
     ),
-    Option("weights", Kind.FILE, "ImageNet weights", "torchvision's file for GoogLeNet or ResNet-50.", suffix="pth"),
     Option(
-        "download_weights", Kind.SWITCH, "Download ImageNet weights", "Fetch that file once, and check its hash.", False
+        "weights",
+        Kind.FILE,
+        "ImageNet weights",
+        "A file for GoogLeNet or ResNet-50: torchvision's .pth, or timm's .safetensors.",
+        suffix="pth",
+    ),
+    Option(
+        "download_weights",
+        Kind.SWITCH,
+        "Download ImageNet weights",
+        "Download the weights of the paper's network once, and check their hash.",
+        False,
     ),
 )
 TRAINING = advanced(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...common import weights
 from . import shared_options as common
 from .options import Command, Figure, Kind, Option
 from .shared_options import advanced
@@ -399,12 +400,19 @@ CHECK = Command(
     (common.DEVICE,),
     figures=(_DEVICE_NAME, Figure("difference", "Relative difference"), Figure("speedup", "Speed against the CPU")),
 )
+_WEIGHTS_FOLDER = Option(
+    "weights_folder",
+    Kind.FOLDER,
+    "Folder with pretrained models",
+    "Copy the pretrained models from this folder, and not from the model hub.",
+    advanced=True,
+)
 SETUP = Command(
     "setup",
     "Set up environment",
     _COMPUTER,
-    "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, and proves "
-    "that they work. "
+    "Installs PyTorch and the other libraries into a private folder, apart from QGIS's Python, downloads the "
+    "default pretrained models, and tests that they work. "
     "Needed once. If you run it again, it resumes, repairs damage, and downloads only what has changed.",
     (
         Option(
@@ -431,8 +439,29 @@ SETUP = Command(
             suffix="zip",
         ),
         Option("remove", Kind.SWITCH, "Remove", "Delete the environment instead.", False, advanced=True),
+        _WEIGHTS_FOLDER,
     ),
     figures=(_DEVICE_NAME,),
+)
+DOWNLOAD = Command(
+    "download",
+    "Download pretrained models",
+    _COMPUTER,
+    "Downloads pretrained models from their makers, and checks their hashes. A model that is already on this "
+    "computer is only checked. The set-up downloads 'dinov2' and 'light' by itself.",
+    (
+        Option(
+            "models",
+            Kind.CHOICES,
+            "Models",
+            "'light' and 'dinov2' are the encoders, and 'sam' outlines single things. "
+            "'resnet50' is for the method iocnn, and 'googlenet' for osa-cnn.",
+            list(weights.DEFAULT),
+            choices=tuple(weights.MODELS),
+        ),
+        _WEIGHTS_FOLDER,
+    ),
+    figures=(Figure("folder", "Folder", is_text=True),),
 )
 
 COMMANDS = {
@@ -454,5 +483,6 @@ COMMANDS = {
         PATCHES,
         CHECK,
         SETUP,
+        DOWNLOAD,
     )
 }

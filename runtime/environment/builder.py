@@ -23,8 +23,8 @@ Supply = Callable[[Sequence[LockedFile], Listener], None]
 
 _LONGEST_MODULE = 110  # characters below site-packages, with a margin; scikit-learn has the longest
 _WINDOWS_PATH_LIMIT = 259
-_SPARE_BYTES = 200e6  # bytecode, compiled kernels and the proof
-# PyTorch fails with WinError 1114 once an older msvcp140.dll is loaded, be it Windows's or another wheel's.
+_SPARE_BYTES = 320e6  # for the default weights, bytecode, compiled kernels and the test
+# PyTorch fails with WinError 1114 once an older msvcp140.dll is loaded, from Windows or from another wheel.
 _RUNTIME_HOOK = (
     "import ctypes, os, sys; sys._visual_cpp = os.add_dll_directory(sys.prefix), "
     "ctypes.WinDLL(os.path.join(sys.prefix, 'msvcp140.dll'))\n"
@@ -32,7 +32,7 @@ _RUNTIME_HOOK = (
 
 
 def disk_bytes(files: Sequence[LockedFile]) -> int:
-    """About how much these take once unpacked. GPU code is compressed already."""
+    """An estimate of the unpacked size. GPU code grows less, because it is compressed already."""
     return int(sum(file.size * (2 if file.gpu_only else 3.2) for file in files))
 
 
@@ -44,7 +44,7 @@ def build(
     supply: Supply,
     listener: Listener,
 ) -> Environment:
-    """Without a `base`, the environment gets a Python of its own. `kept` is carried over from the folder `old`."""
+    """Build an environment. Without a `base`, a Python is fetched for it. `kept` is reused from the folder `old`."""
     new = Environment(locations.free_name(), target.platform, target.python, target.build, target.digest(), "")
     wheels, store = [file for file in target.libraries() if file not in kept], locations.downloads_folder()
     needed = [*wheels, target.tool("uv"), *([] if base else [target.tool("cpython")])]

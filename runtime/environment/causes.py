@@ -1,4 +1,4 @@
-"""From what the system says to what the user can do about it."""
+"""Remedies for the operating system's error messages."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ VISUAL_CPP = (
     "again, which brings it along, or install https://aka.ms/vs/17/release/vc_redist.x64.exe."
 )
 
-# The numbers are Windows's, as Python and uv print them; its words come in the user's language.
+# Windows writes its messages in the user's language, so the patterns match the error numbers.
 _REMEDIES = (
     (
         r"(WinError|os error) (112|39)\b|(Errno|os error) (28|122)\b|No space left",

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+from ...common import weights
 from ...common.errors import PYTHON_VARIABLE, SetupError
 from ...common.folders import data_folder
 from ...common.version import VERSION
@@ -19,7 +20,7 @@ from .network import HostSettings, Network, without_passwords
 
 
 def text(host_facts: Mapping[str, str], host: HostSettings | None = None) -> str:
-    """`host_facts` are the lines that only QGIS can give."""
+    """The diagnosis as text. `host_facts` are the lines that only QGIS can give."""
     gpu, environment = machine.nvidia_gpu(), locations.current()
     disk = next(folder for folder in (data_folder().absolute() / "_").parents if folder.exists())
     facts = {
@@ -30,6 +31,7 @@ def text(host_facts: Mapping[str, str], host: HostSettings | None = None) -> str
         "NVIDIA GPU": f"{gpu.name}, driver {gpu.driver}, capability {gpu.capability}" if gpu else "none",
         "Folder": f"{data_folder()}, {shutil.disk_usage(disk).free / 1e9:.1f} GB free",
         PYTHON_VARIABLE: os.environ.get(PYTHON_VARIABLE, "not set"),
+        "Pretrained models": ", ".join(filter(weights.is_present, weights.MODELS)) or "none",
         "Environment": "none",
     }
     if environment:

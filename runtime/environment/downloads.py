@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import hashlib
 import os
 import threading
 from collections import deque
@@ -20,25 +19,19 @@ from .steps import stop_if_cancelled
 
 Answer = TypeVar("Answer")
 
-PAUSES = (0.0, 1.0, 3.0, 8.0)  # seconds before each new try; a try that gets further starts the count again
+PAUSES = (0.0, 1.0, 3.0, 8.0)  # seconds before each new try; a try that receives more bytes resets the count
 _CONNECTIONS = 4
 _BLOCK = 1 << 18
-
-
-def sha256(path: Path) -> str:
-    digest = hashlib.sha256()
-    with path.open("rb") as file:
-        while block := file.read(_BLOCK):
-            digest.update(block)
-    return digest.hexdigest()
 
 
 def bytes_present(file: LockedFile, folder: Path) -> int:
     return next((path.stat().st_size for path in (folder / file.name, _partial(folder, file)) if path.is_file()), 0)
 
 
-def fetch(files: Sequence[LockedFile], folder: Path, sources: Sources, listener: Listener) -> int:
-    """Bring `files` into `folder`, going on from what is there. Returns the bytes that were fetched."""
+def fetch(
+    files: Sequence[LockedFile], folder: Path, sources: Sources, listener: Listener, title: str = "Downloading"
+) -> int:
+    """Download `files` into `folder`, resuming partial ones. Returns the number of bytes that were fetched."""
     folder.mkdir(parents=True, exist_ok=True)
     stop = threading.Event()
     downloads = [_Download(file, folder, sources, stop) for file in files]
@@ -66,7 +59,7 @@ def fetch(files: Sequence[LockedFile], folder: Path, sources: Sources, listener:
             while thread.is_alive() and not failures:
                 stop_if_cancelled(listener)
                 done, size = sum(each.done for each in downloads), sum(each.size for each in downloads)
-                listener.progress(done / max(size, 1), f"Downloading, {done / 1e6:,.0f} of {size / 1e6:,.0f} MB")
+                listener.progress(done / max(size, 1), f"{title}, {done / 1e6:,.0f} of {size / 1e6:,.0f} MB")
                 thread.join(0.2)
     finally:
         stop.set()
@@ -90,7 +83,7 @@ class _Download:
 
     def run(self) -> None:
         file = self._file
-        if self._path.is_file() and (not file.sha256 or sha256(self._path) == file.sha256):
+        if self._path.is_file() and (not file.sha256 or file.digest(self._path) == file.sha256):
             self.size = self.done
             return
         failure: SetupError | None = None
@@ -110,14 +103,14 @@ class _Download:
         )
 
     def _look_up(self, page: str) -> Link | None:
-        return self._persistently(lambda: self._sources.links(page)).get(self._file.name)
+        return self._with_retries(lambda: self._sources.links(page)).get(self._file.name)
 
     def _take(self, link: Link) -> None:
         expected, address = self._file.sha256 or link.sha256, without_passwords(link.address)
-        # What an earlier run left may be the damaged part, so that earns a second try.
+        # A partial file from an earlier run may be damaged, so in that case there is a second try from the start.
         for _ in range(1 + self._partial.exists()):
-            self._persistently(lambda: self._transfer(link.address))
-            if not expected or sha256(self._partial) == expected:
+            self._with_retries(lambda: self._transfer(link.address))
+            if not expected or self._file.digest(self._partial) == expected:
                 os.replace(self._partial, self._path)
                 if not self._file.sha256:
                     check = "checked against the hash that its index states" if expected else "not checked"
@@ -126,10 +119,10 @@ class _Download:
             self._partial.unlink()
         raise NetworkError(
             f"{address} does not have the expected hash, and was not kept. A proxy, a sign-in page or a mirror "
-            f"may have changed it. Set up again. {BUNDLE_ADVICE}"
+            f"may have changed it. Try again. {self._sources.network.advice}"
         )
 
-    def _persistently(self, attempt: Callable[[], Answer]) -> Answer:
+    def _with_retries(self, attempt: Callable[[], Answer]) -> Answer:
         pauses, furthest = list(PAUSES), self.done
         while True:
             try:
@@ -152,13 +145,13 @@ class _Download:
                 return
             raise
         with answer:
-            # A server that knows no ranges sends all of it.
+            # A server that does not support ranges sends the whole file.
             self.done = start if not path and answer.status == 206 else 0
             length = path.stat().st_size if path else int(answer.headers.get("Content-Length") or 0)
             self.size = self.done + length if length else self.size
             if self._stop.is_set():
                 raise SetupError("Stopped.")
-            # Unbuffered, so that a stopped download holds nothing back to write under the next one.
+            # Without a buffer, a stopped download cannot write into the file after the next one has begun.
             with self._partial.open("ab" if self.done else "wb", buffering=0) as partial:
                 while True:
                     with network.explained(address):

@@ -9,12 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ...common import weights
 from ...common.errors import CancelledError, ClickCoverError, SetupError, WorkerError
 from ...common.folders import data_folder
 from ...common.locks import try_lock
 from ...common.messages import Listener
 from ..worker import client, log
-from . import builder, causes, downloads, locations, lock, machine, packages, pythons
+from . import builder, causes, downloads, hub, locations, lock, machine, packages, pythons
 from .bundle import Bundle
 from .lock import LockedFile, Target
 from .network import HostSettings, Network
@@ -30,21 +31,34 @@ def run(options: Mapping[str, Any], listener: Listener, host: HostSettings | Non
         remove()
         listener.log("The environment was removed.")
         return {"device_name": None}
-    return set_up(options["build"], options["python"], listener, bundle=options["bundle"], host=host)
+    places = {name: options[name] for name in ("bundle", "weights_folder")}
+    return set_up(options["build"], options["python"], listener, host=host, **places)
 
 
 def set_up(
-    build: str, python: str | None, listener: Listener, *, bundle: str | None = None, host: HostSettings | None = None
+    build: str,
+    python: str | None,
+    listener: Listener,
+    *,
+    bundle: str | None = None,
+    weights_folder: str | None = None,
+    host: HostSettings | None = None,
 ) -> Result:
-    """Make or repair the environment, or take the existing `python`, and prove it. Returns the name of the device."""
+    """Make or repair the environment, or take the existing `python`, and test it. Returns the name of the device.
+
+    The default models come from `weights_folder`, else from the bundle, else from the hub.
+    """
     listener = Logged(listener)
+    if weights_folder and not Path(weights_folder).is_dir():
+        raise SetupError(f"{weights_folder} is not a folder. Choose the folder that holds the pretrained models.")
     if python:
         if not Path(python).is_file():
             raise SetupError(f"{python} does not exist. Choose the python program of an environment.")
+        _supply_weights(listener, None, weights_folder, host, use_hub=False)
         return _prove(Path(python), listener)
     with _only_installer():
         try:
-            return _set_up(build, Bundle(Path(bundle)) if bundle else None, host, listener)
+            return _set_up(build, Bundle(Path(bundle)) if bundle else None, weights_folder, host, listener)
         finally:
             _delete_unused()
 
@@ -79,30 +93,39 @@ def choose_build(wish: str, platform: str, listener: Listener) -> str:
     return gpu.build
 
 
-def _set_up(wish: str, bundle: Bundle | None, host: HostSettings | None, listener: Listener) -> Result:
+def _set_up(
+    wish: str, bundle: Bundle | None, weights_folder: str | None, host: HostSettings | None, listener: Listener
+) -> Result:
     listener.progress(0, "Looking at this computer")
     _delete_unused()
     platform, old = machine.this_platform(), locations.current()
     if bundle:
         target, base = bundle.target_for(platform), None
+        if not target.with_transformers:
+            listener.warning("This bundle is from an earlier ClickCover. To use DINOv2 and SAM, make a new bundle.")
     else:
         if wish == "auto" and old:
             wish = "cpu" if old.build == machine.CPU else "cuda"
         # Staying with the same Python lets the libraries be carried over.
-        had_own = old is not None and old.folder in Path(old.base).parents
-        base = None if had_own else pythons.find(platform, Path(old.base) if old else None)
+        had_fetched_python = old is not None and old.folder in Path(old.base).parents
+        base = None if had_fetched_python else pythons.find(platform, Path(old.base) if old else None)
         base = None if base and data_folder().resolve() in base.program.parents else base
-        target = Target(platform, base.version if base else lock.OWN_PYTHON, choose_build(wish, platform, listener))
+        target = Target(platform, base.version if base else lock.FETCHED_PYTHON, choose_build(wish, platform, listener))
     listener.log(
-        f"Setting up for {platform}, {target.build}, Python {target.python} ({base.program if base else 'own'})."
+        f"Setting up for {platform}, {target.build}, Python {target.python} ({base.program if base else 'fetched'})."
     )
+
+    def supply_weights(step: Listener) -> None:
+        if target.with_transformers:
+            _supply_weights(step, bundle, weights_folder, host, use_hub=not bundle)
 
     kept: packages.Contents = {}
     if old and old.version == target.python:
         kept = packages.intact(old, target.libraries(), Share(listener, 0, 0.05))
         if len(kept) == len(target.libraries()) and old.digest == target.digest() and not old.fault:
+            supply_weights(Share(listener, 0.05, 0.4))
             try:
-                return _adopt(old, Share(listener, 0.05, 1))
+                return _adopt(old, Share(listener, 0.4, 1))
             except (SetupError, WorkerError) as error:
                 listener.log(f"The environment fails its test, and is built again. {error}")
 
@@ -113,7 +136,8 @@ def _set_up(wish: str, bundle: Bundle | None, host: HostSettings | None, listene
             fetched = downloads.fetch(files, locations.downloads_folder(), Sources(Network(host)), step)
             step.log(f"Fetched {fetched / 1e6:,.0f} MB.")
 
-    new = builder.build(target, base, old.folder if old else None, kept, supply, Share(listener, 0.05, 0.7))
+    new = builder.build(target, base, old.folder if old else None, kept, supply, Share(listener, 0.05, 0.6))
+    supply_weights(Share(listener, 0.6, 0.7))
     result = _adopt(new, Share(listener, 0.7, 1))
     # The tools stay, so that a repair needs only what is damaged.
     tools = {file.name for file in target.files()} - {file.name for file in target.libraries()}
@@ -124,7 +148,20 @@ def _set_up(wish: str, bundle: Bundle | None, host: HostSettings | None, listene
     return result
 
 
+def _supply_weights(
+    listener: Listener, bundle: Bundle | None, folder: str | None, host: HostSettings | None, *, use_hub: bool
+) -> None:
+    """Get the default models. Their absence is only a warning, since the light encoder works without them."""
+    if bundle:
+        bundle.unpack_weights(listener)
+    if folder or use_hub:
+        hub.fetch_if_possible(weights.DEFAULT, listener, host=host, source=folder)
+    elif not hub.is_usable("dinov2"):
+        listener.warning(f"The weights of DINOv2, which makes better maps, are missing. {weights.remedy('dinov2')}")
+
+
 def _adopt(environment: locations.Environment, listener: Listener) -> Result:
+    """Test an environment, and use it from now on."""
     result = _prove(environment.python, listener)
     locations.switch_to(replace(environment, device=result["device_name"]))
     return result
@@ -147,19 +184,19 @@ def _prove(python: Path, listener: Listener) -> Result:
 
 
 def _delete_unused() -> None:
-    """Whatever a worker still runs from, or Windows will not let go, waits for the next set-up."""
+    """Delete old environments. One that a worker still uses, or that Windows has locked, stays until next time."""
     current = locations.current()
     for folder in locations.environment_folders():
         with contextlib.suppress(OSError):
             if not (current and folder.name == current.name) and not locations.is_held(folder):
-                # Windows refuses to rename a folder with open files, which spares it whole.
+                # Windows refuses to rename a folder with open files, so such a folder stays complete.
                 doomed = folder if folder.suffix else folder.rename(folder.with_suffix(".old"))
                 shutil.rmtree(machine.unlimited(doomed), ignore_errors=True)
 
 
 @contextlib.contextmanager
 def _only_installer() -> Iterator[None]:
-    """Keep two set-ups out of one folder, and log and explain what goes wrong in it."""
+    """Allow one set-up at a time in the data folder, and log and explain its errors."""
     folder = data_folder()
     try:
         try:

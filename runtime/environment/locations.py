@@ -1,6 +1,6 @@
 """Where the private environment lives, and which Python runs the worker.
 
-Environments are numbered folders. `environment.json` names the one in use, and is replaced only once that is proved.
+Environments are numbered folders. `environment.json` names the one in use. It changes only after a test.
 """
 
 from __future__ import annotations
@@ -23,16 +23,23 @@ from .lock import Target
 
 REQUIREMENTS = ROOT / "resources" / "requirements.txt"
 
-# Version 1.0 built the folder "environment" with pip. Its libraries still serve, so it is used until the next set-up.
-# Empty the digest once they no longer do.
+UPDATE_ADVICE = (
+    "DINOv2 and SAM need the library transformers, which ClickCover's environment does not have yet. "
+    "Choose Raster > ClickCover > Set Up in QGIS, or run: clickcover setup. It downloads only what is new."
+)
+
+# An environment that ClickCover 1.0 built with pip has this folder and digest. It is used until the next set-up.
+# Empty the digest when its libraries become too old.
 FIRST_FOLDER, FIRST_DIGEST = "environment", "ffd332fb52d1f47b99e0cd7be5910a9a4a377051d7d54c20e52702f09528d332"
 _held: list[IO[str]] = []
 
 
 @dataclass(frozen=True)
 class Environment:
+    """One private environment, as `environment.json` describes it."""
+
     name: str
-    platform: str  # empty for that of version 1.0
+    platform: str  # empty for the environment in FIRST_FOLDER
     version: str  # of Python
     build: str
     digest: str
@@ -56,8 +63,14 @@ class Environment:
         """Why it cannot be used; empty if it can."""
         if not (self.python.exists() and os.path.exists(self.base)):
             return "has lost its Python"
-        wanted = Target(self.platform, self.version, self.build).digest() if self.platform else FIRST_DIGEST
-        return "" if self.digest == wanted else "is out of date"
+        target = Target(self.platform, self.version, self.build)
+        usable = (target.digest(), target.without_transformers().digest()) if self.platform else (FIRST_DIGEST,)
+        return "" if self.digest in usable else "is out of date"
+
+    @property
+    def has_transformers(self) -> bool:
+        """False for an environment from before ClickCover 1.2, which works but cannot run DINOv2 and SAM."""
+        return any(self.site_packages.glob("transformers-*.dist-info"))
 
 
 def downloads_folder() -> Path:
@@ -89,7 +102,7 @@ def switch_to(environment: Environment | None) -> None:
 
 
 def environment_folders() -> list[Path]:
-    """The one in use, and any that is unfinished or waits to be deleted."""
+    """The folder of the environment in use, and of any that is unfinished or waits to be deleted."""
     return [path for path in data_folder().glob("env*") if re.fullmatch(r"(environment|env-\d+)(\.old)?", path.name)]
 
 

@@ -8,24 +8,34 @@ from __future__ import annotations
 
 import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Callable
 from urllib.parse import unquote
 
+from ...common import digests
 from ...common.folders import ROOT
 
 FOLDER = ROOT / "resources" / "locks"
-OWN_PYTHON = "3.12"  # the version that the set-up fetches
+FETCHED_PYTHON = "3.12"  # the version that the set-up fetches
+# The libraries that only DINOv2 and SAM need. Environments and bundles from before ClickCover 1.2 do not have them.
+_TRANSFORMERS = re.compile(
+    "annotated-(doc|types)|anyio|h11|hf-xet|httpcore2|httpx2|huggingface-hub|idna|kernels|markdown-it-py|mdurl|"
+    "pydantic|pydantic-core|pygments|pyyaml|regex|rich|shellingham|tokenizers|tomlkit|transformers|truststore|typer|"
+    "typing-inspection"
+)
 
 
 @dataclass(frozen=True)
 class LockedFile:
-    """A wheel, which any index may serve, or the archive of a Python, which has an `address`."""
+    """A file with a pinned hash. Any index may serve a wheel. A Python's archive and weights have an `address`."""
 
     name: str
     size: int
     sha256: str
     address: str = ""
     gpu_only: bool = False
+    digest: Callable[[Path], str] = field(default=digests.of_file, compare=False)  # computes what `sha256` pins
 
     @property
     def package(self) -> str:
@@ -43,6 +53,11 @@ class Target:
     platform: str
     python: str
     build: str
+    with_transformers: bool = True
+
+    def without_transformers(self) -> Target:
+        """The smaller environment, in which everything works but DINOv2 and SAM."""
+        return replace(self, with_transformers=False)
 
     def files(self) -> list[LockedFile]:
         found = []
@@ -57,17 +72,17 @@ class Target:
                         "cpu" not in builds,
                     )
                 )
-        return found
+        return [file for file in found if self.with_transformers or not _TRANSFORMERS.fullmatch(file.package)]
 
     def libraries(self) -> list[LockedFile]:
-        """What goes into the environment, as opposed to the tools that make it."""
+        """The files that go into the environment, without the tools that make it."""
         return [file for file in self.files() if file.package not in ("uv", "cpython")]
 
     def tool(self, package: str) -> LockedFile:
         return next(file for file in self.files() if file.package == package)
 
     def digest(self) -> str:
-        """Changes when the libraries do."""
+        """A hash of the libraries' file names, which tells whether an environment is up to date."""
         return hashlib.sha256(" ".join(file.name for file in self.libraries()).encode()).hexdigest()
 
 

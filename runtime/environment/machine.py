@@ -17,7 +17,7 @@ from ..worker import processes
 PLATFORMS = ("windows-x86_64", "linux-x86_64", "linux-aarch64", "macos-14-arm64", "macos-13-arm64")
 CPU, CUDA_12, CUDA_13 = BUILDS = ("cpu", "cu126", "cu130")
 
-_OWN_PYTHON = "install the libraries of resources/requirements.txt yourself, and choose that Python in the set-up"
+_SET_UP_BY_HAND = "install the libraries of resources/requirements.txt yourself, and choose that Python in the set-up"
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def mac_platform(apple_silicon: bool, version: str) -> str:
     if not apple_silicon:
         raise SetupError(
             "This Mac has an Intel processor, for which PyTorch's makers no longer publish it. "
-            f"conda-forge has a build: with conda, {_OWN_PYTHON}. Or run ClickCover on another computer."
+            f"conda-forge has a build: with conda, {_SET_UP_BY_HAND}. Or run ClickCover on another computer."
         )
     if _numbers(version) < (13,):
         raise SetupError(f"ClickCover's libraries need macOS 13 or later, and this is {version}. Update macOS.")
@@ -84,7 +84,7 @@ def unix_platform(system: str, processor: str, glibc: str) -> str:
     if f"{system}-{processor}" not in PLATFORMS or _numbers(glibc) < (2, 28):
         raise SetupError(
             "The set-up needs 64-bit Linux with glibc 2.28 or later (Debian 10, Ubuntu 20.04), and this is "
-            f"{system} on {processor} with {glibc or 'no glibc'}. Instead, {_OWN_PYTHON}."
+            f"{system} on {processor} with {glibc or 'no glibc'}. Instead, {_SET_UP_BY_HAND}."
         )
     return f"{system}-{processor}"
 

@@ -24,7 +24,7 @@ _TIMEOUT_SECONDS = 60
 
 
 class NetworkError(SetupError):
-    """`status` is the HTTP status, if there was one. `passing` says that another try may work."""
+    """A failed request. `status` is the HTTP status, if any. `passing` means that another try may work."""
 
     def __init__(self, text: str, status: int = 0, passing: bool = False) -> None:
         super().__init__(text)
@@ -33,7 +33,7 @@ class NetworkError(SetupError):
 
 @dataclass(frozen=True)
 class HostSettings:
-    """What the program that runs us, QGIS, knows about the network."""
+    """The network settings of the host program, which is QGIS."""
 
     proxy: str = ""
     unproxied: tuple[str, ...] = ()  # starts of addresses
@@ -41,9 +41,15 @@ class HostSettings:
 
 
 class Network:
-    """pip's configuration comes first, then the host's settings, then the system's."""
+    """Opens addresses. pip's configuration has priority over the host's settings, and those over the system's.
 
-    def __init__(self, host: HostSettings | None = None) -> None:
+    `advice` ends each error message. It names a way that needs no connection to that server.
+    """
+
+    def __init__(
+        self, host: HostSettings | None = None, advice: str = BUNDLE_ADVICE, timeout_seconds: int = _TIMEOUT_SECONDS
+    ) -> None:
+        self.advice, self._timeout_seconds = advice, timeout_seconds
         self.pip, self._host = pip_settings.read(), host or HostSettings()
         self._logins: dict[str, str] = {}
 
@@ -52,7 +58,7 @@ class Network:
         return "" if not proxy or address.startswith(("file:", *self._host.unproxied)) else proxy
 
     def open(self, address: str, headers: Mapping[str, str]) -> Any:
-        """The response. Call it, and read from it, within `explained`."""
+        """Send a request and return the response. Call this, and read the response, inside `explained`."""
         parts = urlsplit(address)
         login, _, server = parts.netloc.rpartition("@")
         # A private index wants its password for the files that it links to as well.
@@ -64,16 +70,16 @@ class Network:
             request.add_unredirected_header("Authorization", f"Basic {self._logins[origin]}")
         proxy = self.proxy_for(address)
         if proxy.startswith("socks"):
-            raise NetworkError(f"The set-up cannot use a SOCKS proxy. Name an HTTP proxy in QGIS. {BUNDLE_ADVICE}")
+            raise NetworkError(f"ClickCover cannot use a SOCKS proxy. Name an HTTP proxy in QGIS. {self.advice}")
         handlers: list[Any] = [urllib.request.ProxyHandler({"http": proxy, "https": proxy} if proxy else {})]
         if hasattr(urllib.request, "HTTPSHandler"):
             trusted = {server, parts.hostname} & set(self.pip.get("trusted-host", "").split())
             handlers.append(urllib.request.HTTPSHandler(context=_unchecked() if trusted else self._context))
         elif parts.scheme == "https":
             raise NetworkError(
-                f"This Python has no SSL module, so it cannot fetch {origin}. Reinstall QGIS. {BUNDLE_ADVICE}"
+                f"This Python has no SSL module, so it cannot fetch {origin}. Reinstall QGIS. {self.advice}"
             )
-        return urllib.request.build_opener(*handlers).open(request, timeout=_TIMEOUT_SECONDS)
+        return urllib.request.build_opener(*handlers).open(request, timeout=self._timeout_seconds)
 
     @contextlib.contextmanager
     def explained(self, address: str) -> Iterator[None]:
@@ -96,9 +102,9 @@ class Network:
                 )
             else:
                 passing = not (isinstance(error, ValueError) or address.startswith("file:"))
-                remedy = "Check the network and the proxy in QGIS's Options > Network, then set up again."
+                remedy = "Check the network and the proxy in QGIS's Options > Network, then try again."
             way = f" through the proxy {proxy}" if proxy else ""
-            text = f"{address} cannot be fetched{way}: {reason.rstrip('.')}. {remedy} {BUNDLE_ADVICE}"
+            text = f"{address} cannot be fetched{way}: {reason.rstrip('.')}. {remedy} {self.advice}"
             raise NetworkError(without_passwords(text), status, passing) from None
 
     @cached_property

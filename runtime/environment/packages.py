@@ -1,4 +1,4 @@
-"""The packages in an environment: which are whole, and carrying those over to the next one."""
+"""The packages in an environment: finding those that are undamaged, and reusing them in the next one."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...common import digests
 from ...common.messages import Listener
-from . import downloads, machine
+from . import machine
 from .locations import Environment
 from .lock import LockedFile, normalised
 from .steps import stop_if_cancelled
@@ -37,7 +38,7 @@ def intact(environment: Environment, wanted: Sequence[LockedFile], listener: Lis
 
 
 def carry_over(contents: Contents, old: Path, new: Path, listener: Listener) -> None:
-    """As hard links where the disk has them, which take no room."""
+    """Copy packages to the new environment, as hard links where the disk supports them, to save space."""
     old, new = machine.unlimited(old), machine.unlimited(new)
     for index, files in enumerate(contents.values()):
         stop_if_cancelled(listener)
@@ -68,12 +69,12 @@ def _checked_files(root: Path, record: Path) -> list[str]:
         with (root / record).open(encoding="utf-8", newline="") as rows:
             for name, stated, _ in csv.reader(rows):
                 path = os.path.normpath(record.parent.parent / name)
-                # A console script names its own environment, and we run none. Bytecode is made again.
+                # Console scripts contain the path of their environment, and are not used. Bytecode is rebuilt.
                 script = os.path.dirname(path) in ("bin", "Scripts") and not path.endswith(".dll")
                 if script or path.endswith(".pyc") or path.startswith("..") or os.path.isabs(path):
                     continue
                 if stated:
-                    digest = base64.urlsafe_b64encode(bytes.fromhex(downloads.sha256(root / path)))
+                    digest = base64.urlsafe_b64encode(bytes.fromhex(digests.of_file(root / path)))
                     if stated.rstrip("=") != "sha256=" + digest.decode().rstrip("="):
                         return []
                 files.append(path)

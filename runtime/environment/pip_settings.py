@@ -47,15 +47,15 @@ def _files() -> list[Path]:
         return []
     if sys.platform == "win32":
         shared = [Path(os.environ.get("PROGRAMDATA", "C:/ProgramData"), "pip", "pip.ini")]
-        own = [home / "pip" / "pip.ini", Path(os.environ.get("APPDATA", home), "pip", "pip.ini")]
+        personal = [home / "pip" / "pip.ini", Path(os.environ.get("APPDATA", home), "pip", "pip.ini")]
     else:
         folders = (os.environ.get("XDG_CONFIG_DIRS") or "/etc/xdg").split(os.pathsep)
         shared = [Path(folder, "pip", "pip.conf") for folder in (*folders, "/Library/Application Support")]
         shared.append(Path("/etc/pip.conf"))
-        own = [
+        personal = [
             home / ".pip" / "pip.conf",
             Path(os.environ.get("XDG_CONFIG_HOME") or home / ".config", "pip", "pip.conf"),
             home / "Library" / "Application Support" / "pip" / "pip.conf",
         ]
-    site = Path(sys.prefix, own[0].name)
-    return [*shared, site, Path(named)] if os.path.isfile(named) else [*shared, *own, site]
+    site = Path(sys.prefix, personal[0].name)
+    return [*shared, site, Path(named)] if os.path.isfile(named) else [*shared, *personal, site]

@@ -1,4 +1,4 @@
-"""The Python under the environment: one that the computer has, or else one of our own."""
+"""The Python that an environment is made from: one that is installed, or else one that the set-up fetches."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def find(platform: str, preferred: Path | None = None) -> Python | None:
 
 
 def examine(program: Path, platform: str) -> Python | None:
-    """None unless it runs, is whole, and is built for this processor alone.
+    """Describe a Python. The result is None unless it runs, is complete, and is built for this processor only.
 
     A Mac's universal Python does not count: started by an Intel QGIS, it runs as an Intel program.
     """
@@ -64,11 +64,11 @@ def unpack(archive: Path, folder: Path) -> Python:
     with tarfile.open(archive) as packed:
         packed.extraction_filter = getattr(tarfile, "data_filter", None)
         packed.extractall(machine.unlimited(folder))  # nosec B202 - the archive has the locked hash
-    return Python(lock.OWN_PYTHON, folder / "python" / ("python.exe" if sys.platform == "win32" else "bin/python3"))
+    return Python(lock.FETCHED_PYTHON, folder / "python" / ("python.exe" if sys.platform == "win32" else "bin/python3"))
 
 
 def _is_poor(program: Path) -> bool:
-    # The user's own name may hold any of the words.
+    # The home folder is left out, because the user's name may contain one of these words.
     text = str(program).replace(str(Path.home()), "")
     return bool(re.search(_POOR_BASES, text, re.IGNORECASE))
 

@@ -41,14 +41,14 @@ class Sources:
         self._read: dict[str, dict[str, Link]] = {}
 
     def pages(self, package: str, version: str) -> list[str]:
-        """The pages that may list a package's wheels, the user's own first."""
+        """The pages that may list a package's wheels, those of the user's configuration first."""
         pages = [*self._folders, *(f"{index}/{package}/" for index in self._indexes)]
         if package == "torch" and "+" in version and not self._offline:
             pages.append(f"{PYTORCH_INDEX}{version.partition('+')[2]}/torch/")
         return pages
 
     def places(self, file: LockedFile) -> Iterator[str | Link]:
-        """Pages to look the file up in, or for a Python its own link."""
+        """The pages that may list the file. For a Python's archive, its direct link comes last."""
         if not file.address:
             yield from self.pages(file.package, file.version)
             return

@@ -1,4 +1,4 @@
-"""A package index on this machine that can misbehave, and tiny wheels for it."""
+"""A package index and model hub on this machine that can misbehave, and tiny wheels for it."""
 
 import base64
 import hashlib
@@ -46,8 +46,13 @@ def wheel(package, version, files):
     return f"{package}-{version}-py3-none-any.whl", packed.getvalue()
 
 
+def hub_path(model, file_name):
+    """The path at which the hub serves a file of a pinned model."""
+    return f"/{model.repository}/resolve/{model.revision}/{file_name}"
+
+
 class Mirror(ThreadingHTTPServer):
-    """Lists every file on every page under /simple. It answers as a proxy too, from its own files."""
+    """Lists every file on every page under /simple. It also answers as a proxy, from the same files."""
 
     daemon_threads = True
 
@@ -75,7 +80,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         mirror, path = self.server, unquote(urlsplit(self.path).path)
-        name = path.rsplit("/", 1)[1]
+        name = path if path in mirror.files else path.rsplit("/", 1)[1]
         mirror.asked.append(self.path)
         if mirror.login and self.headers[mirror.login] != "Basic " + base64.b64encode(b"user:p@ss").decode():
             return self.send_error(407 if mirror.login.startswith("Proxy") else 401)

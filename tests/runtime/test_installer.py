@@ -1,4 +1,4 @@
-"""The life of an environment, with the real uv and Python but tiny libraries, whose import is the proof."""
+"""The life of an environment, with the real uv and Python but tiny libraries, which are tested by importing them."""
 
 import contextlib
 import hashlib
@@ -14,9 +14,10 @@ import pytest
 import uv
 from mirror import Heard, wheel
 
+from clickcover.common import weights
 from clickcover.common.errors import CancelledError, SetupError
 from clickcover.common.folders import data_folder
-from clickcover.runtime.environment import builder, bundle, diagnosis, installer, locations, lock, machine, pythons
+from clickcover.runtime.environment import builder, bundle, diagnosis, hub, installer, locations, lock, machine, pythons
 from clickcover.runtime.worker import processes
 
 VERSION = "{}.{}".format(*sys.version_info)
@@ -57,16 +58,17 @@ def python_archive(tmp_path_factory):
 def release(mirror, tools, tmp_path, monkeypatch):
     """Call it to update the plugin to a lock with these libraries, each given as its source."""
     monkeypatch.setattr(lock, "FOLDER", tmp_path)
-    monkeypatch.setattr(lock, "OWN_PYTHON", VERSION)
+    monkeypatch.setattr(lock, "FETCHED_PYTHON", VERSION)
     monkeypatch.setattr(installer, "_prove", prove)
     monkeypatch.setattr(pythons, "_is_poor", lambda _: False)  # wherever this Python lives
 
-    def publish(beta="1", source="", python=b"none"):
+    def publish(beta="1", source="", python=b"none", transformers=False):
         files = dict(
             [
                 *tools,
                 wheel("alpha", "1", {"alpha/__init__.py": b"a = 1"}),
                 wheel("beta", beta, {"beta.py": source.encode()}),
+                *([wheel("transformers", "1", {"transformers.py": b""})] if transformers else []),
             ]
         )
         mirror.files.update({**files, ARCHIVE: python})
@@ -96,6 +98,10 @@ def set_up(listener=None, **options):
 
 def folders():
     return sorted(path.name for path in locations.environment_folders())
+
+
+def usable_models():
+    return list(filter(hub.is_usable, weights.MODELS))
 
 
 def fetched(mirror):
@@ -161,10 +167,10 @@ def test_a_running_worker_keeps_its_environment_through_an_update(release):
     set_up()
     assert folders() == [second.name]
     installer.remove()
-    assert sorted(path.name for path in data_folder().iterdir()) == ["log.txt", "samples", "setup.lock"]
+    assert sorted(path.name for path in data_folder().iterdir()) == ["log.txt", "samples", "setup.lock", "weights"]
 
 
-def test_the_environment_of_version_1_0_goes_on_working_and_lends_its_libraries(mirror, release, tmp_path):
+def test_an_environment_built_with_pip_keeps_working_and_its_libraries_are_reused(mirror, release, tmp_path):
     folder = data_folder() / "environment"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", folder], check=True)
     name = next(name for name in mirror.files if name.startswith("alpha"))
@@ -177,8 +183,32 @@ def test_the_environment_of_version_1_0_goes_on_working_and_lends_its_libraries(
     assert "alpha" not in fetched(mirror) and not folder.exists()
 
 
+def test_an_environment_without_transformers_keeps_working_and_an_update_fetches_only_that(mirror, release):
+    first = set_up()
+    release(transformers=True)
+    assert not (first.fault or first.has_transformers)
+    assert set_up().has_transformers and fetched(mirror) == ["transformers"]
+
+
+def test_the_set_up_fetches_the_default_models_and_succeeds_without_them(mirror, release, small_models, tmp_path):
+    served, heard, warnings = dict(mirror.files), Heard(), []
+    heard.warning, mirror.files = warnings.append, {name: served[name] for name in served if "/resolve/" not in name}
+    first = set_up(heard)
+    assert len(warnings) == 1 and "DINOv2 was not downloaded" in warnings[0] and not usable_models()
+    mirror.files = served
+    assert set_up() == first and usable_models() == ["light", "dinov2"]
+    weights.weights_folder().rename(tmp_path / "copied")
+    mirror.asked.clear()
+    installer.set_up("cpu", str(first.python), heard)
+    assert "clickcover download --models dinov2" in warnings[-1] and not usable_models()
+    set_up(weights_folder=str(tmp_path / "copied"))
+    assert usable_models() == ["light", "dinov2"] and not mirror.asked
+    with pytest.raises(SetupError, match="is not a folder"):
+        set_up(weights_folder=str(tmp_path / "absent"))
+
+
 def test_a_python_is_fetched_where_none_suits_and_a_bundle_needs_no_network(
-    mirror, release, python_archive, tmp_path, monkeypatch
+    mirror, release, small_models, python_archive, tmp_path, monkeypatch
 ):
     release(python=python_archive)
     monkeypatch.setattr(pythons, "_candidates", list)
@@ -187,10 +217,16 @@ def test_a_python_is_fetched_where_none_suits_and_a_bundle_needs_no_network(
     assert processes.output([first.python, "-c", "import os; print(os.__file__)"]).startswith(str(first.folder))
     installer.remove()
     path, platform = tmp_path / "bundle.zip", machine.this_platform()
-    assert bundle.main([platform, str(path)]) == 0
+    assert bundle.main([platform, str(path), "--models", "sam"]) == 0
+    shutil.rmtree(weights.weights_folder())
     mirror.asked.clear()
     set_up(bundle=str(path))
-    assert not mirror.asked
+    assert not mirror.asked and usable_models() == ["light", "dinov2", "sam"]
+    installer.remove()
+    release(python=python_archive, transformers=True)
+    heard = Heard()
+    assert not set_up(heard, bundle=str(path)).has_transformers and not mirror.asked
+    assert any("from an earlier ClickCover" in text for text in heard.said)
     with pytest.raises(SetupError, match=f"is for {platform}. Make a bundle for this computer: other"):
         bundle.Bundle(path).target_for("other")
     release(beta="2")

@@ -19,8 +19,9 @@ from urllib.parse import unquote
 from packaging import tags
 from packaging.utils import parse_wheel_filename
 
+from ...common import digests
 from ...common.errors import SetupError
-from ...runtime.environment import downloads, locations, lock, machine
+from ...runtime.environment import locations, lock, machine
 from ...runtime.environment.network import Network
 from ...runtime.environment.sources import PYTORCH_INDEX, Link, Sources, local_path
 
@@ -75,24 +76,41 @@ def _uv(*arguments: str | Path, text: str = "", **variables: str) -> subprocess.
     return subprocess.run(command, input=text, capture_output=True, text=True, env={**os.environ, **variables})
 
 
-def _resolve(requirements: Sequence[str], platform: str, python: str) -> Pins:
-    """Empty if there are no wheels for it."""
-    done = _uv(
-        *("pip", "compile", "-", "--only-binary", ":all:", "--no-annotate", "--no-header"),
-        *("--python-platform", _UV_NAMES[platform][0], "--python-version", python),
-        text="\n".join(requirements),
-        MACOSX_DEPLOYMENT_TARGET="13.0" if "-13-" in platform else "14.0",
-    )
-    if done.returncode and (python == lock.OWN_PYTHON or "No solution" not in done.stderr):
+def _locked_pins(platform: str, python: str, build: str) -> Pins:
+    """The versions in the present lock, if there is one."""
+    if not (lock.FOLDER / f"{platform}.txt").exists():
+        return {}
+    return {file.package: file.version.partition("+")[0] for file in lock.Target(platform, python, build).libraries()}
+
+
+def _resolve(requirements: Sequence[str], platform: str, python: str, preferred: Pins) -> Pins:
+    """The versions that meet the requirements, the `preferred` ones where possible. Empty if there are no wheels."""
+    with tempfile.TemporaryDirectory() as folder:
+        # uv keeps the versions that it finds in its output file.
+        output = Path(folder, "pins.txt")
+        output.write_text("".join(f"{name}=={version}\n" for name, version in preferred.items()), encoding="utf-8")
+        done = _uv(
+            *("pip", "compile", "-", "--only-binary", ":all:", "--no-annotate", "--no-header", "--output-file", output),
+            *("--python-platform", _UV_NAMES[platform][0], "--python-version", python),
+            text="\n".join(requirements),
+            MACOSX_DEPLOYMENT_TARGET="13.0" if "-13-" in platform else "14.0",
+        )
+    if done.returncode and (python == lock.FETCHED_PYTHON or "No solution" not in done.stderr):
         raise SetupError(f"The requirements do not resolve for {platform} and Python {python}: {done.stderr}")
     return dict(line.split("==") for line in done.stdout.split())
 
 
-def _builds(platform: str, python: str) -> Iterator[tuple[str, Pins]]:
+def _builds(platform: str, python: str, upgrade: bool) -> Iterator[tuple[str, Pins]]:
+    """Each PyTorch build of a platform, with the versions of all its libraries."""
+
+    def preferred(*builds: str) -> Pins:
+        return {} if upgrade else dict(pin for build in builds for pin in _locked_pins(platform, python, build).items())
+
     wanted = {**direct_pins(), "uv": UV, "pip": PIP, **(MACOS_13 if "-13-" in platform else {})}
     if platform.startswith("windows"):
         wanted["msvc-runtime"] = VISUAL_CPP
-    plain = _resolve([f"{name}=={version}" for name, version in wanted.items()], platform, python)
+    requirements = [f"{name}=={version}" for name, version in wanted.items()]
+    plain = _resolve(requirements, platform, python, preferred(machine.CPU, machine.CUDA_13))
     if not plain:
         print(f"{platform} has no wheels for Python {python}.")
         return
@@ -107,14 +125,15 @@ def _builds(platform: str, python: str) -> Iterator[tuple[str, Pins]]:
         yield from ((build, variant(build)) for build in (machine.CUDA_12, machine.CUDA_13))
     elif platform == "linux-x86_64":
         yield machine.CUDA_13, plain
-        libraries = _resolve([*_CUDA_12_LIBRARIES, f"triton=={plain['triton']}"], platform, python)
+        requirements = [*_CUDA_12_LIBRARIES, f"triton=={plain['triton']}"]
+        libraries = _resolve(requirements, platform, python, preferred(machine.CUDA_12))
         yield machine.CUDA_12, {**variant(machine.CUDA_12), **libraries}
 
 
 def _wheel(
     sources: Sources, pages: Sequence[str], version: str, accepted: Sequence[tags.Tag]
 ) -> tuple[str, Link] | None:
-    """The best wheel of a version on these pages, the last page that has it counting."""
+    """The best wheel of a version on these pages, taken from the last page that has it."""
     rank, found = {tag: place for place, tag in enumerate(accepted)}, {}
     for page in pages:
         for name, link in sources.links(page).items():
@@ -128,21 +147,21 @@ def _wheel(
 def _wheel_columns(sources: Sources, package: str, version: str, platform: str, python: str, offline: bool) -> str:
     pages = [page for page in sources.pages(package, version) if not (offline and page.startswith(PYTORCH_INDEX))]
     build, accepted = version.partition("+")[2], wheel_tags(platform, python)
-    # A folder of links holds any package, and only a build of torch's own is taken from one.
+    # A folder of links holds any package, and only a special build of torch is taken from one.
     found = _wheel(sources, [page for page in pages if build or page.endswith(f"/{package}/")], version, accepted)
     if found is None and not (build and offline):
         raise SetupError(f"No index has a wheel of {package} {version} for {platform} and Python {python}.")
     name, link = found or (f"{package}-{version}-{accepted[0]}.whl", Link(""))
     path = local_path(link.address)
     if path:
-        return f"{path.stat().st_size} {downloads.sha256(path)} {name}"
+        return f"{path.stat().st_size} {digests.of_file(path)} {name}"
     guess = _GUESSED_MB.get(f"{platform.split('-')[0]}-{build}") or _GUESSED_MB.get(build, 10)
     return f"{link.size or f'~{guess * 10**6}'} {link.sha256 or '-'} {name}"
 
 
 def _python_columns(platform: str) -> str:
-    """The Python that uv would fetch, and the hash that uv would hold it to."""
-    request = f"cpython-{lock.OWN_PYTHON}-{_UV_NAMES[platform][1]}"
+    """The Python that uv would fetch, and the hash that uv expects of it."""
+    request = f"cpython-{lock.FETCHED_PYTHON}-{_UV_NAMES[platform][1]}"
     listed = _uv("python", "list", "--only-downloads", "--all-platforms", "--output-format", "json", request)
     newest = json.loads(listed.stdout)[0]
     # uv tells a hash only when it refuses a file, so it is offered an empty archive.
@@ -159,15 +178,15 @@ def _python_columns(platform: str) -> str:
     return f"~{_GUESSED_MB['cpython'] * 10**6} {found[1]} {newest['url']}"
 
 
-def _text(platform: str, sources: Sources, offline: bool) -> str:
+def _text(platform: str, sources: Sources, offline: bool, upgrade: bool) -> str:
     users: dict[str, set[tuple[str, str]]] = defaultdict(set)
-    own_python = _python_columns(platform)
+    python_columns = _python_columns(platform)
     for python in PYTHONS:
-        for build, pins in _builds(platform, python):
+        for build, pins in _builds(platform, python, upgrade):
             for package, version in pins.items():
                 users[_wheel_columns(sources, package, version, platform, python, offline)].add((python, build))
-            if python == lock.OWN_PYTHON:
-                users[own_python].add((python, build))
+            if python == lock.FETCHED_PYTHON:
+                users[python_columns].add((python, build))
     lines = []
     for columns in sorted(users, key=lambda columns: columns.split()[-1].lower()):
         pythons, builds = (sorted(set(column)) for column in zip(*users[columns]))
@@ -182,9 +201,13 @@ def main() -> int:
     parser.add_argument(
         "--without-pytorch-index", action="store_true", help="leave out the hashes that only that index knows"
     )
-    offline, sources = parser.parse_args().without_pytorch_index, Sources(Network())
+    parser.add_argument(
+        "--upgrade", action="store_true", help="take the newest versions of the libraries that the pinned ones need"
+    )
+    options, sources = parser.parse_args(), Sources(Network())
+    offline = options.without_pytorch_index
     try:
-        texts = {platform: _text(platform, sources, offline) for platform in machine.PLATFORMS}
+        texts = {platform: _text(platform, sources, offline, options.upgrade) for platform in machine.PLATFORMS}
     except SetupError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1

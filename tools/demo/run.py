@@ -24,7 +24,8 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
             )
     system.ensure_packages(system.QGIS_PACKAGES)
     in_qgis = qgis_programs.qgis_python()
-    os.environ[errors.PYTHON_VARIABLE] = str(system.ensure_python())
+    os.environ[errors.PYTHON_VARIABLE] = str(system.ensure_python(update=True))
+    system.ensure_weights("dinov2")
     folder.mkdir(parents=True, exist_ok=True)
     if image and samples:
         image, samples = image.resolve(), samples.resolve()

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from ...common import errors, folders
 from ...common.errors import SetupError
-from ...runtime.environment import installer, locations, pip_settings
+from ...runtime.environment import hub, installer, locations, pip_settings
 from ...runtime.environment.steps import Printing
 from ...runtime.worker import processes
 
@@ -39,10 +39,13 @@ def ensure_packages(names: Sequence[str]) -> None:
     )
 
 
-def ensure_python() -> Path:
-    """The worker's Python, set up if need be."""
+def ensure_python(*, update: bool = False) -> Path:
+    """The worker's Python, set up if necessary. With `update`, a private environment also gets transformers."""
     try:
-        return locations.worker_python()
+        python, environment = locations.worker_python(), locations.current()
+        is_older = environment and python == environment.python and not environment.has_transformers
+        if not (update and is_older) or os.environ.get(errors.PYTHON_VARIABLE):
+            return python
     except SetupError:
         if os.environ.get(errors.PYTHON_VARIABLE):
             raise
@@ -50,16 +53,21 @@ def ensure_python() -> Path:
     return locations.worker_python()
 
 
-def set_up(build: str = "auto", bundle: str | None = None) -> None:
+def set_up(build: str = "auto", bundle: str | None = None, weights_folder: str | None = None) -> None:
     if not (bundle or pip_settings.default_index()):
         ensure_packages(["python3-pip"])
         importlib.invalidate_caches()
-    result = installer.set_up(build, None, Printing(), bundle=bundle)
+    result = installer.set_up(build, None, Printing(), bundle=bundle, weights_folder=weights_folder)
     print(f"The environment is ready. Device: {result['device_name']}.", file=sys.stderr, flush=True)
 
 
+def ensure_weights(*names: str) -> None:
+    """Download those of these pretrained models that are missing. A failure is only a warning."""
+    hub.fetch_if_possible(names, Printing())
+
+
 def ensure_test_tools() -> Path:
-    python, pins = ensure_python(), TEST_REQUIREMENTS.read_text(encoding="utf-8").lower().split()
+    python, pins = ensure_python(update=True), TEST_REQUIREMENTS.read_text(encoding="utf-8").lower().split()
     pip: list[str | Path] = [python, "-m", "pip", "--disable-pip-version-check"]
     listed = subprocess.run([*pip, "list", "--format", "freeze"], capture_output=True, text=True).stdout
     if not set(pins) <= set(listed.lower().split()):

@@ -32,6 +32,7 @@ def run(chosen: Sequence[str], *, keywords: str | None, quick: bool, qgis_versio
     if in_qgis:
         system.ensure_packages(system.SCREEN_PACKAGES if qgis_version else system.TEST_PACKAGES)
     python = system.ensure_test_tools()
+    system.ensure_weights("dinov2", "sam", "resnet50")
     os.environ[errors.PYTHON_VARIABLE] = str(python)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     # Two steps run side by side, and torch's threads are very slow when they must share their cores.

@@ -12,8 +12,9 @@ import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...common import digests
 from ...common.folders import ROOT
-from ...runtime.environment import downloads, lock, machine
+from ...runtime.environment import lock, machine
 from ...runtime.environment.sources import PYTHON_MIRROR_VARIABLE
 from ..building import packaging
 from ..host import system
@@ -75,7 +76,7 @@ def _sets_up_and_maps(wine: Wine, layout: Layout) -> bool:
 
 def _mirror_python(wine: Wine, mirror: Path, locks: Path) -> None:
     """Offer Wine's Python as the one that the set-up downloads, and write its hash into the plugin's lock."""
-    real = lock.Target(_PLATFORM, lock.OWN_PYTHON, machine.CPU).tool("cpython")
+    real = lock.Target(_PLATFORM, lock.FETCHED_PYTHON, machine.CPU).tool("cpython")
     path = mirror / real.address.split("/")[-2] / real.name
     path.parent.mkdir(parents=True)
     left_out = ("site-packages", "test", "tcl", "__pycache__")
@@ -83,7 +84,7 @@ def _mirror_python(wine: Wine, mirror: Path, locks: Path) -> None:
         source = (wine.drive / Layout.PYTHON_ORG.value).parent
         archive.add(source, "python", filter=lambda member: None if Path(member.name).name in left_out else member)
     file = locks / f"{_PLATFORM}.txt"
-    file.write_text(file.read_text(encoding="utf-8").replace(real.sha256, downloads.sha256(path)), encoding="utf-8")
+    file.write_text(file.read_text(encoding="utf-8").replace(real.sha256, digests.of_file(path)), encoding="utf-8")
 
 
 def _environment(home: Path) -> dict[str, str]:

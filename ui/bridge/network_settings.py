@@ -1,4 +1,4 @@
-"""QGIS's proxy and certificates, in the form that the set-up takes."""
+"""QGIS's proxy and certificates, in the form that the downloader takes."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _SCHEMES = {
 
 
 def host_settings() -> HostSettings:
-    """Call it on the main thread: a proxy's stored password may ask for the master password."""
+    """Read the settings. Call this on the main thread: a proxy's stored password may ask for the master password."""
     manager = QgsNetworkAccessManager.instance()
     manager.setupDefaultProxyAndCache()
     proxy = manager.fallbackProxy()

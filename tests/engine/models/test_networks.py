@@ -1,16 +1,15 @@
 """The networks' ideas, each against an independent answer."""
 
-import functools
-import hashlib
-import http.server
-import threading
+import re
 
 import numpy as np
 import pytest
+import safetensors.torch
 import torch
 from efficientnet_lite_pytorch import EfficientNet
 from support import halves, two_clicks, write_raster
 
+from clickcover.common import weights
 from clickcover.common.errors import ModelError
 from clickcover.engine.core import devices
 from clickcover.engine.io import model_file, pretrained
@@ -69,7 +68,7 @@ def test_the_encoder_equals_the_published_network():
     """The peer keeps its batch norms, and pads as TensorFlow does, which for odd sides is as we do."""
     state, image = pretrained.shipped_state(), torch.rand(1, 3, 65, 97) * 2 - 1
     peer, found = EfficientNet.from_name("efficientnet-lite0", image_size=None).eval(), []
-    peer.load_state_dict(state)
+    peer.load_state_dict(pretrained.wheel_state())
     for block in (0, 2, 4, 7, 10, 14):  # the last of each stage
         peer._blocks[block].register_forward_hook(lambda _, __, output: found.append(output))
     peer.extract_features(image)
@@ -126,35 +125,52 @@ def test_the_loop_balances_classes_and_stops_early(settled):
     assert len(training.history.training) == (50 if settled else 140)
 
 
-def test_weights_are_downloaded_checked_and_used(run, tmp_path, monkeypatch):
-    monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path / "home"))
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
-    state = GoogLeNet().state_dict()
-    torch.save(state, tmp_path / "googlenet-00000000.pth")
-    data = (tmp_path / "googlenet-00000000.pth").read_bytes()
-    name = f"googlenet-{hashlib.sha256(data).hexdigest()[:8]}.pth"
-    (tmp_path / name).write_bytes(data)
-    with http.server.HTTPServer(
-        ("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    ) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        address = f"http://127.0.0.1:{server.server_port}/"
-        weights = pretrained.download(address + name)
-        for wrong, words in (("googlenet-00000000.pth", "expected hash"), ("absent-00000000.pth", "404")):
-            with pytest.raises(ModelError, match=words):
-                pretrained.download(address + wrong)
-        server.shutdown()
-    assert list(weights.parent.iterdir()) == [weights] and pretrained.download(address + name).read_bytes() == data
+def test_a_file_given_as_weights_is_used(run, tmp_path):
+    state, path = GoogLeNet().state_dict(), tmp_path / "googlenet.pth"
+    torch.save(state, path)
     common = {
         "image": write_raster(tmp_path / "i.tif", halves(4, "uint16")),
         "samples": two_clicks(tmp_path / "c.gpkg"),
         "steps": 1,
-        "weights": weights,
+        "weights": path,
     }
     run("train", method="osa-cnn", output=tmp_path / "m.ccmodel", **common)
     learnt = model_file.read_parts(tmp_path / "m.ccmodel")[1]["network.body.conv1.conv.weight"]
-    assert f"ImageNet weights in {name}" in run.heard and np.allclose(
-        learnt[:, :3], state["conv1.conv.weight"], atol=2e-3
-    )
-    with pytest.raises(ModelError, match="does not hold torchvision's weights for ResNet-50"):
+    assert f"ImageNet weights in {path}" in run.heard
+    assert np.allclose(learnt[:, :3], state["conv1.conv.weight"], atol=2e-3)
+    with pytest.raises(ModelError, match="does not hold ImageNet weights for ResNet-50"):
         run("train", method="iocnn", output=tmp_path / "m.ccmodel", **common)
+
+
+def test_resnet_with_the_hub_s_weights_equals_that_of_transformers():
+    from transformers import ResNetConfig, ResNetModel
+
+    ours, peer, image = ResNet50().eval(), ResNetModel(ResNetConfig()).eval(), torch.rand(1, 3, 65, 97)
+    pretrained.load_body(ours, weights.file("resnet50"), "ResNet-50")
+    published = safetensors.torch.load_file(weights.file("resnet50"))
+    # The peer has other names for the same layers.
+    renamed = {}
+    for name, tensor in published.items():
+        for pattern, replacement in (
+            (r"^conv1", "embedder.embedder.convolution"),
+            (r"^bn1", "embedder.embedder.normalization"),
+            (r"^layer(\d)", lambda found: f"encoder.stages.{int(found[1]) - 1}.layers"),
+            (r"conv(\d)", lambda found: f"layer.{int(found[1]) - 1}.convolution"),
+            (r"bn(\d)", lambda found: f"layer.{int(found[1]) - 1}.normalization"),
+            (r"downsample\.0", "shortcut.convolution"),
+            (r"downsample\.1", "shortcut.normalization"),
+        ):
+            name = re.sub(pattern, replacement, name)
+        renamed[name] = tensor
+    assert not peer.load_state_dict(renamed, strict=False).missing_keys
+    mean, deviation = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])[..., None, None]
+    expected = peer((image - mean) / deviation).last_hidden_state
+    assert expected.max() > 0.1 and torch.allclose(ours(image * 2 - 1)[-1], expected, atol=1e-3)
+
+
+def test_iocnn_starts_from_the_hub_s_weights(run, tmp_path):
+    image, samples = write_raster(tmp_path / "i.tif", halves(4, "uint16")), two_clicks(tmp_path / "c.gpkg")
+    model = tmp_path / "m.ccmodel"
+    run("train", image=image, samples=samples, method="iocnn", steps=1, download_weights=True, output=model)
+    published = safetensors.torch.load_file(weights.file("resnet50"))["conv1.weight"]
+    assert np.allclose(model_file.read_parts(model)[1]["network.body.conv1.weight"], published, atol=2e-3)
