@@ -1,7 +1,8 @@
-"""Deciding the borders between classes pixel by pixel, where objects could only be taken whole.
+"""Deciding the borders between classes pixel by pixel, and not object by object.
 
-The objects' probabilities are blurred, which leaves the pixels near a border open. Each then leans to the class whose
-ground nearby has its colour. Every step is local, so a window with `HALO` around it gives what the whole image would.
+The objects' probabilities are blurred, so the pixels near a border become uncertain. A class is then made likelier
+where the pixel has the colour of that class's ground nearby. Every step is local, so a window with a margin of `HALO`
+gives the same result as the whole image.
 """
 
 import cv2
@@ -15,7 +16,7 @@ MAX_BLUR = 3.0
 _COLOUR_BLUR = 1.5  # in cells
 _COLOUR_NOISE = 14.0  # in grey levels: no class is taken to be more even than this
 _FINAL_BLUR = 0.4  # as a share of the first
-_OUT_OF_THE_RUNNING = 0.02
+_NEGLIGIBLE = 0.02
 _CLICK_RADIUS = 2
 
 
@@ -25,7 +26,7 @@ def decide_borders(
     """Each pixel's class, counted from 1; 0 where `segments` is void.
 
     Row i of `probabilities` is object i. `blur` is a standard deviation in pixels, up to `MAX_BLUR`; with 0, objects
-    stay whole. Without `pixels`, colour has no say.
+    stay whole. Without `pixels`, colour is ignored.
     """
     table = probabilities.astype(np.float32)
     table[0] = 0
@@ -50,8 +51,8 @@ def keep_clicks(classes: ClassImage, clicks: Array) -> None:
     """Give a small disc back to each (row, column, class from 1) of `clicks` that lost its class. Later ones win."""
     rows, columns, wanted = clicks[classes[clicks[:, 0], clicks[:, 1]] > 0].T
     lost, valid = classes[rows, columns] != wanted, classes > 0
-    for row, column, own in zip(rows[lost].tolist(), columns[lost].tolist(), wanted[lost].tolist(), strict=True):
-        cv2.circle(classes, (column, row), _CLICK_RADIUS, own, cv2.FILLED)
+    for row, column, label in zip(rows[lost].tolist(), columns[lost].tolist(), wanted[lost].tolist(), strict=True):
+        cv2.circle(classes, (column, row), _CLICK_RADIUS, label, cv2.FILLED)
     classes[rows, columns] = wanted
     classes *= valid
 
@@ -74,11 +75,11 @@ def _colour_moments(segments: SegmentImage, table: Probabilities, pixels: Pixels
                 run[band] += value
                 run[bands] += value * value
             run[bands + 1] += 1
-            own, following = segments[row, column], column + 1
-            if following % CELL and following < columns and segments[row, following] == own:
+            segment, following = segments[row, column], column + 1
+            if following % CELL and following < columns and segments[row, following] == segment:
                 continue
-            for label in range(table.shape[1] if own else 0):
-                weight = table[own, label] ** 2 + np.float32(1e-4)
+            for label in range(table.shape[1] if segment else 0):
+                weight = table[segment, label] ** 2 + np.float32(1e-4)
                 for moment in range(bands + 2):
                     moments[label, moment, row // CELL, column // CELL] += weight * run[moment]
             run[:] = 0
@@ -103,7 +104,7 @@ def _weigh_by_colour(scores: Array, pixels: Pixels, colours: Array) -> None:
         for label in range(len(scores)):
             line, local = scores[label, row], colours[row // CELL, :, label]
             for column in range(columns):
-                if line[column] < _OUT_OF_THE_RUNNING / len(scores):
+                if line[column] < _NEGLIGIBLE / len(scores):
                     line[column] = 0
                     continue
                 cell, distance = column // CELL, np.float32(0)

@@ -9,15 +9,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import shapely
 
-from ..core.arrays import Array, ClassImage, Geometries, Mask, Rows, SegmentImage
+from ..core.arrays import Array, ClassImage, Geometries, Indexes, Mask, Rows, SegmentImage
 from ..core.grid import Box, middles
 from ..core.rasterize import burn
 from .arcs import trace_arcs
 from .regions import Edges, Evidence, Graph, Regions
 
-_PRECISION = 1 / 1024  # pixels: every vertex is rounded to this
-_NUDGE = _PRECISION / 8
+PRECISION = 1 / 1024  # pixels: every vertex is rounded to this
+_NUDGE = PRECISION / 8
 _HAIRLINE = 0.2  # pixels
+_SMALLEST_PAINTED_PART = 48  # pixels: a smaller part of a painted multipolygon counts as a share of this size
 
 
 @dataclass(frozen=True)
@@ -30,19 +31,23 @@ class Shapes(Rows):
     def near(self, box: Box) -> "Shapes":
         return self[_meet(shapely.bounds(self.geometries), box)]
 
-    def at(self, points: Geometries) -> Array:
-        """The class at each point, or 0."""
+    def top_rows(self, points: Geometries) -> Indexes:
+        """The row of the uppermost geometry at each point, or -1."""
         shape, point = shapely.STRtree(points).query(self.geometries, "intersects")
         top = np.full(len(points), -1)
         np.maximum.at(top, point, shape)
-        return np.asarray(np.append(self.classes, 0)[top])
+        return top
+
+    def at(self, points: Geometries) -> Array:
+        """The class at each point, or 0."""
+        return np.asarray(np.append(self.classes, 0)[self.top_rows(points)])
 
 
 @dataclass(frozen=True)
 class Overlays:
     """What is laid over a map, from the bottom up. `cuts` are lines; the map ends at the `study_area`.
 
-    `given` polygons stand in for those that would be traced.
+    `given` polygons are used in place of traced ones. `settled` faces, from an earlier pass, decide every class.
     """
 
     given: Shapes | None = None
@@ -50,6 +55,7 @@ class Overlays:
     corrections: Shapes = field(default_factory=Shapes)
     cuts: Shapes = field(default_factory=Shapes)
     study_area: Shapes | None = None
+    settled: Shapes | None = None
 
 
 def block_faces(
@@ -65,9 +71,9 @@ def block_faces(
         arcs = shapely.transform(trace_arcs(classes, fixed, smooth=smooth), lambda xy: xy + corner)
     else:
         arcs = _outline_near(overlays.given.geometries, box)
-    squared, corrections, cuts = (own.near(box) for own in (overlays.squared, overlays.corrections, overlays.cuts))
+    squared, corrections, cuts = (laid.near(box) for laid in (overlays.squared, overlays.corrections, overlays.cuts))
     area = None if overlays.study_area is None else overlays.study_area.near(box)
-    drawn = [_outline_near(own.geometries, box) for own in (squared, corrections, cuts, area) if own is not None]
+    drawn = [_outline_near(laid.geometries, box) for laid in (squared, corrections, cuts, area) if laid is not None]
     faces, points = _enclosed(np.concatenate([arcs, *drawn]), box)
     # The nudge puts the pixel centres that lie on the frame in exactly one block.
     numbered = np.maximum(burn(shapely.transform(faces, lambda xy: xy - (_NUDGE, _NUDGE / 3)), box) - 1, 0)
@@ -78,16 +84,19 @@ def block_faces(
         labels = _given_classes(overlays.given, faces, points)
     if area is not None:
         labels[area.at(points) == 0] = 0
-    painted = corrections.at(points)
-    for laid in (squared.at(points), painted):
-        labels = np.where((laid > 0) & (labels > 0), laid, labels)
+    painted, painted_wholes = _paint_at(points, corrections)
+    for laid_classes in (squared.at(points), painted):
+        labels = np.where((laid_classes > 0) & (labels > 0), laid_classes, labels)
+    if overlays.settled is not None:
+        labels = overlays.settled.at(points)
 
     counts, votes, clicked, corrected_before = evidence.summed(numbered, len(faces))
-    sizes, corrected = shapely.area(faces), (painted > 0) & (labels > 0)
+    sizes, corrected = shapely.area(faces), (painted > 0) & (labels == painted)
     certain = np.eye(votes.shape[1] + 1, dtype=np.float32)[labels, 1:]
     means = np.where((corrected | (counts == 0))[:, None], certain, votes / np.maximum(counts, 1)[:, None])
-    own_clicks = clicks[(clicks[:, :2] < box.shape).all(axis=1)]
-    pinned = np.bincount(numbered[own_clicks[:, 0], own_clicks[:, 1]], minlength=len(faces)) > 0
+    rows, columns, clicked_classes = clicks[(clicks[:, :2] < box.shape).all(axis=1)].T
+    clicked_faces = numbered[rows, columns]
+    pinned = np.bincount(clicked_faces[labels[clicked_faces] == clicked_classes], minlength=len(faces)) > 0
     contacts, rim = _edges(faces, labels, cuts).paired()
     pinned[contacts.pairs[contacts.cut]] = True
     regions = Regions(
@@ -96,14 +105,27 @@ def block_faces(
         (means * sizes[:, None]).astype(np.float32),
         clicked * sizes / np.maximum(counts, 1),
         shapely.bounds(faces),
-        pinned | corrected,
+        pinned,
         corrected | corrected_before,
+        np.where(corrected, sizes, 0),
+        np.where(corrected, sizes / painted_wholes, 0),
     )
     return faces, Graph(regions, contacts.renumbered(np.arange(len(faces))), rim), numbered
 
 
+def _paint_at(points: Geometries, corrections: Shapes) -> tuple[Array, Array]:
+    """The class that is painted at each point, or 0, and the size of the whole polygon that was painted there."""
+    parts, rows = shapely.get_parts(corrections.geometries, return_index=True)
+    sizes, largest = shapely.area(parts), np.zeros(len(corrections))
+    np.maximum.at(largest, rows, sizes)
+    # A freehand outline that crosses itself has tiny loops. They were not drawn on purpose, so they are never whole.
+    wholes = np.maximum(sizes, np.clip(largest[rows], PRECISION, _SMALLEST_PAINTED_PART))
+    top = Shapes(parts, corrections.classes[rows]).top_rows(points)
+    return np.append(corrections.classes[rows], 0)[top], np.append(wholes, 1)[top]
+
+
 def _outline_near(geometries: Geometries, box: Box) -> Geometries:
-    """The straight pieces of polygons' rings, or of lines, that come near a box. Whole, so that blocks agree."""
+    """The straight pieces of polygons' rings, or of lines, near a box. They are not clipped, so blocks agree."""
     parts = shapely.get_parts(geometries)
     ends = straight_pieces(np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]]))[0]
     return np.asarray(shapely.linestrings(ends[_meet(np.hstack([ends.min(axis=1), ends.max(axis=1)]), box)]))
@@ -124,7 +146,7 @@ def straight_pieces(lines: Geometries) -> tuple[Array, Array]:
 def _enclosed(lines: Geometries, box: Box) -> tuple[Geometries, Geometries]:
     """The faces within the block's frame, and a point inside each."""
     frame = shapely.box(box.left + 0.5, box.top + 0.5, box.right + 0.5, box.bottom + 0.5)
-    noded = shapely.unary_union(shapely.multilinestrings(np.append(lines, frame.boundary)), grid_size=_PRECISION)
+    noded = shapely.unary_union(shapely.multilinestrings(np.append(lines, frame.boundary)), grid_size=PRECISION)
     faces = shapely.get_parts(shapely.polygonize([noded]))
     points = shapely.point_on_surface(faces)
     inside = shapely.contains(frame, points)
@@ -132,7 +154,7 @@ def _enclosed(lines: Geometries, box: Box) -> tuple[Geometries, Geometries]:
 
 
 def _commonest_classes(classes: ClassImage, numbered: SegmentImage, inner_pixels: Array) -> Array:
-    """The class of most of each face's pixels. That of its inner (column, row) decides a tie, or if it has none."""
+    """The class of most of each face's pixels. In a tie, or without pixels, that at its inner (column, row)."""
     base, count = int(classes.max()) + 1, len(inner_pixels)
     tally = 2 * np.bincount((numbered * np.int64(base) + classes[:-1, :-1]).ravel(), minlength=count * base)
     tally[np.arange(count) * base + classes[inner_pixels[:, 1], inner_pixels[:, 0]]] += 1
@@ -140,7 +162,7 @@ def _commonest_classes(classes: ClassImage, numbered: SegmentImage, inner_pixels
 
 
 def _given_classes(given: Shapes, faces: Geometries, points: Geometries) -> Array:
-    """A hairline gap between the polygons goes to the nearest."""
+    """The class of the given polygon at each face. A very thin gap takes that of the nearest polygon."""
     labels = given.at(points)
     gaps = np.flatnonzero((labels == 0) & (2 * shapely.area(faces) < _HAIRLINE * shapely.length(faces)))
     nearest = shapely.STRtree(given.geometries).query_nearest(points[gaps], _HAIRLINE, all_matches=False)
@@ -153,6 +175,6 @@ def _edges(faces: Geometries, labels: Array, cuts: Shapes) -> Edges:
     ends, ring = straight_pieces(rings)
     face, on_cut = owners[ring], np.zeros(len(ends), bool)
     if len(cuts):
-        cut, edge = shapely.STRtree(shapely.points(ends.mean(axis=1))).query(cuts.geometries, "dwithin", _PRECISION)
+        cut, edge = shapely.STRtree(shapely.points(ends.mean(axis=1))).query(cuts.geometries, "dwithin", 2 * PRECISION)
         on_cut[edge[cuts.classes[cut] == labels[face[edge]]]] = True
     return Edges(ends[..., 0] + 1j * ends[..., 1], face, on_cut)

@@ -73,20 +73,20 @@ def _trace(segments: SegmentImage, count: int, left_edge: float, top_edge: float
     ahead_right = np.array([0, -1, -columns - 1, -columns])
     used, rings = 0, 0
     for first in range(columns, len(flat)):
-        own = flat[first]
-        if own <= 0 or flat[first - columns] == own or walked[first]:
+        segment = flat[first]
+        if segment <= 0 or flat[first - columns] == segment or walked[first]:
             continue
-        starts[rings], owners[rings], corners[used] = used, own, first
+        starts[rings], owners[rings], corners[used] = used, segment, first
         rings, used, corner, heading = rings + 1, used + 1, first, 0
         while True:
             # Unsigned indexes spare numba's check for counting from the end.
             to_left, to_right = ahead_right[(heading + 3) & 3], ahead_right[heading & 3]
             beside = flat[np.uint64(corner + to_left)]
             walked[np.uint64(corner)] |= heading == 0
-            on_seam[np.uint32(own)] |= beside == FOREIGN
+            on_seam[np.uint32(segment)] |= beside == FOREIGN
             corner += step[heading & 3]
             left, right = flat[np.uint64(corner + to_left)], flat[np.uint64(corner + to_right)]
-            turn = 3 * (left == own) + ((left != own) & (right != own))
+            turn = 3 * (left == segment) + ((left != segment) & (right != segment))
             corners[np.uint64(used)] = corner
             used += (turn != 0) | (left != beside) | (beside == FOREIGN)
             heading = (heading + turn) & 3

@@ -20,21 +20,37 @@ class Regions(Rows):
     votes: Array  # (n, classes): probabilities, summed over the pixels
     clicked_sizes: Sizes  # how much of each lies in objects that the user labelled
     bounds: Array  # (n, 4): left, top, right, bottom
-    pinned: Mask  # by a click, a correction or a cut: it stays however small
-    corrected: Mask
+    pinned: Mask  # it holds a click or borders a cut, so it stays however small
+    corrected: Mask  # now, or in the map that is being finished
+    painted_sizes: Sizes  # how much of each lies under painted polygons
+    painted_shares: Array  # how much of those polygons it holds, counting 1 for each whole polygon
+
+    def reclassed(self, classes: Array, removed: Mask) -> "Regions":
+        """The regions with new classes. Those that are `removed` no longer count as clicked or corrected."""
+        return replace(
+            self,
+            classes=classes,
+            pinned=self.pinned & ~removed,
+            corrected=self.corrected & ~removed,
+            painted_sizes=np.where(removed, 0, self.painted_sizes),
+            painted_shares=np.where(removed, 0, self.painted_shares),
+        )
 
     def merged(self, groups: Indexes, count: int) -> "Regions":
         """One region for each of `count` groups of regions of one class."""
         order = np.argsort(groups, kind="stable")
-        own, starts = self[order], np.searchsorted(groups[order], np.arange(count))
+        members, starts = self[order], np.searchsorted(groups[order], np.arange(count))
+        low, high = members.bounds[:, :2], members.bounds[:, 2:]
         return Regions(
-            own.classes[starts],
-            np.add.reduceat(own.sizes, starts),
-            np.add.reduceat(own.votes, starts),
-            np.add.reduceat(own.clicked_sizes, starts),
-            np.hstack([np.minimum.reduceat(own.bounds[:, :2], starts), np.maximum.reduceat(own.bounds[:, 2:], starts)]),
-            np.logical_or.reduceat(own.pinned, starts),
-            np.logical_or.reduceat(own.corrected, starts),
+            members.classes[starts],
+            np.add.reduceat(members.sizes, starts),
+            np.add.reduceat(members.votes, starts),
+            np.add.reduceat(members.clicked_sizes, starts),
+            np.hstack([np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)]),
+            np.logical_or.reduceat(members.pinned, starts),
+            np.logical_or.reduceat(members.corrected, starts),
+            np.add.reduceat(members.painted_sizes, starts),
+            np.add.reduceat(members.painted_shares, starts),
         )
 
 
@@ -79,7 +95,7 @@ class Edges(Rows):
 
 @dataclass(frozen=True)
 class Graph:
-    """`rim` is the outline of the block that the graph describes, along which it fits to other blocks."""
+    """The regions of a block and the borders between them. `rim` is the block's outline, where other blocks adjoin."""
 
     regions: Regions
     contacts: Contacts
@@ -105,7 +121,7 @@ def dissolve(regions: Regions, contacts: Contacts) -> tuple[Regions, Contacts, I
 
 @dataclass(frozen=True)
 class Evidence:
-    """What is known of a window before it is finished. Row i of the other three is object i of `segments`."""
+    """The classified objects in a window of the map. Row i of the other three fields is object i of `segments`."""
 
     segments: SegmentImage
     probabilities: Probabilities
@@ -129,7 +145,9 @@ def pixel_graph(classes: ClassImage, evidence: Evidence, clicks: Array, box: Box
     pinned = np.bincount(numbered[clicks[:, 0], clicks[:, 1]], minlength=count) > 0
     bounds = _bounds(numbered, count) + np.array([box.left, box.top] * 2)
     sizes, votes, clicked, corrected = evidence.summed(numbered, count)
-    regions = Regions(sources[1:] - 1, sizes, votes, clicked, bounds, pinned, corrected)
+    regions = Regions(
+        sources[1:] - 1, sizes, votes, clicked, bounds, pinned, corrected, np.zeros(count), np.zeros(count)
+    )
     sides = ((numbered[1:], numbered[:-1]), (numbered[:, 1:], numbered[:, :-1]))
     pairs = np.vstack([np.column_stack([one[differ := one != other], other[differ]]) for one, other in sides])
     contacts = Contacts(pairs, np.ones(len(pairs)), np.zeros(len(pairs), bool)).renumbered(np.arange(count))
@@ -145,10 +163,10 @@ def _summed(numbered: SegmentImage, segments: SegmentImage, table: Array, count:
     for row in range(rows):
         run = 0
         for column in range(columns):
-            region, own, run = numbered[row, column], segments[row, column], run + 1
-            if column + 1 == columns or numbered[row, column + 1] != region or segments[row, column + 1] != own:
+            region, segment, run = numbered[row, column], segments[row, column], run + 1
+            if column + 1 == columns or numbered[row, column + 1] != region or segments[row, column + 1] != segment:
                 for value in range(table.shape[1] if region >= 0 else 0):
-                    sums[region, value] += run * table[own, value]
+                    sums[region, value] += run * table[segment, value]
                 run = 0
     return sums
 
@@ -159,7 +177,7 @@ def _bounds(numbered: SegmentImage, count: int) -> Array:
     bounds[:, :2] = np.inf
     for row in range(numbered.shape[0]):
         for column in range(numbered.shape[1]):
-            own = numbered[row, column]
-            bounds[own, 0], bounds[own, 1] = min(bounds[own, 0], column), min(bounds[own, 1], row)
-            bounds[own, 2], bounds[own, 3] = max(bounds[own, 2], column + 1), row + 1
+            region = numbered[row, column]
+            bounds[region, 0], bounds[region, 1] = min(bounds[region, 0], column), min(bounds[region, 1], row)
+            bounds[region, 2], bounds[region, 3] = max(bounds[region, 2], column + 1), row + 1
     return bounds

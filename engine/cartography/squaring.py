@@ -1,7 +1,7 @@
 """Straight walls and right angles for a building, along its own direction.
 
 Its outline is cut into runs that lie along and across that direction in turn. Dynamic programming finds the cuts with
-the least squared distance from the walls plus a price for each wall. The direction is that of the edges in the image,
+the least squared distance from the walls plus a penalty for each wall. The direction is that of the image's edges,
 or else the one where that sum is least: a classifier's blob alone often points ten degrees off.
 """
 
@@ -16,7 +16,7 @@ from ..core.arrays import Array, ClassImage, Mask, Pixels, Points, kernel
 
 _SAMPLES = 96  # of an outline: the fit takes their square in time
 _MIN_SIZE = 16  # pixels
-_WALL_PRICE, _WALL_PRICE_PER_SIDE = 14.0, 0.35  # in cubic pixels; the second grows with the building's side
+_WALL_PENALTY, _WALL_PENALTY_PER_SIDE = 14.0, 0.35  # in cubic pixels; the second grows with the building's side
 _MIN_OVERLAP = 0.7
 _CLEARLY_BETTER = 0.45  # an ellipse or a slanted polygon that misses less than this share of what the walls miss
 _MIN_AGREEMENT = 0.1
@@ -27,7 +27,8 @@ _CLICK_MARGIN = 0.75  # pixels
 def square(mask: Mask, inside: Points, outside: Points, pixels: Pixels | None = None) -> shapely.Polygon | None:
     """The squared outline of one connected patch, in the mask's pixel coordinates; None if it is not rectangular.
 
-    The (x, y) of `inside` and `outside` are places that must stay so. `pixels` are the image under the mask.
+    The (x, y) of `inside` and `outside` are places that must stay inside and outside.
+    `pixels` are the image under the mask.
     """
     mask = np.ascontiguousarray(mask)
     if mask.sum() < _MIN_SIZE:
@@ -43,15 +44,15 @@ def square(mask: Mask, inside: Points, outside: Points, pixels: Pixels | None = 
     if shell.geom_type != "Polygon":
         shell = shapely.union(shell, shapely.LineString(shapes[0].exterior.coords).buffer(0.45, 1))
     patch = shapely.make_valid(shell).difference(shapely.union_all(holes))
-    outline, price = _sampled(shell), _price(shell)
-    turn = _direction(outline, price)
-    if _is_otherwise(shell, shapely.Polygon(_turned_back(_corners(outline, turn, price), turn))):
+    outline, penalty = _sampled(shell), _penalty(shell)
+    turn = _direction(outline, penalty)
+    if _has_other_shape(shell, shapely.Polygon(_turned_back(_corners(outline, turn, penalty), turn))):
         return None
     seen = None if pixels is None else _direction_of_edges(pixels, mask)
-    if seen and _walls(outline * seen, price)[0] < _TRUST_IN_EDGES * _walls(outline * turn, price)[0]:
+    if seen and _walls(outline * seen, penalty)[0] < _TRUST_IN_EDGES * _walls(outline * turn, penalty)[0]:
         turn = seen
-    for thrift in (1, 0.3, 3):
-        rings = [_corners(_sampled(part), turn, thrift * _price(part)) for part in (shell, *holes)]
+    for factor in (1, 0.3, 3):
+        rings = [_corners(_sampled(part), turn, factor * _penalty(part)) for part in (shell, *holes)]
         squared = _respecting(rings, turn, inside, outside)
         if squared is not None and _overlap(squared, patch) >= _MIN_OVERLAP:
             return squared
@@ -78,23 +79,23 @@ def _sampled(shape: shapely.Polygon) -> Array:
     return np.asarray(np.interp(np.linspace(0, along[-1], _SAMPLES, endpoint=False), along, ring))
 
 
-def _price(shape: shapely.Polygon) -> float:
-    """Of one wall, in the units of a sum over the samples."""
-    price = _WALL_PRICE + _WALL_PRICE_PER_SIDE * math.sqrt(shape.area) + (shape.area / 400) ** 1.5
-    return float(price * _SAMPLES / shape.exterior.length)
+def _penalty(shape: shapely.Polygon) -> float:
+    """The penalty for one wall, in the units of a sum over the samples."""
+    penalty = _WALL_PENALTY + _WALL_PENALTY_PER_SIDE * math.sqrt(shape.area) + (shape.area / 400) ** 1.5
+    return float(penalty * _SAMPLES / shape.exterior.length)
 
 
-def _direction(outline: Array, price: float) -> complex:
+def _direction(outline: Array, penalty: float) -> complex:
     """The factor that turns the building's walls onto the axes."""
     angles = np.radians(np.arange(0, 90, 10.0))
     for step in np.radians([5, 2.5, 1.2, 0.6, 0.3, 0]):
-        best = angles[np.argmin([_walls(outline * np.exp(1j * angle), price)[0] for angle in angles])]
+        best = angles[np.argmin([_walls(outline * np.exp(1j * angle), penalty)[0] for angle in angles])]
         angles = best + np.array([0, -step, step])
     return complex(np.exp(1j * best))
 
 
 def _direction_of_edges(pixels: Pixels, mask: Mask) -> complex | None:
-    """The same factor from the eaves and ridges in the image; None if they have no common direction."""
+    """The factor that turns the image's edges onto the axes; None if they have no common direction."""
     blurred = cv2.GaussianBlur(pixels.astype(np.float32), (0, 0), 0.8)
     near = cv2.dilate(mask.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
     gradients = cv2.Scharr(blurred, -1, 1, 0)[near] + 1j * cv2.Scharr(blurred, -1, 0, 1)[near]
@@ -104,9 +105,9 @@ def _direction_of_edges(pixels: Pixels, mask: Mask) -> complex | None:
     return complex(np.exp(-1j * np.angle(mean) / 4)) if abs(mean) > _MIN_AGREEMENT else None
 
 
-def _corners(outline: Array, turn: complex, price: float) -> Array:
-    """(n, 2) in the turned frame. Corner i and the next share their x if i is even, and else their y."""
-    walls = _walls(outline * turn, price)[1]
+def _corners(outline: Array, turn: complex, penalty: float) -> Array:
+    """The corners, (n, 2) in the turned frame. Corner i and the next share their x if i is even, else their y."""
+    walls = _walls(outline * turn, penalty)[1]
     return np.column_stack([walls[0::2].repeat(2), np.roll(walls[1::2].repeat(2), 1)])
 
 
@@ -141,8 +142,8 @@ def _overlap(one: shapely.Geometry, other: shapely.Geometry) -> float:
     return float(common / (one.area + other.area - common))
 
 
-def _is_otherwise(shell: shapely.Polygon, squared: shapely.Polygon) -> bool:
-    """Whether it is plainly round, or has straight walls at other angles."""
+def _has_other_shape(shell: shapely.Polygon, squared: shapely.Polygon) -> bool:
+    """Whether the patch is plainly round, or has straight walls at other angles."""
     if squared.is_empty or not squared.is_valid:
         return False
     missed = 1 - _overlap(shell, squared)
@@ -158,7 +159,7 @@ def _is_otherwise(shell: shapely.Polygon, squared: shapely.Polygon) -> bool:
 
 
 @kernel
-def _walls(outline: Array, price: float) -> tuple[float, Array]:
+def _walls(outline: Array, penalty: float) -> tuple[float, Array]:
     """The cost of the best fit to a closed line, and its walls' places: x, y, x, y and so on."""
     count = len(outline)
     start = np.argmax(outline.real + outline.imag)  # surely a corner
@@ -179,7 +180,7 @@ def _walls(outline: Array, price: float) -> tuple[float, Array]:
             for parity in range(2):
                 axis = first_axis ^ parity
                 total = sums[axis, end] - sums[axis, begin]
-                cost = price + squares[axis, end] - squares[axis, begin] - total * total / (end - begin)
+                cost = penalty + squares[axis, end] - squares[axis, begin] - total * total / (end - begin)
                 for walls in range(parity, 6, 2):
                     more = walls + 1 if walls < 5 else 4
                     if costs[walls, begin] + cost < costs[more, end]:

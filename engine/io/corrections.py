@@ -35,7 +35,7 @@ class Corrections:
     classes: list[LandClass]
 
     def renamed(self, names: Mapping[str, str]) -> "Corrections":
-        """With other names for the classes whose folded names are keys of `names`."""
+        """The corrections with their classes renamed. The keys of `names` are the old names, case-folded."""
         painted, cuts = (
             replace(shapes, names=[names.get(name.casefold(), name) for name in shapes.names])
             for shapes in (self.painted, self.cuts)
@@ -47,7 +47,7 @@ _NOTHING = NamedShapes(np.empty(0, object), [], None)
 
 
 def read_corrections(source: str | None) -> Corrections:
-    """A polygon layer with a field `class`, and the layers `cuts` and `classes` where its file has them."""
+    """Read a polygon layer with a field `class`, and the layers `cuts` and `classes` where its file has them."""
     if not source:
         return Corrections(_NOTHING, _NOTHING, [])
     path, chosen = split_layer(source)

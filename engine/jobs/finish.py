@@ -4,6 +4,7 @@ from dataclasses import asdict, replace
 
 from ...common.errors import SampleError
 from ..class_maps.existing_map import map_source
+from ..class_maps.polygon_map import PolygonMap
 from ..class_maps.sources import open_map
 from ..io.corrections import read_corrections
 from ..io.outputs import Outputs
@@ -25,7 +26,8 @@ def run(options: Options, outputs: Outputs) -> Result:
     finisher = Finisher.of(grouping.classes, options["min_area"], options["square"] or "", corrections, study_area)
     source = map_source(class_map, grouping, squaring=bool(finisher.square))
     layers = LayerStack.open(settings.layers(options), [source.grid], class_map.name)
-    finisher = replace(finisher, heights=layers.heights)
+    image_pixel = class_map.cell if isinstance(class_map, PolygonMap) else None
+    finisher = replace(finisher, heights=layers.heights, image_pixel=image_pixel)
     if study_area:
         source = replace(source, area=source.area.clipped(study_area.box_on(source.grid)))
         if source.area.empty:

@@ -12,7 +12,10 @@ from ..tiling.cache import RunLengths, TileCache
 
 @dataclass(frozen=True)
 class BlockImage:
-    """Each of the `boxes` numbers its own regions. Where boxes overlap, at most one has a value other than 0."""
+    """An image of regions, stored box by box.
+
+    Each of the `boxes` numbers its regions separately. Where boxes overlap, at most one has a value other than 0.
+    """
 
     cache: TileCache
     name: str
@@ -27,18 +30,14 @@ class BlockImage:
         for index, box in enumerate(self.boxes):
             if not box.clipped(window).empty:
                 packed = self.cache.require(f"{self.name}-{index}", RunLengths)
-                own, top, left = (
-                    values(index).astype(np.int32)[packed.values],
-                    box.top - window.top,
-                    box.left - window.left,
-                )
-                _paste(packed.runs, own, box.shape[1], top, left, image)
+                run_values = values(index).astype(np.int32)[packed.values]
+                _paste(packed.runs, run_values, box.shape[1], box.top - window.top, box.left - window.left, image)
         return image
 
 
 @kernel
 def _paste(runs: Array, values: Array, width: int, top: int, left: int, image: SegmentImage) -> None:
-    """Decode runs of rows of `width` straight into `image`, with their corner at (`top`, `left`), but for zeros."""
+    """Decode runs of rows of `width` into `image`, with their corner at (`top`, `left`). Zeros are skipped."""
     row, column = top, 0
     for index in range(len(runs)):
         remaining = runs[index]

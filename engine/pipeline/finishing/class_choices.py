@@ -8,7 +8,7 @@ from ....common.errors import OptionError
 
 
 def find_class(name: str, classes: Sequence[LandClass]) -> int | None:
-    """By name, whatever the case, or else by code."""
+    """The index of the class with this name, in upper or lower case, or else with this code."""
     keys = {str(entry.code): index for index, entry in enumerate(classes)}
     keys |= {entry.name.casefold(): index for index, entry in enumerate(classes)}
     return keys.get((class_name(name) or "").casefold())
@@ -34,14 +34,14 @@ def find_classes(text: str, classes: Sequence[LandClass], option: str) -> list[i
 
 @dataclass(frozen=True)
 class Grouping:
-    """Old class i becomes `classes[targets[i]]`."""
+    """Classes joined into groups. Old class i becomes `classes[targets[i]]`."""
 
     classes: list[LandClass]
     targets: list[int]
 
     @classmethod
     def parse(cls, text: str, old: Sequence[LandClass]) -> "Grouping":
-        """From 'green=tree,grass; sealed=road,building'. A group has its first member's code and colour."""
+        """Read 'green=tree,grass; sealed=road,building'. A group has its first member's code and colour."""
         groups: dict[str, LandClass] = {}
         chosen: dict[int, str] = {}
         for part in filter(str.strip, text.replace("\n", ";").split(";")):

@@ -1,7 +1,8 @@
 """Finishing a map of any size, block by block (docs/finishing.md).
 
 Pixels are decided, and later cut into faces, one block at a time. After each of these passes the blocks' graphs are
-joined, so that a patch is judged whole however many blocks it spans. Blocks have nothing to do with the tiles.
+joined, so that a patch is judged whole however many blocks it spans. Blocks are independent of the tiles.
+The user's cuts come last, when the patches have their final shapes, and only the blocks that they cross are redrawn.
 """
 
 from abc import ABC, abstractmethod
@@ -13,10 +14,12 @@ import shapely
 from shapely import affinity
 
 from ...cartography import borders
+from ...cartography.cuts import fit_cuts
 from ...cartography.faces import Overlays, Shapes, block_faces
 from ...cartography.regions import Evidence, Graph, Regions, dissolve, pixel_graph
 from ...cartography.sieve import Sieve
 from ...cartography.squaring import fill_from_around, square
+from ...cartography.stored_cuts import OVERSHOOT
 from ...core import feedback
 from ...core.arrays import Array, ClassImage, Geometries, Indexes, Mask, Pixels, Points
 from ...core.grid import Box, Grid
@@ -42,7 +45,7 @@ class MapSource(ABC):
 
     @abstractmethod
     def evidence(self, window: Box) -> Evidence:
-        """Void beyond the area."""
+        """The classified objects in a window. It is void beyond the area."""
 
     def pixels(self, window: Box) -> Pixels | None:
         """The image, where there is one."""
@@ -55,7 +58,7 @@ class MapSource(ABC):
 
 @dataclass(frozen=True)
 class FinishSettings:
-    """In pixels, and with classes counted from 1. Unless `smooth`, borders stay on the objects' edges."""
+    """How to finish a map, in pixels and with classes from 1. Unless `smooth`, borders stay on the objects' edges."""
 
     class_count: int  # the source's classes, and after them any that only corrections have
     min_size: float | None = None
@@ -63,6 +66,7 @@ class FinishSettings:
     overlays: Overlays = field(default_factory=Overlays)
     smooth: bool = True
     block_side: int = 1024  # a multiple of `borders.CELL`
+    image_pixel: float = 1  # the size of a pixel of the image on which the cuts were drawn
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,7 @@ class Patches:
     numbers: Sequence[Indexes]
 
     def read(self, window: Box, values: Array) -> ClassImage:
-        """With patch i as `values[i]`."""
+        """The window as an image, in which patch i has `values[i]`."""
         return self.image.read(window, lambda block: values[self.numbers[block]])
 
     def classes(self, window: Box) -> ClassImage:
@@ -94,8 +98,16 @@ class _StoredFaces:
 
 @dataclass(frozen=True)
 class FinishedMap(Patches):
+    """A map's final patches. `lost_cuts` are the rows of the stored cuts that no longer separate anything."""
+
+    lost_cuts: frozenset[int] = frozenset()
+
+    def faces(self, block: int) -> Geometries:
+        """The polygon of each region of a block."""
+        return self.image.cache.require(_faces_name(self.image, block), _StoredFaces).polygons()
+
     def last_blocks(self) -> Indexes:
-        """Batch i of `batches` holds the patches that have a class and whose last block is i, in their order."""
+        """The last block of each patch. Batch i of `batches` holds those with a class whose last block is i."""
         last_block = np.zeros(len(self.patches), int)
         for block, numbers in enumerate(self.numbers):
             last_block[numbers] = block
@@ -106,7 +118,7 @@ class FinishedMap(Patches):
         last_block = self.last_blocks()
         faces, owners = np.empty(0, object), np.empty(0, int)
         for block, numbers in enumerate(self.numbers):
-            more = self.image.cache.require(_faces_name(self.image, block), _StoredFaces).polygons()
+            more = self.faces(block)
             mapped = self.patches.classes[numbers] > 0
             faces, owners = np.append(faces, more[mapped]), np.append(owners, numbers[mapped])
             whole = last_block[owners] == block
@@ -114,9 +126,26 @@ class FinishedMap(Patches):
             faces, owners = faces[~whole], owners[~whole]
             feedback.progress((block + 1) / len(self.numbers))
 
+    def patches_near(self, lines: Shapes, distance: float) -> Shapes:
+        """The whole polygons of the patches that lie within `distance` of a line of their class."""
+        wanted, zones = (
+            np.zeros(len(self.patches), bool),
+            replace(lines, geometries=shapely.buffer(lines.geometries, distance)),
+        )
+        for block, (box, numbers) in enumerate(zip(self.image.boxes, self.numbers, strict=True)):
+            if len(near := zones.near(box)):
+                zone, face = shapely.STRtree(self.faces(block)).query(near.geometries, "intersects")
+                wanted[numbers[face[near.classes[zone] == self.patches.classes[numbers[face]]]]] = True
+        if not wanted.any():
+            return Shapes()
+        blocks = [(block, numbers) for block, numbers in enumerate(self.numbers) if wanted[numbers].any()]
+        faces = np.concatenate([self.faces(block)[wanted[numbers]] for block, numbers in blocks])
+        owners = np.concatenate([numbers[wanted[numbers]] for _, numbers in blocks])
+        return Shapes(_united(faces, owners), self.patches.classes[wanted])
+
 
 def finish(source: MapSource, settings: FinishSettings, cache: TileCache, name: str) -> FinishedMap:
-    """`name` sets this map's files in the cache apart."""
+    """Finish a map. The names of its files in the cache begin with `name`."""
     side = settings.block_side if settings.class_count <= _MANY_CLASSES else min(settings.block_side, 384)
     # The rim of void closes the outlines.
     run = _Run(source, settings, source.area.grown(1).blocks(side))
@@ -125,12 +154,16 @@ def finish(source: MapSource, settings: FinishSettings, cache: TileCache, name: 
     with feedback.stage("", 0.5, 0.6):
         squared, shapes = run.square(decided)
     with feedback.stage("", 0.6, 1):
-        overlays = replace(settings.overlays, squared=shapes)
-        return run.draw(BlockImage(cache, f"{name}.faces", run.blocks), decided, squared, overlays, sieve)
+        overlays = replace(settings.overlays, squared=shapes, cuts=Shapes())
+        signed_classes = np.where(squared, -1, 1) * decided.patches.classes
+        drawing = _Drawing(run, BlockImage(cache, f"{name}.faces", run.blocks), decided, signed_classes)
+        return drawing.finished(overlays, sieve.for_leftovers(settings.square, clipped=overlays.study_area is not None))
 
 
 @dataclass(frozen=True)
 class _Run:
+    """The passes that work on pixels: deciding their classes, and squaring buildings."""
+
     source: MapSource
     settings: FinishSettings
     blocks: list[Box]
@@ -140,13 +173,13 @@ class _Run:
             with feedback.timed("deciding borders"):
                 box = self.blocks[index]
                 window = box.grown(borders.HALO)
-                evidence, inner = self._evidence(window), box.within(window)
+                evidence, inner = self.evidence(window), box.within(window)
                 blur = self._blur if evidence.segments.any() else 0
                 pixels = self.source.pixels(window) if blur else None
                 classes = borders.decide_borders(evidence.segments, evidence.probabilities, pixels, blur)
-                borders.keep_clicks(classes, self._clicks(window))
+                borders.keep_clicks(classes, self.clicks(window))
                 within = replace(evidence, segments=evidence.segments[inner].copy())
-                graph, numbered = pixel_graph(classes[inner], within, self._clicks(box), box)
+                graph, numbered = pixel_graph(classes[inner], within, self.clicks(box), box)
                 image.save(index, numbered)
                 return graph
 
@@ -163,8 +196,8 @@ class _Run:
 
         def square_block(box: Box) -> list[tuple[int, shapely.Polygon]]:
             with feedback.timed("squaring"):
-                own = wanted[box.holds(bounds[wanted, 1::-1])]
-                return list(self._squared(decided, own)) if len(own) else []
+                rows = wanted[box.holds(bounds[wanted, 1::-1])]
+                return list(self._squared(decided, rows)) if len(rows) else []
 
         found = [entry for part in Runner().map(square_block, self.blocks) for entry in part]
         found.sort(key=lambda entry: -entry[1].area)
@@ -175,60 +208,99 @@ class _Run:
         bounds = decided.patches.bounds[rows]
         window = Box.around((*bounds[:, :2].min(axis=0), *bounds[:, 2:].max(axis=0))).grown(_SURROUNDINGS)
         image, pixels = decided.read(window, np.arange(1, len(decided.patches) + 1)), self.source.pixels(window)
-        for row, own in zip(rows.tolist(), bounds, strict=True):
-            box = Box.around(own).grown(_SURROUNDINGS)
-            mask, clicks = image[box.within(window)] == row + 1, self._clicks(box)
+        for row, patch_bounds in zip(rows.tolist(), bounds, strict=True):
+            box = Box.around(patch_bounds).grown(_SURROUNDINGS)
+            mask, clicks = image[box.within(window)] == row + 1, self.clicks(box)
             places, others = clicks[:, 1::-1] + 0.5, clicks[:, 2] != decided.patches.classes[row]
             under = None if pixels is None else pixels[box.within(window)]
             if shape := square(mask, places[mask[clicks[:, 0], clicks[:, 1]]], places[others], under):
                 yield row, affinity.translate(shape, box.left, box.top)
 
-    def draw(self, image: BlockImage, decided: Patches, squared: Mask, overlays: Overlays, sieve: Sieve) -> FinishedMap:
-        signed_classes = np.where(squared, -1, 1) * decided.patches.classes
-
-        def draw_block(index: int) -> Graph:
-            with feedback.timed("drawing"):
-                box = self.blocks[index]
-                framed = box._replace(bottom=box.bottom + 1, right=box.right + 1)
-                window = framed.grown(_FILL_REACH + 2)
-                signed = decided.read(window, signed_classes)
-                classes = self._up_to_the_study_area(np.abs(signed), window)
-                classes = fill_from_around(classes, signed < 0, _FILL_REACH)[framed.within(window)].copy()
-                laid = replace(overlays, given=self.source.polygons(framed))
-                faces, graph, numbered = block_faces(
-                    classes, self._evidence(box), self._clicks(framed), box, laid, smooth=self.settings.smooth
-                )
-                _, points, ends = shapely.to_ragged_array(faces)
-                image.cache.save(_faces_name(image, index), _StoredFaces(points, *ends))
-                image.save(index, numbered)
-                return graph
-
-        whole, ends = _joined(list(Runner().map(draw_block, range(len(self.blocks)))))
-        patches, numbers = sieve.for_leftovers(self.settings.square).applied(whole.regions, whole.contacts)
-        return FinishedMap(patches, image, np.split(numbers, ends))
-
-    def _up_to_the_study_area(self, classes: ClassImage, window: Box) -> ClassImage:
-        """A pixel whose centre is outside was not classified, but part of it may be inside."""
-        if (study_area := self.settings.overlays.study_area) is None:
-            return classes
-        outside, common = np.zeros(window.shape, bool), window.clipped(self.source.area)
-        outside[common.within(window)] = burn(study_area.near(window).geometries, common) == 0
-        return fill_from_around(classes, outside & (classes == 0), 2)
-
     @property
     def _blur(self) -> float:
-        """Blurring removes lone pixels, which a very small minimum mapping unit asks to keep."""
+        """The blur to use. It removes lone pixels, so it is left out if the minimum mapping unit keeps those."""
         keeps_all = self.settings.min_size is not None and self.settings.min_size <= 1
         return 0 if not self.settings.smooth or (keeps_all and self.source.blur < 1) else self.source.blur
 
-    def _evidence(self, window: Box) -> Evidence:
+    def evidence(self, window: Box) -> Evidence:
         evidence = self.source.evidence(window)
         missing = self.settings.class_count - evidence.probabilities.shape[1]
         return replace(evidence, probabilities=np.pad(evidence.probabilities, ((0, 0), (0, missing))))
 
-    def _clicks(self, box: Box) -> Array:
+    def clicks(self, box: Box) -> Array:
         clicks = self.source.clicks
         return np.asarray(clicks[box.holds(clicks[:, :2])] - (box.top, box.left, 0))
+
+
+@dataclass(frozen=True)
+class _Drawing:
+    """The passes that make polygons. `signed_classes` has the class of each `decided` patch, negative if squared."""
+
+    run: _Run
+    image: BlockImage
+    decided: Patches
+    signed_classes: Array
+
+    def finished(self, overlays: Overlays, sieve: Sieve) -> FinishedMap:
+        blocks, cuts = self.run.blocks, self.run.settings.overlays.cuts
+        with feedback.stage("", 0, 0.7 if len(cuts) else 1):
+            graphs = list(Runner().map(lambda index: self._draw(index, overlays), range(len(blocks))))
+        uncut = self._sieved(graphs, sieve)
+        if not len(cuts):
+            return uncut
+        with feedback.timed("cutting"):
+            new_borders, lost_cuts = self._fitted_cuts(uncut)
+
+        def cut_block(index: int) -> Graph:
+            classes = uncut.patches.classes[uncut.numbers[index]]
+            if not len(new_borders.near(blocks[index])):
+                return _with_classes(graphs[index], classes)
+            return self._draw(index, replace(overlays, cuts=new_borders, settled=Shapes(uncut.faces(index), classes)))
+
+        with feedback.stage("", 0.7, 1):
+            cut_graphs = list(Runner().map(cut_block, range(len(blocks))))
+        return replace(self._sieved(cut_graphs, sieve.for_rounding_errors()), lost_cuts=lost_cuts)
+
+    def _fitted_cuts(self, uncut: FinishedMap) -> tuple[Shapes, frozenset[int]]:
+        settings = self.run.settings
+        patches = uncut.patches_near(settings.overlays.cuts, OVERSHOOT * settings.image_pixel)
+        return fit_cuts(patches, settings.overlays, self.run.source.area, settings.image_pixel)
+
+    def _sieved(self, graphs: list[Graph], sieve: Sieve) -> FinishedMap:
+        whole, ends = _joined(graphs)
+        patches, numbers = sieve.applied(whole.regions, whole.contacts)
+        return FinishedMap(patches, self.image, np.split(numbers, ends))
+
+    def _draw(self, index: int, overlays: Overlays) -> Graph:
+        """Store the faces of a block, and return their graph."""
+        with feedback.timed("drawing"):
+            run, box = self.run, self.run.blocks[index]
+            framed = box._replace(bottom=box.bottom + 1, right=box.right + 1)
+            window = framed.grown(_FILL_REACH + 2)
+            signed = self.decided.read(window, self.signed_classes)
+            classes = self._up_to_the_study_area(np.abs(signed), window)
+            classes = fill_from_around(classes, signed < 0, _FILL_REACH)[framed.within(window)].copy()
+            laid = replace(overlays, given=run.source.polygons(framed))
+            faces, graph, numbered = block_faces(
+                classes, run.evidence(box), run.clicks(framed), box, laid, smooth=run.settings.smooth
+            )
+            _, points, ends = shapely.to_ragged_array(faces)
+            self.image.cache.save(_faces_name(self.image, index), _StoredFaces(points, *ends))
+            self.image.save(index, numbered)
+            return graph
+
+    def _up_to_the_study_area(self, classes: ClassImage, window: Box) -> ClassImage:
+        """Give a class to the pixels on the study area's edge. Those whose centre is outside were not classified."""
+        if (study_area := self.run.settings.overlays.study_area) is None:
+            return classes
+        outside, common = np.zeros(window.shape, bool), window.clipped(self.run.source.area)
+        outside[common.within(window)] = burn(study_area.near(window).geometries, common) == 0
+        return fill_from_around(classes, outside & (classes == 0), 2)
+
+
+def _with_classes(graph: Graph, classes: Array) -> Graph:
+    """A block's graph, with the classes that the sieve gave its regions."""
+    return replace(graph, regions=graph.regions.reclassed(classes, graph.regions.classes != classes))
 
 
 def _joined(graphs: list[Graph]) -> tuple[Graph, Indexes]:

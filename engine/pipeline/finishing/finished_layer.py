@@ -15,6 +15,7 @@ from ...cartography.faces import Overlays, Shapes
 from ...cartography.outlines import placed
 from ...cartography.regions import Regions
 from ...core import feedback
+from ...core.arrays import Indexes
 from ...core.classification import Classification
 from ...core.grid import Grid, middles
 from ...io import writer
@@ -34,7 +35,11 @@ _SOURCES = ("predicted", "clicked", "corrected")
 
 @dataclass(frozen=True)
 class Finisher:
-    """`min_area` is in square metres. Unless `smooth`, the map is only dissolved and corrected."""
+    """Finishes maps with the user's options, and writes them.
+
+    `min_area` is in square metres. Unless `smooth`, the map is only dissolved and corrected. `image_pixel` is the size
+    of the image's pixels in map units, for a map that is finished without its image.
+    """
 
     classes: list[LandClass]
     min_area: float | None
@@ -43,6 +48,7 @@ class Finisher:
     study_area: Polygons | None
     smooth: bool
     heights: Heights | None = None
+    image_pixel: float | None = None
 
     @classmethod
     def of(
@@ -55,18 +61,20 @@ class Finisher:
         *,
         smooth: bool = True,
     ) -> "Finisher":
-        """A class that only the corrections have follows the map's `classes`."""
-        own = list(classes)
+        """A finisher for the map's `classes`, followed by any class that only the corrections have."""
+        all_classes = list(classes)
         for name in dict.fromkeys(corrections.painted.names):
-            if find_class(name, own) is None:
-                listed = [entry for entry in corrections.classes if all(entry.code != other.code for other in own)]
-                own += build_classes([name], [*listed, *own])
-        if len(own) > MAX_CLASSES:
+            if find_class(name, all_classes) is None:
+                listed = [
+                    entry for entry in corrections.classes if all(entry.code != other.code for other in all_classes)
+                ]
+                all_classes += build_classes([name], [*listed, *all_classes])
+        if len(all_classes) > MAX_CLASSES:
             raise SampleError(
                 f"With the corrections the map has over {MAX_CLASSES} classes. Check their field 'class'."
             )
-        squared = find_classes(square, own, "square")
-        return cls(own, min_area if smooth else 0, squared, corrections, study_area, smooth)
+        squared = find_classes(square, all_classes, "square")
+        return cls(all_classes, min_area if smooth else 0, squared, corrections, study_area, smooth)
 
     def write(
         self,
@@ -77,13 +85,17 @@ class Finisher:
         file_grid: Grid | None = None,
     ) -> int:
         """Write the outputs `output` and, of a single source, `raster`. Returns the number of polygons."""
-        maps = []
+        maps, lost_cuts = [], set[int]()
         for index, source in enumerate(sources):
             with feedback.stage("Finishing", 0.85 * index / len(sources), 0.85 * (index + 1) / len(sources)):
-                maps.append(finish(source, self._settings(source), cache, f"{index}.finished"))
+                cuts, cut_rows = self._placed(self.corrections.cuts, source.grid)
+                settings = self._settings(source, cuts, file_grid)
+                maps.append(finish(source, settings, cache, f"{index}.finished"))
+                lost_cuts |= {int(cut_rows[row]) for row in maps[-1].lost_cuts}
         if not any((finished.patches.classes > 0).any() for finished in maps):
             name = self.study_area.name if self.study_area else "the extent"
             raise SampleError(f"No part of the map lies within {name}. Check that they overlap.")
+        self._warn_of_lost_cuts(lost_cuts)
         grids = [source.grid for source in sources]
         cell = abs(grids[0].transform.determinant) ** 0.5 if sources[0].blur or not self.smooth else None
         metadata = map_metadata(self.classes, f"{method} {self._in_words()}".strip(), finished=True, cell=cell)
@@ -94,21 +106,33 @@ class Finisher:
                 write_class_raster(target, grids[0], sources[0].area, self.classes, maps[0].classes, file_grid)
         return count
 
+    def _warn_of_lost_cuts(self, rows: set[int]) -> None:
+        """`rows` are those of the cuts that were lost on the map. The cuts of a class that it lacks are lost too."""
+        names = self.corrections.cuts.names
+        lost = [name for row, name in enumerate(names) if row in rows or find_class(name, self.classes) is None]
+        if lost:
+            feedback.warn(
+                f"{feedback.counted(len(lost), 'split')} that you made ({', '.join(sorted(set(lost)))}) could not be "
+                "kept: the ground there now has another class, or the patch has grown far beyond the line. "
+                "Check those patches, and split them again where needed."
+            )
+
     def _in_words(self) -> str:
+        """What finishing did, for the map's description of its method."""
         if not self.smooth:
             return "Neighbouring objects of one class were joined."
         small = "specks" if self.min_area is None else f"patches under {self.min_area:g} m²"
-        sieved = f", and {small} were given to their neighbours" * (self.min_area != 0)
+        sieved = f", and {small} were given to their neighbours" if self.min_area != 0 else ""
         names = ", ".join(self.classes[index].name for index in self.square)
-        squared = f" Outlines were squared for: {names}." * bool(names)
+        squared = f" Outlines were squared for: {names}." if names else ""
         return f"The map was dissolved and its borders smoothed{sieved}.{squared}"
 
-    def _settings(self, source: MapSource) -> FinishSettings:
+    def _settings(self, source: MapSource, cuts: Shapes, file_grid: Grid | None) -> FinishSettings:
         grid, study_area = source.grid, None
         if self.study_area:
             polygons = self.study_area.over(grid, source.area)[1]
             study_area = Shapes(polygons, np.ones(len(polygons), int))
-        painted, cuts = (self._placed(shapes, grid) for shapes in (self.corrections.painted, self.corrections.cuts))
+        painted = self._placed(self.corrections.painted, grid)[0]
         pixel_area = grid.pixel_area(source.area) or abs(grid.transform.determinant)
         min_size = None if self.min_area is None else self.min_area / pixel_area
         return FinishSettings(
@@ -117,13 +141,23 @@ class Finisher:
             tuple(index + 1 for index in self.square),
             Overlays(corrections=painted, cuts=cuts, study_area=study_area),
             self.smooth,
+            image_pixel=self._image_pixel_on(grid, file_grid),
         )
 
-    def _placed(self, shapes: NamedShapes, grid: Grid) -> Shapes:
+    def _image_pixel_on(self, grid: Grid, file_grid: Grid | None) -> float:
+        """The size of the image file's pixels, in the pixels of the grid on which the map is finished."""
+        cell = abs(grid.transform.determinant) ** 0.5
+        if file_grid is not None and file_grid.crs == grid.crs:
+            return float(abs(file_grid.transform.determinant) ** 0.5 / cell)
+        return float(self.image_pixel / cell) if self.image_pixel else 1.0
+
+    def _placed(self, shapes: NamedShapes, grid: Grid) -> tuple[Shapes, Indexes]:
+        """The shapes that have a class of the map and a place on the grid, in pixel coordinates; and their rows."""
         found = {name: find_class(name, self.classes) for name in set(shapes.names)}
         labels = np.array([0 if (index := found[name]) is None else index + 1 for name in shapes.names], int)
         geometries = grid.to_pixels(shapes.geometries, shapes.crs)
-        return Shapes(geometries, labels)[(labels > 0) & ~shapely.is_missing(geometries)]
+        rows = np.flatnonzero((labels > 0) & ~shapely.is_missing(geometries))
+        return Shapes(geometries, labels)[rows], rows
 
     def _tables(self, maps: Sequence[FinishedMap], grids: Sequence[Grid]) -> Iterator[pa.RecordBatch]:
         for finished, grid in zip(maps, grids, strict=True):

@@ -151,6 +151,16 @@ def test_a_finished_map_keeps_its_lines_when_it_is_clipped_and_grouped(run, scen
     assert (shapely.union_all(of_class(layer, "building")) ^ buildings).area < 0.1
 
 
+def test_a_cut_is_extended_and_the_user_is_told_of_those_that_are_lost(run, tmp_path):
+    classes = np.ones((60, 60), np.uint8)
+    classes[10:50, 10:30] = 2
+    lines = [shapely.LineString([NORTH_UP @ (x, 18), NORTH_UP @ (x, 42)]) for x in (20, 50, 20)]
+    file = write_vector(tmp_path / "samples.gpkg", lines, layer="cuts", **{"class": ["2", "2", "shed"]})
+    run("finish", map=write_raster(tmp_path / "c.tif", classes), corrections=file, output=tmp_path / "f.gpkg")
+    assert len(of_class(read_vector(tmp_path / "f.gpkg"), "2")) == 2
+    assert any("2 splits that you made (2, shed) could not be kept" in text for text in run.heard.warnings)
+
+
 def test_the_unit_is_square_metres_in_degrees_too(run, tmp_path):
     classes = np.ones((60, 60), np.uint8)
     classes[5:15, 5:15] = classes[30:50, 30:50] = 2  # a pixel is 0.62 square metres

@@ -43,6 +43,14 @@ class Finished:
             polygons, patches = zip(*result.batches(), strict=True)
             self.polygons, self.patches = np.concatenate(polygons), Regions.joined(patches)
             self.classes, self.raster = self.patches.classes, result.classes(area)
+            self.lost_cuts = result.lost_cuts
+
+    def at(self, *places):
+        """The row of the polygon at each (x, y)."""
+        return [int(shapely.intersects_xy(self.polygons, *place).argmax()) for place in places]
+
+    def sizes(self, label):
+        return sorted(shapely.area(self.polygons[self.classes == label]))
 
     def of(self, label):
         return shapely.union_all(self.polygons[self.classes == label])
@@ -129,20 +137,188 @@ def test_corrections_and_the_study_area_are_followed_exactly(seed, side, on_pixe
     assert ((second & mapped) - result.of(2)).area < 0.6 and ((first & mapped) - second - result.of(1)).area < 0.6
 
 
-@pytest.mark.parametrize("side", [16, 1024])
-def test_a_cut_splits_only_the_patches_of_its_class_that_it_crosses_whole(side):
-    classes = np.ones((48, 64), np.int32)
-    classes[10:30, 10:30] = classes[10:30, 40:60] = 2
-    across, partly = shapely.LineString([(-2, 12.3), (35, 12.3)]), shapely.LineString([(50, 5), (50, 25)])
-    result = Finished(classes, min_size=100, overlays=Overlays(cuts=shapes((across, 2), (partly, 2))), block_side=side)
-    result.assert_covers(classes.size)
-    assert sorted(result.classes) == [1, 2, 2, 2]
-    assert sorted(shapely.area(result.polygons[result.classes == 2])) == pytest.approx([46, 354, 400], abs=12)
-
-
 def test_a_correction_that_no_longer_quite_fits_its_patch_leaves_no_sliver():
     classes = np.ones((60, 60), np.int32)
     classes[10:50, 10:50] = 2
     (before,) = shapely.get_parts(Finished(classes).of(2))
     result = Finished(classes, overlays=Overlays(corrections=shapes((before.buffer(-0.7), 3))))
     assert sorted(result.classes) == [1, 3] and result.patches.corrected.tolist() == (result.classes == 3).tolist()
+
+
+def ground(*boxes, holes=()):
+    """Class 1, with class 2 in each (left, top, right, bottom) of `boxes` but not in the `holes`."""
+    classes = np.ones((96, 128), np.int32)
+    for label, group in ((2, boxes), (1, holes)):
+        for left, top, right, bottom in group:
+            classes[top:bottom, left:right] = label
+    return classes
+
+
+def cut(classes, *lines, paint=(), **options):
+    """The map with stored cuts of class 2. Each is a list of points, or a list of such lists."""
+    cuts = [(shapely.MultiLineString(line if isinstance(line[0], list) else [line]), 2) for line in lines]
+    overlays = Overlays(corrections=shapes(*paint) if paint else Shapes(), cuts=shapes(*cuts))
+    result = Finished(classes, overlays=overlays, **options)
+    result.assert_covers(classes.size)
+    return result
+
+
+# These were stored for a patch from y = 40 to 56, so they overshoot it by six pixels.
+def down(x):
+    return [(x, 34), (x, 62)]
+
+
+def merged(x):
+    return [[(x, 34), (x, 40.01)], [(x, 55.99), (x, 62)]]
+
+
+ACROSS, STEM = [(24, 48), (76, 48)], [(50, 42), (50, 62)]
+GROWN = (20, 28, 80, 70)
+CUT_CASES = {
+    "grown": (ground(GROWN), [down(50.3)], [1273, 1247]),
+    "a neighbour on the line": (ground(GROWN, (40, 74, 60, 90)), [down(50)], [1260, 1260, 320]),
+    "a neighbour under the overshoot": (ground((20, 40, 80, 56), (40, 58, 60, 90)), [down(50)], [480, 480, 640]),
+    "a terrace": (ground(GROWN), [down(35), down(50), down(65)], [630] * 4),
+    "a merged pair in a terrace": (ground(GROWN), [down(35), merged(50), down(65)], [630, 1260, 630]),
+    "a merged pair with a filled yard": (
+        ground(GROWN),
+        [[[(50, 28), (50, 34)], [(50, 43), (50, 53)], [(50, 62), (50, 68)]]],
+        [2520],
+    ),
+    "one overshoot of a merged cut": (ground(GROWN), [[(50, 34), (50, 40.01)]], [2520]),
+    "a T": (ground(GROWN), [ACROSS, STEM], [1200, 660, 660]),
+    "a T with two pieces merged": (ground(GROWN), [[[(24, 48), (30, 48)], [(49.99, 48), (76, 48)]], STEM], [1860, 660]),
+    "a bridge around the end": (ground((20, 40, 80, 76), holes=[(40, 56, 60, 72)]), [down(50)], None),
+    "a bridge around a gap": (ground((20, 40, 80, 66), holes=[(48, 40, 52, 62)]), [down(50)], None),
+    "a courtyard": (
+        ground((20, 10, 80, 86), holes=[(40, 38, 60, 58)]),
+        [[(50, 14), (50, 44)], [(50, 52), (50, 82)]],
+        [2080] * 2,
+    ),
+    "drawn again": (ground(GROWN), [down(48), [(50, 22), (50, 76)]], [1260, 1260]),
+    "a corner cut off on purpose": (ground((20, 40, 80, 56)), [[(15, 49), (29, 35)]], [8, 952]),
+}
+
+
+@pytest.mark.parametrize("side", [16, 1024])
+@pytest.mark.parametrize("case", CUT_CASES)
+def test_cuts_split_what_the_user_split_and_nothing_else(case, side):
+    classes, lines, sizes = CUT_CASES[case]
+    result = cut(classes, *lines, smooth=False, min_size=100, block_side=side)
+    assert not result.lost_cuts and len(result.sizes(1)) == ndimage.label(classes == 1)[1]
+    if sizes:
+        assert result.sizes(2) == pytest.approx(sorted(sizes), abs=1)
+    else:
+        assert len(set(result.at((25, 48), (75, 48)))) == len(result.sizes(2)) == 2
+
+
+def test_a_cut_goes_around_a_merged_pair_that_its_patch_has_grown_into():
+    result = cut(ground((20, 40, 80, 92)), merged(50), [(50, 58), (50, 98)], smooth=False)
+    assert len(set(result.at((47, 48), (53, 48)))) == 1 and len(set(result.at((47, 80), (53, 80)))) == 2
+
+
+def test_a_cut_reaches_squared_walls():
+    result = cut(ground(GROWN, holes=[(47, 28, 53, 36)]), down(50), square=(2,), blur=1)
+    assert len(set(result.at((40, 48), (60, 48)))) == len(result.sizes(2)) == 2
+
+
+def test_a_cut_is_lost_in_a_forest_on_other_ground_and_where_one_side_is_a_sliver():
+    forest = cut(np.full((300, 300), 2, np.int32), [(150, 136), (150, 164)])
+    assert forest.lost_cuts == {0} and len(forest.polygons) == 1
+    result = cut(ground((20, 40, 80, 56)), down(50), down(110), down(79.7), smooth=False)
+    assert result.lost_cuts == {1, 2} and result.sizes(2) == pytest.approx([480, 480])
+
+
+def test_a_cut_with_nothing_left_to_do_is_not_lost_and_cuts_off_no_rim():
+    assert not cut(ground((20, 40, 48, 56), (52, 40, 80, 56)), down(50), down(200)).lost_cuts
+    result = cut(ground((20, 38, 82, 58)), down(50), paint=[(shapely.box(50, 40, 80, 56), 3)])
+    assert not result.lost_cuts and len(result.sizes(2)) == 1
+
+
+@FEWER
+@given(SEEDS, st.integers(-2, 12), st.booleans())
+def test_cuts_and_paint_outlast_a_patch_that_grows_or_shrinks(seed, growth, square):
+    random = np.random.default_rng(seed)
+    angle, middle = random.uniform(0, 180), (64, 48)
+
+    def turned(shape):
+        return affinity.rotate(affinity.translate(shape, *middle), angle, middle)
+
+    walls = np.array([-14, 0, 14]) + random.uniform(-2, 2, 3)
+    is_merged = random.random(3) < 0.3
+    lines = [
+        turned(shapely.MultiLineString([[(x, -16), (x, -10)], [(x, 10), (x, 16)]] if gone else [[(x, -16), (x, 16)]]))
+        for x, gone in zip(walls, is_merged, strict=True)
+    ]
+    centres = np.meshgrid(np.arange(128) + 0.5, np.arange(96) + 0.5)
+    roughness = 12 * ndimage.gaussian_filter(random.normal(size=(96, 128)), 3)
+    house = turned(shapely.box(-28, -10, 28, 10))
+    depth = shapely.distance(house.boundary, shapely.points(*centres)) * np.where(
+        shapely.contains_xy(house, *centres), 1, -1
+    )
+    classes = 1 + (depth + growth + roughness > 0).astype(np.int32)
+    blob = turned(shapely.Point(random.uniform(-28, 28), 17).buffer(6))
+    paint = shapes((blob, 3), (affinity.translate(blob, *random.uniform(-0.6, 0.6, 2)), random.integers(1, 3)))
+    overlays = Overlays(corrections=paint, cuts=shapes(*((line, 2) for line in lines)))
+    houses = [turned(shapely.Point(x, 0)).coords[0] for x in (-21, -7, 7, 21)]
+    counts = []
+    for side in (44, 1024):
+        result = Finished(classes, blur=1, square=(2,) * square, overlays=overlays, block_side=side)
+        result.assert_covers(classes.size)
+        rows = result.at(*houses)
+        assert (result.classes[rows] == 2).all() and not result.lost_cuts
+        assert len(set(rows)) == 4 - is_merged.sum() and np.array_equal(np.diff(rows) == 0, is_merged)
+        assert shapely.area(result.polygons).min() >= 4 and 3 not in result.classes
+        counts.append(len(result.sizes(2)))
+    assert counts[0] == counts[1]
+
+
+@FEWER
+@given(SEEDS, SIDES, st.booleans())
+def test_any_cuts_leave_a_valid_coverage_with_the_same_classes_and_no_new_sliver(seed, side, on_pixel_edges):
+    classes, random = random_map(seed), np.random.default_rng(seed)
+    points = random.uniform(0, 50, (6, 1, 2)) + random.normal(0, 9, (6, 3, 2)).cumsum(axis=1)
+    cuts = Shapes(shapely.linestrings(points // 4 * 4 if on_pixel_edges else points), random.integers(1, 3, 6))
+    before, after = (
+        Finished(classes, min_size=10, smooth=not on_pixel_edges, overlays=Overlays(cuts=laid), block_side=side)
+        for laid in (Shapes(), cuts)
+    )
+    after.assert_covers(np.count_nonzero(classes), within=0.1)
+    assert np.count_nonzero(shapely.area(after.polygons) < 3.9) == np.count_nonzero(shapely.area(before.polygons) < 3.9)
+    assert [sum(after.sizes(label)) for label in (1, 2)] == pytest.approx([sum(before.sizes(label)) for label in (1, 2)], abs=0.3)
+    assert after.sizes(3) == pytest.approx(before.sizes(3), abs=0.1)
+
+
+@pytest.mark.parametrize("side", [16, 1024])
+@pytest.mark.parametrize("unit", [None, 0, 200])
+def test_slivers_of_paint_are_removed_and_small_things_that_were_painted_stay(side, unit):
+    shed, loop = shapely.box(15, 15, 17, 17), shapely.box(100, 10, 101.5, 11.5)
+    paint = shapes(
+        (shed, 2),
+        (shapely.box(30, 10, 50, 30), 2),
+        (shapely.box(28, 8, 52, 32) - shapely.box(48.3, 28.3, 52, 32), 1),  # misses a corner of the last
+        (shapely.MultiPolygon([shapely.box(80, 10, 99, 30), loop]), 2),
+        (shapely.box(10, 70, 60, 70.1), 2),
+        (shapely.box(118.5, 78.5, 128, 96), 2),  # most of it is outside the study area
+    )
+    overlays = Overlays(corrections=paint, study_area=shapes((shapely.box(0, 0, 120, 80), 1)))
+    result = Finished(ground(), overlays=overlays, min_size=unit, block_side=side)
+    result.assert_covers(120 * 80)
+    assert result.sizes(2) == pytest.approx([4, 380])
+
+
+@pytest.mark.parametrize("side", [16, 1024])
+@pytest.mark.parametrize("height", [0.02, 0.3, 3])
+def test_thin_paint_beside_a_patch_of_its_class_is_kept_exactly(side, height):
+    added = shapely.Polygon([(20, 40), (80, 40), (45, 40 - height)])
+    taken = shapely.Polygon([(20, 56), (80, 56), (45, 56 - height)])
+    overlays = Overlays(corrections=shapes((added, 2), (taken, 1)), cuts=shapes((shapely.LineString(down(50)), 2)))
+    result = Finished(ground((20, 40, 80, 56)), overlays=overlays, smooth=False, block_side=side)
+    assert sorted(result.classes) == [1, 2, 2]
+    assert (result.of(2) ^ ((shapely.box(20, 40, 80, 56) | added) - taken)).area < 0.06
+
+
+def test_a_sliver_that_the_study_area_leaves_without_a_neighbour_is_removed():
+    study_area = shapely.box(0, 0, 50, 50) | shapely.box(126.5, 94.5, 140, 100)
+    result = Finished(ground(), overlays=Overlays(study_area=shapes((study_area, 1))))
+    assert result.sizes(1) == pytest.approx([2500])
