@@ -285,7 +285,9 @@ def test_any_cuts_leave_a_valid_coverage_with_the_same_classes_and_no_new_sliver
     )
     after.assert_covers(np.count_nonzero(classes), within=0.1)
     assert np.count_nonzero(shapely.area(after.polygons) < 3.9) == np.count_nonzero(shapely.area(before.polygons) < 3.9)
-    assert [sum(after.sizes(label)) for label in (1, 2)] == pytest.approx([sum(before.sizes(label)) for label in (1, 2)], abs=0.3)
+    assert [sum(after.sizes(label)) for label in (1, 2)] == pytest.approx(
+        [sum(before.sizes(label)) for label in (1, 2)], abs=0.3
+    )
     assert after.sizes(3) == pytest.approx(before.sizes(3), abs=0.1)
 
 
