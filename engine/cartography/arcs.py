@@ -33,7 +33,7 @@ def trace_arcs(classes: ClassImage, fixed: Mask, *, smooth: bool = True) -> Geom
 def _trace(
     classes: ClassImage, exits: Array, starts: PixelPlaces, nodes: Mask, cracks: int, smooth: bool
 ) -> tuple[Array, Array, Mask]:
-    """`exits` has a bit for each heading in which a border leaves each inner pixel corner; walking clears them.
+    """Walk all borders. `exits` has a bit for each heading in which one leaves a pixel corner; walking clears it.
 
     Returns all lines' points as x + iy, the line of each point, and which lines follow the pixels' edges.
     """
@@ -98,7 +98,7 @@ def _walk(exits: Array, nodes: Mask, row: int, column: int, heading: int, exact:
 
 @kernel
 def _smooth(line: Array, closed: bool) -> None:
-    """An open line keeps its ends. What blurring takes off is blurred and put back, or patches would shrink."""
+    """Smooth a line in place, except for its ends. Blurring shrinks patches, so the blurred loss is added back."""
     blurred = _blurred(line, closed)
     restored = _blurred(line - blurred, closed)
     for index in range(len(line)):
@@ -108,7 +108,7 @@ def _smooth(line: Array, closed: bool) -> None:
 
 @kernel
 def _blurred(traced: Array, closed: bool) -> Array:
-    """By a binomial filter, which is narrower for a short line."""
+    """The line after a binomial filter, which is narrower for a short line."""
     line, last = traced.copy(), len(traced) - 1
     for _ in range(min(_PASSES, last // 3)):
         before = line[last - 1] if closed else line[0]

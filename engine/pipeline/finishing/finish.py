@@ -87,6 +87,8 @@ class Patches:
 
 @dataclass(frozen=True)
 class _StoredFaces:
+    """A block's polygons as plain arrays, for the cache."""
+
     points: Points
     ring_ends: Indexes
     face_ends: Indexes

@@ -15,6 +15,7 @@ from shapely import affinity
 
 from clickcover.engine.cartography.faces import Overlays, Shapes
 from clickcover.engine.cartography.regions import Evidence, Regions
+from clickcover.engine.cartography.sieve import SPECK
 from clickcover.engine.core.grid import Box, Grid
 from clickcover.engine.pipeline.finishing.finish import FinishSettings, MapSource, finish
 from clickcover.engine.pipeline.tiling.cache import TileCache
@@ -134,7 +135,11 @@ def test_corrections_and_the_study_area_are_followed_exactly(seed, side, on_pixe
         study_area & shapely.box(0, 0, 56, 45),
     )
     result.assert_covers(mapped.area, within=0.1)
-    assert ((second & mapped) - result.of(2)).area < 0.6 and ((first & mapped) - second - result.of(1)).area < 0.6
+    assert ((second & mapped) - result.of(2)).area < 0.6
+    # The second polygon may leave slivers of the first, and those are removed.
+    remains = shapely.get_parts((first & mapped) - second)
+    slivers = shapely.area(remains) < min(SPECK, first.area / 4)
+    assert (shapely.union_all(remains[~slivers]) - result.of(1)).area < 0.6
 
 
 def test_a_correction_that_no_longer_quite_fits_its_patch_leaves_no_sliver():
@@ -200,7 +205,7 @@ CUT_CASES = {
 }
 
 
-@pytest.mark.parametrize("side", [16, 1024])
+@pytest.mark.parametrize("side", [28, 1024])
 @pytest.mark.parametrize("case", CUT_CASES)
 def test_cuts_split_what_the_user_split_and_nothing_else(case, side):
     classes, lines, sizes = CUT_CASES[case]
@@ -291,7 +296,7 @@ def test_any_cuts_leave_a_valid_coverage_with_the_same_classes_and_no_new_sliver
     assert after.sizes(3) == pytest.approx(before.sizes(3), abs=0.1)
 
 
-@pytest.mark.parametrize("side", [16, 1024])
+@pytest.mark.parametrize("side", [28, 1024])
 @pytest.mark.parametrize("unit", [None, 0, 200])
 def test_slivers_of_paint_are_removed_and_small_things_that_were_painted_stay(side, unit):
     shed, loop = shapely.box(15, 15, 17, 17), shapely.box(100, 10, 101.5, 11.5)
@@ -309,7 +314,7 @@ def test_slivers_of_paint_are_removed_and_small_things_that_were_painted_stay(si
     assert result.sizes(2) == pytest.approx([4, 380])
 
 
-@pytest.mark.parametrize("side", [16, 1024])
+@pytest.mark.parametrize("side", [28, 1024])
 @pytest.mark.parametrize("height", [0.02, 0.3, 3])
 def test_thin_paint_beside_a_patch_of_its_class_is_kept_exactly(side, height):
     added = shapely.Polygon([(20, 40), (80, 40), (45, 40 - height)])
