@@ -16,6 +16,7 @@ from ...common import digests
 from ...common.folders import ROOT
 from ...runtime.environment import lock, machine
 from ...runtime.environment.sources import PYTHON_MIRROR_VARIABLE
+from ...runtime.worker import processes
 from ..building import packaging
 from ..host import system
 from .wine import Layout, Wine
@@ -100,5 +101,6 @@ def _tests_pass(wine: Wine, home: Path, tests: Sequence[str]) -> bool:
     pytest = ["-m", "pytest", "-p", "no:cacheprovider", "--no-header", "--durations=5"]
     return not (
         wine.run([python, "-m", "pip", "install", "-qq", "--no-compile", *pins], variables)
+        or wine.run([python, processes.LAUNCHER, "engine.cli", "download", "--models", "sam,resnet50"], variables)
         or wine.run([python, *pytest, *map(Path, tests)], variables)
     )

@@ -52,10 +52,14 @@ def _state_in_words(environment: locations.Environment) -> str:
 
 
 def _sizes(platform: str, build: str) -> str:
+    """The size of a full set-up, in brackets. It is empty if this build is installed, and needs only an update."""
+    environment = locations.current()
+    if environment and environment.build == build:
+        return ""
     files = lock.Target(platform, lock.FETCHED_PYTHON, build).files()
     download, disk = sum(file.size for file in files), builder.disk_bytes(files)
     download, disk = download + _default_weights_bytes(), disk + _default_weights_bytes()
-    return f"about {round(download / 1e6, -1):,.0f} MB to download, {disk / 1e9:.1f} GB on disk"
+    return f" (about {round(download / 1e6, -1):,.0f} MB to download, {disk / 1e9:.1f} GB on disk)"
 
 
 class SetupDialog(QDialog):
@@ -68,8 +72,8 @@ class SetupDialog(QDialog):
         self.succeeded = self._removing = False
         self._warnings: list[str] = []
         self.intro = text_label(
-            "ClickCover needs PyTorch, a few other libraries and two pretrained models. They are downloaded once, "
-            f"in a few minutes. QGIS's Python is not changed. They go to:\n{data_folder()}\n"
+            "ClickCover needs PyTorch, a few other libraries and two pretrained models. This does not change "
+            f"QGIS's Python. They are downloaded once, in a few minutes, to:\n{data_folder()}\n"
         )
         self.cuda, self.cpu = QRadioButton(), QRadioButton("For the processor")
         self.from_bundle = QRadioButton("Without a network, from a bundle made on another computer:")
@@ -104,7 +108,7 @@ class SetupDialog(QDialog):
     def _lay_out(self) -> None:
         self.other_ways = QgsCollapsibleGroupBoxBasic("Other ways")
         inside, layout = QVBoxLayout(self.other_ways), QVBoxLayout(self)
-        from_folder = text_label("Take the pretrained models from this folder, and not from the model hub:")
+        from_folder = text_label("Copy the pretrained models from a folder (optional):")
         for way in (self.from_bundle, self.bundle, self.existing, self.python, from_folder, self.weights_folder):
             inside.addWidget(way)
         self.other_ways.setCollapsed(not settings.chosen_python())
@@ -126,9 +130,9 @@ class SetupDialog(QDialog):
             self.other_ways.setCollapsed(False)
         else:
             apple = " and Apple's GPU" if platform.startswith("macos") else ""
-            self.cpu.setText(f"For the processor{apple} ({_sizes(platform, machine.CPU)})")
+            self.cpu.setText(f"For the processor{apple}{_sizes(platform, machine.CPU)}")
             if gpu and not gpu.obstacle and gpu.build in lock.builds(platform):
-                self.cuda.setText(f"For your {gpu.name} ({_sizes(platform, gpu.build)})")
+                self.cuda.setText(f"For your {gpu.name}{_sizes(platform, gpu.build)}")
                 offer_gpu = True
         show_text(self.notice, notice)
         self.cuda.setVisible(offer_gpu)

@@ -11,7 +11,7 @@ from .basic import button, progress_bar, row, text_label
 
 _USES = {
     "dinov2": "for better maps from few clicks",
-    "sam": "to outline and count single things",
+    "sam": "to outline and count things",
     "resnet50": "for the method iocnn",
     "googlenet": "for the method osa-cnn",
 }
@@ -30,14 +30,14 @@ class WeightsDialog(QDialog):
     def __init__(self, parent: QWidget | None = None, needed: str = "") -> None:
         super().__init__(parent)
         self.setWindowTitle("Download a Pretrained Model")
-        self.setMinimumWidth(520)
+        self.setMinimumWidth(560)
         self._needed = needed
         self._warnings: list[str] = []
         self.model, self.folder = QComboBox(), QgsFileWidget()
         for name in [needed] if needed else _USES:
             self.model.addItem(f"{weights.MODELS[name].title}, {_USES[name]}", name)
         self.folder.setStorageMode(QgsFileWidget.StorageMode.GetDirectory)
-        self.folder.lineEdit().setPlaceholderText("Only if you have the model's files already")
+        self.folder.lineEdit().setPlaceholderText("Optional, if you have its files")
         self.bar, self.status = progress_bar(), text_label()
         self.start_button, self.close_button = button("Download", self._start), button("Close", self.reject)
         self.start_button.setDefault(True)
