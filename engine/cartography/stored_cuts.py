@@ -37,6 +37,7 @@ class CutLines(Rows):
         lines, rows = lines[real], rows[real]
         starts, ends = (shapely.buffer(shapely.get_point(lines, end), OVERSHOOT * image_pixel) for end in (0, -1))
         cores = shapely.difference(lines, shapely.union(starts, ends))
+        cores[shapely.length(cores) < image_pixel] = _NO_LINE  # too short to tell whether a border follows it
         alone = np.bincount(rows)[rows] == 1
         short, overshoots = alone & shapely.is_empty(cores), shapely.covers(starts, lines) | shapely.covers(ends, lines)
         # Merge can leave a single overshoot, so a line that is no longer than one never gets a core.
