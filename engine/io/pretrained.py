@@ -15,7 +15,7 @@ from ...common import weights
 from ...common.errors import SETUP_ADVICE, ModelError, SetupError, WeightsError
 
 _WHEEL_FILE = "efficientnet-lite0-57934424.pth"
-_WHEEL_SHA256 = "579344248a93e23026e6b78f1f6faf0bc1d282386f6c881cdbaacd49cabf77db"
+_WHEEL_SHA256 = "579344248a93e23026e6b78f1f6faf0bc1d282386f6c881cdbaacd49cabf77db"  # pragma: allowlist secret
 # timm's names for the wheel's layers. The first block has no expansion, so timm names its layers differently.
 _BLOCKS = [f"blocks.{stage}.{block}" for stage, count in enumerate((1, 2, 2, 3, 3, 4, 1)) for block in range(count)]
 _OUTER = {"_conv_stem": "conv_stem", "_bn0": "bn1", "_conv_head": "conv_head", "_bn1": "bn2", "_fc": "classifier"}

@@ -30,7 +30,8 @@ UPDATE_ADVICE = (
 
 # An environment that ClickCover 1.0 built with pip has this folder and digest. It is used until the next set-up.
 # Empty the digest when its libraries become too old.
-FIRST_FOLDER, FIRST_DIGEST = "environment", "ffd332fb52d1f47b99e0cd7be5910a9a4a377051d7d54c20e52702f09528d332"
+FIRST_FOLDER = "environment"
+FIRST_DIGEST = "ffd332fb52d1f47b99e0cd7be5910a9a4a377051d7d54c20e52702f09528d332"  # pragma: allowlist secret
 _held: list[IO[str]] = []
 
 
