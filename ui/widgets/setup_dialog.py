@@ -68,7 +68,6 @@ class SetupDialog(QDialog):
     def __init__(self, parent: QWidget | None = None) -> None:
         super().__init__(parent)
         self.setWindowTitle("Set Up ClickCover")
-        self.setMinimumWidth(560)
         self.succeeded = self._removing = False
         self._warnings: list[str] = []
         self.intro = text_label(
@@ -100,6 +99,8 @@ class SetupDialog(QDialog):
         self._run.ended.connect(self._ended)
         self._lay_out()
         self._offer_builds()
+        # The text of a radio button does not wrap. The 60 pixels are for the margins.
+        self.setMinimumWidth(max(560, *(choice.sizeHint().width() + 60 for choice in choices.buttons())))
         self._show_running(False)
         environment = locations.current()
         if environment:
