@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsApplication
-from qgis.PyQt.QtCore import Qt
+from qgis.core import QgsApplication, QgsProject
+from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtGui import QIcon
 
 from .algorithms.provider import ICON, Provider
+from .ui.bridge.panel_state import PanelState
+from .ui.bridge.project import Connections
 
 _MENU = "&ClickCover"
 
@@ -18,6 +20,7 @@ class Plugin:
         self._iface = iface
         self._provider: Provider | None = None
         self._actions: list[Any] = []
+        self._project = Connections()
         self.panel: Any = None
 
     def initProcessing(self) -> None:
@@ -39,6 +42,11 @@ class Plugin:
             self._actions.append(action)
         self._actions[0].setToolTip("ClickCover: click to label, and make a land-cover map")
         self._iface.addToolBarIcon(self._actions[0])
+        # The panel is restored a moment later, when QGIS has finished with the project and its canvas.
+        self._later = QTimer(self._iface.mainWindow())
+        self._later.setSingleShot(True)
+        self._later.timeout.connect(self._restore_panel)
+        self._project = Connections((QgsProject.instance().readProject, self._project_read))
 
     def show_panel(self) -> None:
         if self.panel is None:
@@ -46,7 +54,19 @@ class Plugin:
 
             self.panel = Panel(self._iface)
             self._iface.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, self.panel)
+            if state := PanelState.saved():
+                self.panel.restore(state)
         self.panel.setUserVisible(True)
+
+    def _project_read(self, *_: object) -> None:
+        self._later.start(0)
+
+    def _restore_panel(self) -> None:
+        state = PanelState.saved() if self._actions else None
+        if state and self.panel is not None:
+            self.panel.restore(state)
+        if state and state.is_open:
+            self.show_panel()
 
     def show_setup(self) -> None:
         from .ui.widgets.setup_dialog import SetupDialog
@@ -54,6 +74,7 @@ class Plugin:
         SetupDialog(self._iface.mainWindow()).exec()
 
     def unload(self) -> None:
+        self._project.disconnect()
         if self.panel is not None:
             self.panel.shut_down()
             self._iface.removeDockWidget(self.panel)

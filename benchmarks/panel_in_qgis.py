@@ -18,15 +18,15 @@ def _milliseconds(user: User, action: Callable[[], object]) -> float:
 
 
 def _redrawn(user: User, drawings: int) -> bool:
-    return user.drawings > drawings or not user.labelling.busy
+    return user.drawings > drawings or not user.live.busy
 
 
 def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]) -> None:
     user = User()
     user.open_image(image)
     first = _milliseconds(user, partial(user.press, user.tab.source.start_button))
-    first += _milliseconds(user, partial(wait, lambda: user.labelling.objects is not None))
-    ready = first + _milliseconds(user, partial(wait, user.tab.source.bar.isHidden))
+    first += _milliseconds(user, partial(wait, lambda: user.session.objects is not None))
+    ready = first + _milliseconds(user, partial(wait, lambda: not user.tab.source.starting))
     user.add_classes(*(f"class {code}" for code in range(max(code for _, code in clicks))))
     random.Random(0).shuffle(clicks)
     hovers, labels, redraws, wholes = [], [], [], []
@@ -41,7 +41,7 @@ def measure(name: str, image: str, clicks: list[tuple[tuple[float, float], int]]
             redraws.append(labels[-1] + waited)
             wholes.append(redraws[-1] + rest)
         pause(0.1)
-    user.labelling.stop()
+    user.session.stop()
     again = _milliseconds(user, user.start)
     mapped = _milliseconds(user, user.settle)
     result = user.tab.result

@@ -36,7 +36,7 @@ def pause(seconds: float) -> None:
 
 
 class User:
-    """Places are (x, y) in the image's CRS. Events enter at the window, as the system's do."""
+    """A scripted user. Places are (x, y) in the image's CRS. Events enter at the window, as the system's do."""
 
     def __init__(self) -> None:
         self.window, self.canvas = utils.iface.mainWindow(), utils.iface.mapCanvas()
@@ -45,14 +45,32 @@ class User:
         utils.plugins["clickcover"].show_panel()
         self.panel: Any = utils.plugins["clickcover"].panel
         self.tab, self.workspace = self.panel.label, self.panel.workspace
-        self.labelling = self.tab.labelling
+        self.session, self.live, self.labelling = self.panel.session, self.tab.live, self.tab.labelling
         self.panel.tabs.setCurrentWidget(self.tab)
         self.drawings = 0
-        self.labelling.overlay.drawn.connect(self._count_drawing)
+        self.live.overlay.drawn.connect(self._count_drawing)
         pause(0.2)
 
     def _count_drawing(self) -> None:
         self.drawings += 1
+
+    @property
+    def document(self) -> Any:
+        return self.workspace.document
+
+    @property
+    def map(self) -> Any:
+        return self.document.map
+
+    def show_tab(self, tab: Any) -> Any:
+        self.panel.tabs.setCurrentWidget(tab)
+        pause(0.02)
+        return tab
+
+    def choose_layer(self, box: Any, layer: Any) -> None:
+        pause(0.02)  # The box gets its new layers a moment after the project does.
+        box.setLayer(layer)
+        box.activated.emit(box.currentIndex())
 
     def open_image(self, path: object) -> QgsRasterLayer:
         image = QgsProject.instance().addMapLayer(QgsRasterLayer(str(path), "image"))
@@ -64,8 +82,8 @@ class User:
 
     def start(self) -> None:
         self.press(self.tab.source.start_button)
-        wait(lambda: self.tab.source.bar.isHidden())
-        if self.labelling.objects is None:
+        wait(lambda: not self.tab.source.starting)
+        if self.session.objects is None:
             raise RuntimeError(self.tab.status.text())
 
     def add_classes(self, *names: str) -> None:
@@ -92,7 +110,7 @@ class User:
 
     def on_canvas(self, place: tuple[float, float]) -> QPoint:
         moved = QgsCoordinateTransform(
-            self.labelling.crs, self.canvas.mapSettings().destinationCrs(), QgsProject.instance()
+            self.document.image.crs(), self.canvas.mapSettings().destinationCrs(), QgsProject.instance()
         )
         pixel = self.canvas.getCoordinateTransform().transform(moved.transform(QgsPointXY(*place)))
         return QPoint(round(pixel.x()), round(pixel.y()))
@@ -116,11 +134,11 @@ class User:
 
     def settle(self) -> None:
         """Wait until the live map shows the latest samples."""
-        wait(lambda: not self.labelling.busy)
+        wait(lambda: not self.live.busy)
 
     def live_colour(self, place: tuple[float, float]) -> str | None:
         self.settle()
-        picture, pixel = self.labelling.overlay.picture, self.on_canvas(place)
+        picture, pixel = self.live.overlay.picture, self.on_canvas(place)
         bare = picture.image.isNull() or not (picture.clip is None or picture.clip.contains(QPointF(pixel)))
         return None if bare else QColor(picture.image.pixel(pixel)).name()
 
@@ -129,4 +147,4 @@ class User:
         wait(lambda: not self.tab.result.run.running)
         if not self.tab.result.status.text().startswith("Saved"):
             raise RuntimeError(self.tab.result.status.text())
-        return self.workspace.map
+        return self.map

@@ -21,9 +21,8 @@ def take(image: str, scene: str, theme: str, folder: str) -> None:
     window.findChild(QDockWidget, "Browser").hide()
 
     def look(name: str) -> None:
-        labelling = tutorial.panel.label.labelling
         pause(0.5)
-        wait(lambda: not (labelling.worker.busy or labelling.overlay.busy or utils.iface.mapCanvas().isDrawing()))
+        wait(lambda: not (tutorial.panel.label.live.busy or utils.iface.mapCanvas().isDrawing()))
         utils.iface.messageBar().clearWidgets()
         pause(0.3)
         window.grab().save(f"{folder}/{name}.png")

@@ -42,7 +42,7 @@ class Tutorial:
     ) -> None:
         self.user, self._image, self._classes, self._look = RealUser(), image, list(classes), look
         self._truth = QgsRasterLayer(truth)
-        self._clicks = [(own["class"], own.geometry().asPoint()) for own in QgsVectorLayer(clicks).getFeatures()]
+        self._clicks = [(row["class"], row.geometry().asPoint()) for row in QgsVectorLayer(clicks).getFeatures()]
         self.panel: Any = None
         self.viewer = _Viewer()
 
@@ -55,17 +55,17 @@ class Tutorial:
         tab = self.panel.label
         self._look("opened")
         user.press(tab.source.start_button)
-        wait(lambda: tab.labelling.objects and not tab.labelling.worker.busy)
+        wait(lambda: self.panel.session.objects and not self.panel.session.worker.busy)
         self._look("started")
         if tab.display.isVisible():
-            user.press(tab.display.mend_button)
+            user.press(tab.display.fix_button)
 
     def label(self) -> None:
-        user, labelling = self.user, self.panel.label.labelling
+        user, live = self.user, self.panel.label.live
         for name in self._classes:
             user.type(name)
             user.key("Return")
-        wait(lambda: len(labelling.store.classes) == len(self._classes), 20)
+        wait(lambda: len(self.panel.workspace.document.classes) == len(self._classes), 20)
         self._zoom_out()
         chosen = None
         for name, place in self._clicks:
@@ -73,7 +73,7 @@ class Tutorial:
                 user.move_to(place)
                 user.key(str(self._classes.index(chosen := name) + 1))
             user.click(place)
-        wait(lambda: labelling.accuracy and not labelling.worker.busy)
+        wait(lambda: live.accuracy and not live.busy)
         self._look("labelled")
 
     def answer_suggestions(self, count: int) -> None:
@@ -103,7 +103,7 @@ class Tutorial:
         user.move_to(place)
         user.key(str(self._classes.index(name) + 1))
         user.click(place)
-        wait(lambda: tab.editing.history.can_undo, 20)
+        wait(lambda: "correction" in self.panel.workspace.document.next_undo.in_words(), 20)
 
     def check_patches(self, count: int) -> None:
         user, tab = self.user, self.panel.edit
@@ -150,7 +150,7 @@ class Tutorial:
     def _add_image(self, dialog: Any) -> None:
         user, kinds = self.user, QDialogButtonBox.StandardButton
         files, buttons = (
-            next(own for own in dialog.findChildren(kind) if own.isVisible())
+            next(child for child in dialog.findChildren(kind) if child.isVisible())
             for kind in (QgsFileWidget, QDialogButtonBox)
         )
         user.press(files.findChild(QLineEdit))
@@ -161,9 +161,9 @@ class Tutorial:
 
     def _zoom_out(self) -> None:
         self.user.choose_menu("View", "Zoom Full")
-        wait(lambda: self.user.canvas.extent().contains(self.panel.workspace.image.extent()))
+        wait(lambda: self.user.canvas.extent().contains(self.panel.workspace.document.image.extent()))
 
     def _key_for(self, place: QgsPointXY) -> str:
-        """N, which skips, where the truth is silent."""
+        """The key of the true class. Where the truth has none, it is N, which skips."""
         value, known = self._truth.dataProvider().sample(place, 1)
         return str(int(value)) if known and value else "n"

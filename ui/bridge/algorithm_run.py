@@ -47,7 +47,7 @@ class _Feedback(QgsProcessingFeedback):
 
 
 class AlgorithmRun(QObject):
-    """`ended` brings the results and an error message, which is empty on success."""
+    """One run at a time. `ended` brings the results and an error message, which is empty on success."""
 
     progressed = pyqtSignal(int)
     said = pyqtSignal(str)

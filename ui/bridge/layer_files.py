@@ -14,7 +14,9 @@ from qgis.core import (
     QgsFeatureRequest,
     QgsFeedback,
     QgsFields,
+    QgsProcessingContext,
     QgsProcessingFeatureSource,
+    QgsProcessingUtils,
     QgsProviderRegistry,
     QgsRasterBlockFeedback,
     QgsRasterFileWriter,
@@ -59,7 +61,7 @@ def assigned_crs(layer: QgsRasterLayer) -> str | None:
 def raster_file(layer: QgsRasterLayer, *, with_crs: bool = False) -> str | None:
     """What the worker opens to see the layer as QGIS does, no-data settings included; None if it must be exported.
 
-    A CRS assigned in QGIS goes along only `with_crs`, since the main image has an option for it.
+    A CRS that was assigned in QGIS is included only `with_crs`, because the main image has an option for it.
     """
     source = GdalSource.of(layer, assigned_crs(layer) if with_crs else None)
     if source is None or not _WORKER_DRIVERS.fullmatch(source.driver):
@@ -108,15 +110,16 @@ def _file_in(folder: Path, name: str, suffix: str) -> Path:
 
 
 class VectorExport:
-    """Takes unsaved edits, filters and selections along. Made on the main thread; `write` then runs on any.
+    """A copy of a vector layer, with its unsaved edits, filter and selection.
 
+    Create it on the main thread; `write` then runs on any thread.
     `origin` is the layer's `vector_source`. The tables that the engine looks for beside it there are copied too.
     """
 
     def __init__(self, source: QgsProcessingFeatureSource, name: str, origin: str | None = None) -> None:
         self._source, self._name = source, name
-        self._origin, own = split_layer(origin or "")
-        self._table = "corrections" if own == "corrections" else "layer"
+        self._origin, table = split_layer(origin or "")
+        self._table = "corrections" if table == "corrections" else "layer"
 
     def write(self, folder: Path, feedback: QgsFeedback) -> str:
         source = self._source
@@ -136,7 +139,7 @@ class VectorExport:
         return join_layer(path, self._table if "cuts" in copied else None)
 
     def _copy_tables(self, path: Path) -> list[str]:
-        """With a connection of its own: QGIS's shared one fails when the file's write-ahead log has been switched."""
+        """This opens a new connection. QGIS's shared one fails after the file's write-ahead log was switched."""
         from osgeo import ogr
 
         try:
@@ -153,7 +156,7 @@ class VectorExport:
     def _write_features(self, path: Path, features: Iterable[QgsFeature], feedback: QgsFeedback) -> None:
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.layerName = "GPKG", self._table
-        # The layer's own 'fid' may repeat, and its own 'geom' is no geometry.
+        # The layer may have ordinary fields called 'fid' and 'geom', so these two columns get other names.
         options.layerOptions = ["FID=clickcover_id", "GEOMETRY_NAME=clickcover_geometry"]
         fields, crs = QgsFields(self._source.fields()), self._source.sourceCrs()
         writer = QgsVectorFileWriter.create(
@@ -169,6 +172,18 @@ class VectorExport:
             del writer  # closes the file
 
 
+def exported_copy(layer: QgsVectorLayer) -> str:
+    """A temporary copy of a vector layer as it is now."""
+    context, folder = QgsProcessingContext(), Path(QgsProcessingUtils.generateTempFilename("_")).parent
+    export = VectorExport(QgsProcessingFeatureSource(layer, context), layer.name(), vector_source(layer))
+    return export.write(folder, QgsFeedback())
+
+
+def readable_file(layer: QgsVectorLayer) -> str:
+    """A vector layer as a file that the worker can read: its own file, or else a copy."""
+    return vector_file(layer) or exported_copy(layer)
+
+
 def _straightened(feature: QgsFeature) -> QgsFeature:
     geometry = feature.geometry()
     if QgsWkbTypes.isCurvedType(geometry.wkbType()):
@@ -178,7 +193,7 @@ def _straightened(feature: QgsFeature) -> QgsFeature:
 
 
 class RasterExport:
-    """A layer that only QGIS can read. One with pixels of its own needs neither extent nor pixel size."""
+    """A GeoTIFF copy of a raster that only QGIS can read. A web layer also needs an extent and a pixel size."""
 
     def __init__(self, layer: QgsRasterLayer, extent: QgsRectangle | None, pixel_size: float | None) -> None:
         provider, self._name, self._crs = layer.dataProvider(), layer.name(), layer.crs()

@@ -18,7 +18,9 @@ from qgis.core import (
 )
 
 from ...common.errors import OutputError
-from ...common.paths import join_layer, split_layer
+from ...common.paths import join_layer
+from .database import connect, quoted_name, table_names
+from .project import path_of
 
 _HELD = "clickcover_held"
 
@@ -29,14 +31,22 @@ def open_table(path: Path, table: str, title: str = "") -> QgsVectorLayer:
     return QgsVectorLayer(join_layer(path, table), title or table, "ogr", options)
 
 
+def find_table(path: Path, table: str) -> QgsVectorLayer | None:
+    """None if the file has no such table. Opening a missing table would leave a warning in QGIS's log."""
+    layer = open_table(path, table) if table in table_names(path) else None
+    return layer if layer is not None and layer.isValid() else None
+
+
 def create_table(path: Path, table: str, definition: str, crs: QgsCoordinateReferenceSystem) -> None:
     """Add a table, unless the file has it. `definition` is that of a memory layer."""
-    if path.exists() and open_table(path, table).isValid():
-        return
+    if path.exists():
+        with connect(path) as database:  # It raises if the file cannot be read, so that no table is overwritten.
+            if (table,) in database.run("SELECT lower(table_name) FROM gpkg_contents"):
+                return
     template, options = QgsVectorLayer(definition, table, "memory"), QgsVectorFileWriter.SaveVectorOptions()
     template.setCrs(crs)
     options.driverName, options.layerName = "GPKG", table
-    # To keep its count of rows, GDAL changes the file's triggers at each write, which can turn a reader away.
+    # To keep its count of rows, GDAL changes the file's triggers at each write, and a reader then fails.
     options.datasourceOptions = ["ADD_GPKG_OGR_CONTENTS=NO"]
     if path.exists():
         options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
@@ -47,53 +57,54 @@ def create_table(path: Path, table: str, definition: str, crs: QgsCoordinateRefe
         raise OutputError.writing(path, OSError(reason))
 
 
+def finish_drawing(*, cancel: bool = False) -> None:
+    """Wait until no canvas reads a layer any more."""
+    for canvas in utils.iface.mapCanvases() if utils.iface else ():
+        if cancel:
+            canvas.stopRendering()
+        canvas.waitWhileRendering()
+
+
 def hold(layer: QgsVectorLayer, first: Callable[[Path], None] | None = None) -> None:
     """Keep a layer's file open for writing, for as long as the layer reads it.
 
-    QGIS turns SQLite's write-ahead log on for a write and off after it. A reader that meets the switch fails, or
-    finds no features. Held, the file switches once, and the readers are opened anew. `first` may change
-    the file just before, while nothing reads it.
+    QGIS turns SQLite's write-ahead log on for a write and off after it. A reader that meets this switch fails, or
+    finds no features. A held file switches only once, and its readers are then opened again. `first` may change
+    the file just before that, while nothing reads it.
     """
     if not layer.isValid() or layer.dataProvider().property(_HELD):
         return
-    for canvas in utils.iface.mapCanvases() if utils.iface else ():
-        canvas.waitWhileRendering()
-    path, loaded = split_layer(layer.source())[0], QgsProject.instance().mapLayers().values()
+    finish_drawing()
+    path, loaded = path_of(layer), QgsProject.instance().mapLayers().values()
     if first:
         first(path)
-    sharing = [other for other in loaded if split_layer(other.source())[0] == path and other.providerType() == "ogr"]
-    providers = [own.dataProvider() for own in (layer, *sharing) if own.isValid()]
-    for provider in providers:  # from QGIS 3.24, an idle reader cannot even be closed cleanly after the switch
+    sharing = [other for other in loaded if path_of(other) == path and other.providerType() == "ogr"]
+    providers = [reader.dataProvider() for reader in (layer, *sharing) if reader.isValid()]
+    for provider in providers:  # From QGIS 3.24 on, an idle reader cannot be closed cleanly after the switch.
         provider.reloadData()
     for provider in providers:
         if not provider.property(_HELD) and provider.enterUpdateMode():
             provider.setProperty(_HELD, True)
             provider.reloadData()
-    # QGIS lends its old connections to new readers, unless the log is newer than the last that it opened.
+    # QGIS gives its old connections to new readers, unless the log is newer than the last one that it opened.
     with contextlib.suppress(OSError):
         log = Path(f"{path}-wal")
         later = log.stat().st_mtime + 0.01
         os.utime(log, (later, later))
 
 
-def stop_counting(path: Path) -> None:
-    """Make an older file like those of `create_table`. GDAL's count of rows is only a cache."""
-    from osgeo import ogr
-
-    with contextlib.suppress(RuntimeError):
-        file = ogr.Open(str(path))
-        query = "SELECT type, name FROM sqlite_master WHERE sql LIKE '%gpkg_ogr_contents%' ORDER BY type DESC"
-        rows = file and file.ExecuteSQL(query)
-        if rows is None:
-            return
-        parts = [(row["type"], row["name"].replace('"', '""')) for row in rows]
-        file.ReleaseResultSet(rows)
-        file = ogr.Open(str(path), update=True) if parts else None
-        if file is not None:
-            file.StartTransaction()
-            for kind, name in parts:
-                file.ExecuteSQL(f'DROP {kind} IF EXISTS "{name}"')
-            file.CommitTransaction()
+def drop_row_counters(path: Path) -> None:
+    """Remove GDAL's count of rows, which is only a cache, from a file that `create_table` did not make."""
+    query = "SELECT type, name FROM sqlite_master WHERE sql LIKE '%gpkg_ogr_contents%' ORDER BY type DESC"
+    with contextlib.suppress(OutputError):
+        with connect(path) as database:
+            parts = database.run(query)
+        if parts:
+            with connect(path, update=True) as database:
+                database.run("BEGIN")
+                for kind, name in parts:
+                    database.run(f"DROP {kind} IF EXISTS {quoted_name(name)}")
+                database.run("COMMIT")
 
 
 def release(layer: QgsVectorLayer) -> None:
@@ -106,6 +117,7 @@ def release(layer: QgsVectorLayer) -> None:
 
 
 def require(written: bool, path: Path) -> None:
+    """Raise unless a write to this file has succeeded."""
     if not written:
         raise OutputError.writing(path, OSError("QGIS could not change it"))
 
@@ -115,21 +127,25 @@ class Notes:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        table = open_table(path, "notes")
-        known = table.isValid() and {"key", "value"} <= set(table.fields().names())
-        self._values = {str(row["key"]): str(row["value"] or "") for row in table.getFeatures()} if known else {}
+        self._table: QgsVectorLayer | None = None
+        table = find_table(path, "notes")
+        rows = table.getFeatures() if table is not None and {"key", "value"} <= set(table.fields().names()) else ()
+        self._values = {str(row["key"]): str(row["value"] or "") for row in rows}
 
     def get(self, key: str) -> str:
         return self._values.get(key, "")
 
     def set(self, **values: str) -> None:
+        """The new rows are written before the old ones go, so that a crash in between loses nothing."""
         new = {key: value for key, value in values.items() if value != self.get(key)}
         if not new:
             return
-        create_table(self._path, "notes", "None?field=key:string&field=value:string(0)", QgsCoordinateReferenceSystem())
-        table = open_table(self._path, "notes")
-        require(table.isValid(), self._path)
-        provider, old = table.dataProvider(), [row.id() for row in table.getFeatures() if row["key"] in new]
+        if self._table is None or not self._table.isValid():
+            definition = "None?field=key:string&field=value:string(0)"
+            create_table(self._path, "notes", definition, QgsCoordinateReferenceSystem())
+            self._table = open_table(self._path, "notes")
+        require(self._table.isValid(), self._path)
+        provider, old = self._table.dataProvider(), [row.id() for row in self._table.getFeatures() if row["key"] in new]
         rows = [QgsFeature(provider.fields()) for _ in new]
         for row, (key, value) in zip(rows, new.items()):
             row["key"], row["value"] = key, value

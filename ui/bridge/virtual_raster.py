@@ -24,7 +24,7 @@ _ENDLESS = 1e300
 
 @dataclass(frozen=True)
 class GdalSource:
-    """What GDAL needs to read a layer as QGIS does. `no_data` has each band's void spans, or None for the file's."""
+    """What GDAL needs to read a layer as QGIS does. `no_data` has each band's ranges, or None for the file's tag."""
 
     name: str
     open_options: tuple[str, ...]
@@ -49,7 +49,7 @@ class GdalSource:
             return cls(name, options, no_data, crs, dataset.GetDriver().ShortName, tuple(dataset.GetFileList() or ()))
 
     def path(self, title: str) -> str:
-        """The source itself where that says it all, or else a VRT of it named `title`."""
+        """The source itself, if QGIS adds nothing to it, or else a VRT of it named `title`."""
         plain = not self.open_options and self.crs is None and all(spans is None for spans in self.no_data)
         if plain and (self.name.startswith("/vsi") or os.path.exists(self.name)):
             return self.name
@@ -111,7 +111,7 @@ class GdalSource:
 
 @contextlib.contextmanager
 def _gdal(name: str) -> Iterator[Any]:
-    """GDAL's bindings, which come with QGIS. Whether they raise or return None is up to other plugins."""
+    """GDAL's bindings, which come with QGIS. Other plugins decide whether they raise errors or return None."""
     from osgeo import gdal
 
     try:

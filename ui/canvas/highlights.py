@@ -1,4 +1,4 @@
-"""Outlines on the canvas, and bringing a place into view."""
+"""Outlines and marks on the canvas."""
 
 from __future__ import annotations
 
@@ -16,18 +16,6 @@ from qgis.PyQt.QtCore import QPointF, QRectF, Qt
 from qgis.PyQt.QtGui import QColor, QPainter, QPen
 
 from ..bridge.crs import reprojected
-
-
-def pan_to(canvas: QgsMapCanvas, point: QgsPointXY, crs: QgsCoordinateReferenceSystem, pixel: float = 0) -> None:
-    """Centre on a point, and zoom in until an image `pixel`, in the units of `crs`, is at least three on the screen."""
-    line = reprojected(
-        QgsGeometry.fromPolylineXY([point, QgsPointXY(point.x() + pixel, point.y())]),
-        crs,
-        canvas.mapSettings().destinationCrs(),
-    )
-    if not line.isEmpty():
-        factor = min(line.length() / 3 / canvas.mapUnitsPerPixel(), 1) if pixel else 1
-        canvas.zoomByFactor(factor, line.asPolyline()[0])
 
 
 class Highlight:
@@ -67,7 +55,7 @@ class Highlight:
 
 
 class Sight(QgsMapCanvasItem):
-    """A ring with four ticks, which points at a place and leaves it bare."""
+    """A ring with four ticks, which points at a place without covering it."""
 
     _RADIUS, _GAP = 24, 9
 

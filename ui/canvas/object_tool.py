@@ -35,6 +35,8 @@ class Target(Protocol):
 
 
 class ObjectTool(QgsMapTool):
+    """Points at the shapes of a `Target`, and hands it the clicks and strokes."""
+
     hovered = pyqtSignal(list)  # the shapes that are lit up
 
     def __init__(self, canvas: QgsMapCanvas, target: Target) -> None:

@@ -1,4 +1,4 @@
-"""The translucent live map. It is drawn over the canvas, so it is no layer of the project and redraws no other."""
+"""The translucent live map. It is drawn over the canvas and is not a layer, so no other layer is drawn again."""
 
 from __future__ import annotations
 
@@ -50,6 +50,8 @@ class _Picture(QgsMapCanvasItem):
 
 
 class Overlay(QObject):
+    """Draws one raster over the canvas. `drawn` says that a new picture is on the screen."""
+
     drawn = pyqtSignal()
 
     def __init__(self, canvas: QgsMapCanvas, parent: QObject) -> None:
@@ -84,7 +86,7 @@ class Overlay(QObject):
         self._clip()
 
     def reveal(self, shape: QgsGeometry) -> None:
-        """Leave the image bare on and around a shape, in the CRS of `frame`. An empty one covers it again."""
+        """Draw nothing on and around a shape, which is in the CRS of `frame`. An empty shape ends that."""
         self._window = shape
         self._clip()
 

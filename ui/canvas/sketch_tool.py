@@ -11,7 +11,10 @@ _DRAG_PIXELS = 8
 
 
 class SketchTool(QgsMapTool):
-    """A right or double click ends a sketch, and a freehand one ends with its drag. `drawn` is in the canvas's CRS."""
+    """Draws a line, or a polygon if it is `closed`. `drawn` brings it in the canvas's CRS.
+
+    A right or double click ends a sketch. A freehand one ends with its drag.
+    """
 
     drawn = pyqtSignal(QgsGeometry)
 

@@ -23,7 +23,10 @@ class ClassArea:
 
 @dataclass(frozen=True)
 class Areas:
-    """In hectares, or in square map units if the map is not `measured`. Only a finished map's polygons are patches."""
+    """The area of each class: in hectares if the map is `measured`, and else in square map units.
+
+    Only in a `finished` map is each polygon a whole patch.
+    """
 
     classes: list[ClassArea]
     measured: bool
@@ -31,7 +34,7 @@ class Areas:
 
     @classmethod
     def of(cls, layer: QgsVectorLayer) -> Areas:
-        """In the legend's order. Unsaved edits and a filter count."""
+        """The classes come in the legend's order. Unsaved edits are included, and rows that a filter hides are not."""
         rows = list(layer.getFeatures(QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)))
         measured = layer.fields().indexOf("area_m2") >= 0 and all(isinstance(row["area_m2"], float) for row in rows)
         areas: dict[str, float] = {}

@@ -22,8 +22,8 @@ from qgis.PyQt.QtCore import QPointF, QRectF, QSizeF, Qt
 from qgis.PyQt.QtGui import QColor, QFont
 
 from ...common.errors import OutputError
-from ...common.intervals import interval
 from ..bridge.crs import reprojected
+from ..widgets.map_texts import accuracy_text, shortened
 from .areas import Areas
 
 # In millimetres.
@@ -86,22 +86,6 @@ def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None)
     return layout
 
 
-def accuracy_text(figures: Mapping[str, Any]) -> str:
-    count = f"{sum(map(sum, figures['matrix'])):,.0f} reference points" if figures["design"] != "dense" else ""
-    if figures["adjusted_oa"] is None:
-        text = f"The map agrees with {figures['oa']:.1%} of {count or 'the reference'}."
-    else:
-        spread = interval(100 * figures["adjusted_oa"], 100 * (figures.get("adjusted_oa_margin") or 0), 100, 1)
-        sure = " at 95% confidence" * bool(spread)
-        text = f"Overall accuracy by area: {figures['adjusted_oa']:.1%}{spread}{sure}, from {count}."
-    return text + few_points_text(figures) + " See the cautions in the accuracy report." * bool(figures.get("cautions"))
-
-
-def few_points_text(figures: Mapping[str, Any]) -> str:
-    few = figures.get("few_points")
-    return f" This is a rough figure: few points lie on {_short(', '.join(few), 60)}." if few else ""
-
-
 def save_pdf(layout: QgsPrintLayout, path: Path) -> None:
     unfinished, exporter = path.with_name(f".{path.stem}.part.pdf"), core.QgsLayoutExporter(layout)
     try:
@@ -124,7 +108,7 @@ def _format(size: float, bold: bool = False) -> Any:
 
 
 def _plain(text: str) -> str:
-    """Labels and legends would evaluate what stands between [% and %]."""
+    """Escape a text. Labels and legends would run what stands between [% and %] as an expression."""
     return text.replace("[%", "[% '[' || '%' %]")
 
 
@@ -215,10 +199,10 @@ def _legend(layout: QgsPrintLayout, view: Any, layer: QgsVectorLayer, areas: Are
     columns = math.ceil(len(held) / _LEGEND_ROWS) or 1
     room = 44 // columns
     if layer.renderer() and layer.renderer().type() == "categorizedSymbol":
-        shown = {at: own for at, own in enumerate(layer.renderer().categories()) if str(own.value()) in held}
+        shown = {at: entry for at, entry in enumerate(layer.renderer().categories()) if str(entry.value()) in held}
         core.QgsMapLayerLegendUtils.setLegendNodeOrder(node, list(shown))
         for at, category in shown.items():
-            core.QgsMapLayerLegendUtils.setLegendNodeUserLabel(node, at, _plain(_short(category.label(), room)))
+            core.QgsMapLayerLegendUtils.setLegendNodeUserLabel(node, at, _plain(shortened(category.label(), room)))
         legend.model().refreshLayerLegend(node)
     legend.setTitle("Legend")
     for part, look in ((parts.Title, _format(11, bold=True)), (parts.SymbolLabel, _format(9 if columns == 1 else 6))):
@@ -237,16 +221,12 @@ def _legend(layout: QgsPrintLayout, view: Any, layer: QgsVectorLayer, areas: Are
     return height
 
 
-def _short(text: str, room: int) -> str:
-    return text if len(text) <= room else text[: max(room - 1, 3)] + "…"
-
-
 def _table(layout: QgsPrintLayout, areas: Areas, sheet: _Sheet, top: float, room: float) -> float:
     """Returns the height that it takes on the first page."""
     rows, table = areas.table(), core.QgsLayoutItemManualTable.create(layout)
     height = _ROW * len(rows) + 3
     fits = height < room and all(len(name) <= 20 for name, *_ in rows)
-    cells = [[core.QgsTableCell(_short(text, 60)) for text in row] for row in rows]
+    cells = [[core.QgsTableCell(shortened(text, 60)) for text in row] for row in rows]
     for number, row in enumerate(cells):
         for column, cell in enumerate(row):
             cell.setTextFormat(_format(8, bold=number in (0, len(rows) - 1)))

@@ -8,32 +8,32 @@ from pathlib import Path
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry
 
-from ...common.paths import join_layer
 from ..bridge.crs import reprojected
+from ..bridge.database import table_names
+from ..bridge.layer_files import exported_copy
 from ..bridge.tables import create_table, open_table
-from .history import Step
-from .rows import Rows, together
+from .history import Step, together
+from .rows import Rows
 
 PAINTED, CUTS = "corrections", "cuts"
+OVERSHOOT_PIXELS = 6  # by which a stored cut is longer than its border, at each end
 _TABLES = {PAINTED: "MultiPolygon?field=class:string", CUTS: "MultiLineString?field=class:string"}
-Shape = tuple[str, QgsGeometry]  # with its class
+Shape = tuple[str, QgsGeometry]  # a class's name, and a geometry
 
 
 class Corrections:
-    """The file gets its two layers at the first correction."""
+    """The painted polygons and the cuts. The file gets their two layers at the first correction."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        layers = {table: open_table(path, table) for table in _TABLES}
-        self._tables = {table: Rows(layer) for table, layer in layers.items() if layer.isValid()}
+        self._tables = {table: Rows(open_table(path, table)) for table in table_names(path) if table in _TABLES}
 
     def __len__(self) -> int:
         return sum(len(rows.layer.allFeatureIds()) for rows in self._tables.values())
 
-    @property
-    def source(self) -> str | None:
-        """The value for an algorithm's CORRECTIONS, if there are any."""
-        return join_layer(self._path, PAINTED) if len(self) else None
+    def exported(self) -> str | None:
+        """A copy for an algorithm's CORRECTIONS, which later changes do not reach. None if there are none."""
+        return exported_copy(self._tables[PAINTED].layer) if len(self) else None
 
     def shapes(self, table: str, crs: QgsCoordinateReferenceSystem) -> dict[int, Shape]:
         if table not in self._tables:
@@ -58,12 +58,12 @@ class Corrections:
         return partial(rows.write, {key: shape and _row(rows, crs, *shape) for key, shape in shapes.items()})
 
     def replace_class(self, old: str | None, new: str | None) -> Step:
-        """Rename a class, or with no `new` remove its corrections; with no `old`, remove all. Returns the way back."""
+        """Give the corrections of the class `old` the class `new`. No `old` means all, and no `new` removes them."""
         steps = []
         for table, rows in list(self._tables.items()):
             crs = rows.layer.crs()
-            own = {key: geometry for key, (name, geometry) in self.shapes(table, crs).items() if old in (None, name)}
-            steps.append(self.change(table, crs, {key: (new, shape) if new else None for key, shape in own.items()}))
+            found = {key: geometry for key, (name, geometry) in self.shapes(table, crs).items() if old in (None, name)}
+            steps.append(self.change(table, crs, {key: (new, shape) if new else None for key, shape in found.items()}))
         return together(steps)
 
 

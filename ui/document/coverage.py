@@ -26,10 +26,10 @@ def joined(geometries: Sequence[QgsGeometry]) -> QgsGeometry:
 
 
 class Prepared:
-    """A geometry that is asked many questions."""
+    """A geometry that is prepared for many quick intersection tests."""
 
     def __init__(self, geometry: QgsGeometry) -> None:
-        self._geometry = geometry  # the engine only points at it
+        self._geometry = geometry  # The engine holds only a pointer to it.
         self._engine = QgsGeometry.createGeometryEngine(geometry.constGet())
         self._engine.prepareGeometry()
 
@@ -38,7 +38,7 @@ class Prepared:
 
 
 def shared_border(first: QgsGeometry, second: QgsGeometry) -> QgsGeometry:
-    """Empty for polygons that meet only at corners."""
+    """The lines that two polygons have in common. Empty if they meet only at corners."""
     return QgsGeometry.collectGeometry(lines_of(outline(first).intersection(outline(second))))
 
 
@@ -49,7 +49,7 @@ def adjoin(first: QgsGeometry, second: QgsGeometry) -> bool:
 def divided(polygons: Sequence[QgsGeometry], line: QgsGeometry, tolerance: float) -> list[list[QgsGeometry]]:
     """The faces into which a line divides each polygon. `polygons` must hold every one within `tolerance` of it.
 
-    All outlines are crossed with the line at once. One by one, two neighbours could round a crossing differently.
+    All outlines are crossed with the line at once. Otherwise two neighbours could round a crossing differently.
     """
     outlines = [outline(polygon) for polygon in polygons]
     network = QgsGeometry.unaryUnion([*outlines, *_through_vertices(line, outlines, tolerance)])
@@ -68,9 +68,9 @@ def corners(geometry: QgsGeometry) -> set[tuple[float, float]]:
 
 
 def _through_vertices(line: QgsGeometry, outlines: Sequence[QgsGeometry], tolerance: float) -> list[QgsGeometry]:
-    """The line's parts, led through the vertices that they all but meet, such as those of an earlier edit."""
+    """The line's parts, snapped to the vertices that they nearly meet, such as those of an earlier edit."""
     corridor, limit = line.buffer(tolerance, 1), (tolerance / 10) ** 2
-    near = sorted({place for own in outlines for place in corners(own.intersection(corridor))})
+    near = sorted({place for ring in outlines for place in corners(ring.intersection(corridor))})
     parts = lines_of(line)
     for part in parts:
         for point in (QgsPointXY(*place) for place in near):
@@ -84,7 +84,7 @@ def _through_vertices(line: QgsGeometry, outlines: Sequence[QgsGeometry], tolera
 
 
 def _without_slivers(faces: Sequence[QgsGeometry], width: float) -> list[QgsGeometry]:
-    """Rounding leaves hair-thin faces where a line runs along a border. Each joins a neighbour."""
+    """Join each very thin face to a neighbour. Rounding leaves such faces where a line runs along a border."""
     wide = [face for face in faces if face.area() >= width * face.length()]
     thin = [face for face in faces if face.area() < width * face.length()]
     while thin:

@@ -8,27 +8,23 @@ from pathlib import Path
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsFeature,
-    QgsFeedback,
     QgsGeometry,
-    QgsProcessingContext,
-    QgsProcessingFeatureSource,
-    QgsProcessingUtils,
 )
 
 from ..bridge.crs import reprojected
-from ..bridge.layer_files import VectorExport
-from ..bridge.tables import create_table, open_table
+from ..bridge.layer_files import exported_copy
+from ..bridge.tables import create_table, find_table, open_table
 from .history import Step
 from .rows import Rows
 
 
 class DrawnShapes:
-    """The file gets the layer at the first shape. `kind` is its geometry type, such as MultiPolygon."""
+    """One table of such shapes, which the file gets at the first. `kind` is a geometry type, such as MultiPolygon."""
 
     def __init__(self, path: Path, table: str, kind: str) -> None:
         self._path, self._table, self._kind = path, table, kind
-        layer = open_table(path, table)
-        self._rows = Rows(layer) if layer.isValid() else None
+        layer = find_table(path, table)
+        self._rows = None if layer is None else Rows(layer)
         self._exports: dict[tuple[bytes, ...], str] = {}
 
     def shapes(self, crs: QgsCoordinateReferenceSystem) -> list[QgsGeometry]:
@@ -53,7 +49,5 @@ class DrawnShapes:
         layer = self._rows.layer if self._rows else None
         state = () if layer is None else tuple(bytes(row.geometry().asWkb()) for row in layer.getFeatures())
         if state and state not in self._exports:
-            context, folder = QgsProcessingContext(), Path(QgsProcessingUtils.generateTempFilename("_")).parent
-            export = VectorExport(QgsProcessingFeatureSource(layer, context), self._table)
-            self._exports[state] = export.write(folder, QgsFeedback())
+            self._exports[state] = exported_copy(layer)
         return self._exports.get(state)

@@ -1,78 +1,75 @@
-"""Undo and redo."""
+"""Steps that can be taken back, and the history that undoes and redoes them."""
 
 from __future__ import annotations
 
-from enum import Enum, auto
-from typing import Callable
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Callable, Generic, TypeVar
 
-from qgis.PyQt.QtCore import QObject, pyqtSignal
+from ...common.errors import ClickCoverError
 
-# Reverts a change, and returns the step that makes it again.
+# A step writes something, and returns the step that takes it back.
 Step = Callable[[], "Step"]
+Done = TypeVar("Done")
 
 
-class Move(Enum):
-    RECORDED = auto()
-    UNDONE = auto()
-    REDONE = auto()
+def together(steps: Sequence[Step]) -> Step:
+    """Take all steps, and return the step that takes them all back. If one fails, those before it are taken back."""
+    done: list[Step] = []
+    try:
+        for step in steps:
+            done.append(step())
+    except (ClickCoverError, OSError):
+        with contextlib.suppress(ClickCoverError, OSError):
+            for back in reversed(done):
+                back()
+        raise
+    return partial(together, done[::-1])
 
 
-class History(QObject):
-    """`depth` counts the changes that can be undone. `moved` follows `changed`, and tells how."""
+@dataclass(frozen=True)
+class _Entry(Generic[Done]):
+    command: Done
+    steps: list[Step]
 
-    changed = pyqtSignal()
-    moved = pyqtSignal(Move)
+
+class History(Generic[Done]):
+    """The commands that can be undone and redone. One that cannot be written stays where it is, to be tried again."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self._undo: list[list[Step]] = []
-        self._redo: list[list[Step]] = []
+        self._undo: list[_Entry[Done]] = []
+        self._redo: list[_Entry[Done]] = []
 
     @property
-    def depth(self) -> int:
-        return len(self._undo)
+    def next_undo(self) -> Done | None:
+        return self._undo[-1].command if self._undo else None
 
     @property
-    def can_undo(self) -> bool:
-        return bool(self._undo)
+    def next_redo(self) -> Done | None:
+        return self._redo[-1].command if self._redo else None
 
-    @property
-    def can_redo(self) -> bool:
-        return bool(self._redo)
-
-    def record(self, step: Step, *, continuing: bool = False) -> None:
-        """A change that is `continuing` the last, as in a drag, is undone with it."""
-        if continuing and self._undo:
-            self._undo[-1].append(step)
+    def record(self, command: Done, inverse: Step, *, continuing: bool = False) -> None:
+        """A command that is `continuing` the last one of its kind, as in a drag, is undone together with it."""
+        if continuing and type(self.next_undo) is type(command):
+            self._undo[-1].steps.insert(0, inverse)
         else:
-            self._undo.append([step])
+            self._undo.append(_Entry(command, [inverse]))
         self._redo.clear()
-        self.changed.emit()
-        self.moved.emit(Move.RECORDED)
 
     def clear(self) -> None:
         self._undo, self._redo = [], []
-        self.changed.emit()
 
-    def undo(self) -> None:
-        if self._travel(self._undo, self._redo):
-            self.moved.emit(Move.UNDONE)
+    def undo(self) -> Done | None:
+        return self._travel(self._undo, self._redo)
 
-    def redo(self) -> None:
-        if self._travel(self._redo, self._undo):
-            self.moved.emit(Move.REDONE)
+    def redo(self) -> Done | None:
+        return self._travel(self._redo, self._undo)
 
-    def _travel(self, source: list[list[Step]], target: list[list[Step]]) -> bool:
+    def _travel(self, source: list[_Entry[Done]], target: list[_Entry[Done]]) -> Done | None:
         if not source:
-            return False
-        steps, done = source[-1], []
-        try:
-            while steps:  # a step that cannot be written stays, to be tried again
-                done.append(steps[-1]())
-                steps.pop()
-            source.pop()
-        finally:
-            if done:
-                target.append(done)
-                self.changed.emit()
-        return True
+            return None
+        inverse = together(source[-1].steps)
+        target.append(_Entry(source.pop().command, [inverse]))
+        return target[-1].command

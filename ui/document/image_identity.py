@@ -10,6 +10,7 @@ from pathlib import Path
 
 from qgis.core import QgsProviderRegistry, QgsRasterLayer
 
+from ..bridge.project import same_file
 from ..bridge.tables import Notes
 
 _SAMPLED_BYTES = 2**16
@@ -17,7 +18,7 @@ _SAMPLED_BYTES = 2**16
 
 @dataclass(frozen=True)
 class ImageIdentity:
-    """`part` tells apart the rasters of one file, such as those of an archive or a netCDF file."""
+    """An image's file. `part` says which raster of that file it is, such as one of an archive or a netCDF file."""
 
     path: Path
     part: str
@@ -51,7 +52,7 @@ class ImageIdentity:
         places = _recorded_places(notes, folder)
         if notes.get("image_part") != self.part:
             return False
-        if any(_same_file(place, self.path) for place in places):
+        if any(same_file(place, self.path) for place in places):
             return True
         digest = notes.get("image_digest")
         return bool(digest) and not any(map(os.path.exists, places)) and digest == _digest(self.path)
@@ -65,12 +66,8 @@ def _recorded_places(notes: Notes, folder: Path) -> list[Path]:
     return [Path(os.path.normpath(folder / notes.get(key))) for key in ("image", "image_absolute") if notes.get(key)]
 
 
-def _same_file(one: Path, other: Path) -> bool:
-    return os.path.normcase(os.path.realpath(one)) == os.path.normcase(os.path.realpath(other))
-
-
 def _digest(path: Path) -> str:
-    """Of the size and three stretches of the file, so that a huge image costs nothing. Empty if it is no file."""
+    """A hash of the file's size and of three parts of it, which is quick for a huge image. Empty if it is no file."""
     try:
         with path.open("rb") as file:
             size = file.seek(0, os.SEEK_END)

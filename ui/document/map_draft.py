@@ -15,7 +15,7 @@ CORRECTED = "corrected"
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """`origin` is the map's feature that it comes from, whose other fields it keeps."""
+    """One polygon of the map. `origin` is the row that it comes from, whose other fields it keeps."""
 
     origin: QgsFeature
     geometry: QgsGeometry
@@ -25,17 +25,17 @@ class Patch:
 
 
 class MapDraft:
-    """`read` gives the map's patches near a box. `result` tells what is to be written."""
+    """The patches around one correction. `read` gives those near a box, and `result` tells what to write."""
 
     def __init__(self, read: Callable[[QgsRectangle], Iterable[Patch]], pixel: float) -> None:
         self._read = read
         self._tolerance = pixel * 1e-4  # far above the rounding of coordinates
-        self._crumb = 2 * pixel**2  # less than this, left over by paint, would count as a patch that nobody can see
+        self._sliver = 2 * pixel**2  # A smaller rest of a painted patch would be counted, though nobody sees it.
         self._stored: dict[int, Patch] = {}
         self._patches: list[Patch] = []
 
     def result(self) -> tuple[list[Patch], list[Patch]]:
-        """The map's patches that are gone, and those that take their place."""
+        """The map's patches that are gone, and those that take tlargest place."""
         stored, present = set(self._stored.values()), set(self._patches)
         gone = [patch for patch in self._stored.values() if patch not in present]
         return gone, [patch for patch in self._patches if patch not in stored]
@@ -63,15 +63,15 @@ class MapDraft:
         for patch, (faces, lost) in zip(patches, remains):
             if lost:
                 pieces = polygons_of(joined(faces)) if faces else []
-                self._replace(patch, [piece for piece in pieces if piece.area() >= self._crumb])
-                painted += [replace(patch, geometry=piece) for piece in pieces if piece.area() < self._crumb]
+                self._replace(patch, [piece for piece in pieces if piece.area() >= self._sliver])
+                painted += [replace(patch, geometry=piece) for piece in pieces if piece.area() < self._sliver]
             else:
                 self._refit(patch, faces)
         self._patches += painted
         return joined([patch.geometry for patch in painted]), self.give(painted, name)
 
     def give(self, patches: Sequence[Patch], name: str) -> QgsGeometry:
-        """Give whole patches a class, and join them to their neighbours of that class. Returns what they became."""
+        """Give whole patches a class, and join them to tlargest neighbours of that class. Returns what they became."""
         ground = joined([patch.geometry for patch in patches])
         alike = [p for p in self.meeting(ground) if p.name == name and p not in patches and adjoin(p.geometry, ground)]
         certain = [replace(patch, name=name, confidence=1.0) for patch in patches]
@@ -86,19 +86,21 @@ class MapDraft:
         patches = self.meeting(line.buffer(self._tolerance, 1))
         faces = divided([patch.geometry for patch in patches], line, self._tolerance) if patches else []
         crossed = [
-            name in (None, patch.name) and len(own) > len(polygons_of(patch.geometry))
-            for patch, own in zip(patches, faces)
+            name in (None, patch.name) and len(pieces) > len(polygons_of(patch.geometry))
+            for patch, pieces in zip(patches, faces)
         ]
         if not any(crossed):
             return []
         cuts = []
-        for patch, own, is_crossed in zip(patches, faces, crossed):
+        for patch, pieces, is_crossed in zip(patches, faces, crossed):
             if is_crossed:
-                self._replace(patch, own)
-                borders = [shared_border(first, second) for index, first in enumerate(own) for second in own[:index]]
+                self._replace(patch, pieces)
+                borders = [
+                    shared_border(first, second) for index, first in enumerate(pieces) for second in pieces[:index]
+                ]
                 cuts.append((patch.name, joined([border for border in borders if not border.isEmpty()])))
             else:
-                self._refit(patch, own)
+                self._refit(patch, pieces)
         return cuts
 
     def _replace(self, patch: Patch, pieces: Sequence[QgsGeometry]) -> None:
@@ -120,12 +122,12 @@ class MapDraft:
             self._patches.remove(patch)
         for part in polygons_of(whole):
             prepared = Prepared(part)
-            own = [patch for patch, point in zip(members, points) if prepared.meets(point)] or list(members)
-            # The largest that was of this class already lends its number and its other fields.
-            heir = max(own, key=lambda patch: (patch in old, patch.geometry.area()))
-            weighed = [(patch.confidence, patch.geometry.area()) for patch in own if patch.confidence is not None]
+            inside = [patch for patch, point in zip(members, points) if prepared.meets(point)] or list(members)
+            # The largest patch that already had this class gives its number and its other fields.
+            largest = max(inside, key=lambda patch: (patch in old, patch.geometry.area()))
+            weighed = [(patch.confidence, patch.geometry.area()) for patch in inside if patch.confidence is not None]
             total = sum(area for _, area in weighed)
             confidence = sum(value * area for value, area in weighed) / total if total else None
-            marked = corrected or any(patch.corrected for patch in own)
-            self._patches.append(replace(heir, geometry=part, confidence=confidence, corrected=marked))
+            marked = corrected or any(patch.corrected for patch in inside)
+            self._patches.append(replace(largest, geometry=part, confidence=confidence, corrected=marked))
         return whole

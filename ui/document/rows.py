@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Optional
 
 from qgis.core import QgsFeature, QgsFeatureRequest, QgsVectorLayer
 
 from ...common.errors import OutputError
-from ...common.paths import split_layer
+from ..bridge.project import path_of
 from ..bridge.tables import hold, require
 from .history import Step
 
@@ -18,10 +18,10 @@ Changes = Mapping[int, Optional[QgsFeature]]  # by feature id; None removes the 
 
 
 class Rows:
-    """A row that comes back gets its old id, so that earlier steps still find it."""
+    """The rows of one table. A row that comes back gets its old id, so that earlier steps still find it."""
 
     def __init__(self, layer: QgsVectorLayer) -> None:
-        self.layer, self._path = layer, split_layer(layer.source())[0]
+        self.layer, self._path = layer, path_of(layer)
         require(layer.isValid() and len(layer.primaryKeyAttributes()) == 1, self._path)
         hold(layer)
         self._key = layer.primaryKeyAttributes()[0]
@@ -32,7 +32,10 @@ class Rows:
         return self._last_id
 
     def write(self, changes: Changes) -> Step:
-        """All of it or, as far as the file allows, none."""
+        return partial(self.write, self.replace(changes))
+
+    def replace(self, changes: Changes) -> Changes:
+        """Write all changes, and return the rows as they were. If that fails, they are put back as far as possible."""
         request = QgsFeatureRequest().setFilterFids(list(changes))
         found = {row.id(): row for row in self.layer.dataProvider().getFeatures(request)}
         before = {key: found.get(key) for key in changes}
@@ -46,7 +49,7 @@ class Rows:
             self.layer.updateExtents()
             self.layer.triggerRepaint()
             self.layer.dataChanged.emit()  # an open attribute table follows
-        return partial(self.write, before)
+        return before
 
     def _write(self, changes: Changes, present: set[int]) -> None:
         provider = self.layer.dataProvider()
@@ -63,26 +66,3 @@ class Rows:
             require(provider.changeFeatures(values, {key: row.geometry() for key, row in changed.items()}), self._path)
         if removed := [key for key in present if key not in rows]:
             require(provider.deleteFeatures(removed), self._path)
-
-
-def together(steps: Sequence[Step]) -> Step:
-    """Take all steps. If one fails, those before it are taken back."""
-    done: list[Step] = []
-    try:
-        for step in steps:
-            done.append(step())
-    except OutputError:
-        with contextlib.suppress(OutputError):
-            for back in reversed(done):
-                back()
-        raise
-    return partial(together, done[::-1])
-
-
-def flush(layer: QgsVectorLayer) -> None:
-    """Move what SQLite's write-ahead log holds into the file itself, so that a copy of that file alone is whole."""
-    from osgeo import ogr
-
-    with contextlib.suppress(RuntimeError, AttributeError):  # nothing is lost: closing the layer does it too
-        file = ogr.Open(str(split_layer(layer.source())[0]), 1)
-        file.ReleaseResultSet(file.ExecuteSQL("PRAGMA wal_checkpoint(FULL)"))

@@ -10,11 +10,16 @@ from qgis.core import QgsGeometry, QgsPointXY
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
-from ..canvas.highlights import Highlight, pan_to
-from ..document.history import Move
-from ..document.sample_store import Place, SampleStore
-from ..session.labelling import Labelling, View
+from ..bridge.crs import Place
+from ..canvas.highlights import Highlight
+from ..canvas.view import pan_to
+from ..document.commands.base import Change, Direction
+from ..document.commands.labels import SamplesLabelled
+from ..document.workspace import Workspace
+from ..session.live_map import LiveMap, View
+from ..session.session import Session
 from ..widgets.basic import button, row, show_text, text_label
+from .labelling import Labelling
 
 _ESTIMATE = "About {:.0%} right, by the model's own guess."
 _ESTIMATE_TIP = (
@@ -22,8 +27,6 @@ _ESTIMATE_TIP = (
     "cannot see a class that you have not named. It is easily 5 points off, and too low if you click only where the "
     "map is wrong. The Validate tab gives a figure that you can publish."
 )
-
-
 _SUGGESTION = "What is the object outlined in yellow? Press its class's key, N to skip it, or Esc to stop."
 
 
@@ -35,16 +38,17 @@ class _Question:
 
 
 class AdviceBox(QWidget):
-    """`question` is the place that a number key labels next. Undoing an answer asks its question again."""
+    """Asks about one object at a time, which a class's key then labels. Undoing an answer asks its question again."""
 
-    def __init__(self, canvas: QgsMapCanvas, labelling: Labelling) -> None:
+    def __init__(
+        self, canvas: QgsMapCanvas, workspace: Workspace, session: Session, live: LiveMap, labelling: Labelling
+    ) -> None:
         super().__init__()
-        self._canvas, self._labelling = canvas, labelling
+        self._canvas, self._workspace, self._session = canvas, workspace, session
+        self._live, self._labelling = live, labelling
         self.highlight = Highlight(canvas, "#ffe600", 3)
         self._open: _Question | None = None
-        self._request: object = None  # the suggestion that is awaited; any other comes too late
-        self._answered: dict[int, _Question] = {}  # by the depth of the history before the answer
-        self._store: SampleStore | None = None
+        self._request: object = None  # The suggestion that is awaited. Any other comes too late.
         self._skipped: list[Place] = []
         self._doubts_seen = 0
         self.suggest_button = button("Suggest next", self.suggest, "Go to the object whose label would help most (N)")
@@ -56,39 +60,42 @@ class AdviceBox(QWidget):
         layout.addWidget(self.estimate)
         layout.addWidget(self.prompt)
         layout.addLayout(row(self.suggest_button, self.doubt_button))
-        labelling.changed.connect(self._refresh)
+        for signal in (session.objects_changed, live.reviewed, live.view_changed):
+            signal.connect(self._refresh)
         labelling.clicked.connect(self._clicked)
+        workspace.changed.connect(self._document_changed)
+        workspace.switched.connect(self._skipped.clear)
         self.dismiss()
 
     @property
     def question(self) -> Place | None:
+        """The place that is being asked about."""
         return self._open.place if self._open else None
 
     def suggest(self) -> None:
-        """Ask for a suggestion, skipping the one in view."""
+        """Ask the worker for a suggestion. The one in view is skipped."""
         if self.suggest_button.isEnabled():
             self._skipped += [self.question] if self.question else []
             self.dismiss()
             self._request = request = object()
-            self._labelling.worker.ask(
-                "suggest", lambda: self._labelling.request(skipped=self._skipped), partial(self._suggested, request)
+            self._session.worker.ask(
+                "suggest", lambda: self._session.request(skipped=self._skipped), partial(self._suggested, request)
             )
 
     def answer(self) -> None:
         """Give the object in question the current class."""
-        objects, question, store = self._labelling.objects, self._open, self._labelling.store
-        if question and objects and store:
-            point, depth = QgsPointXY(*question.place), store.history.depth
+        objects, question = self._session.objects, self._open
+        if question and objects:
+            point = QgsPointXY(*question.place)
             self.dismiss()
-            if self._labelling.label(objects.at(point), point):
-                self._answered[depth] = question
+            self._labelling.label(objects.at(point), point, question=question)
             if question.suggested:
                 self.suggest()
 
     def dismiss(self) -> None:
         self._open = self._request = None
         self.highlight.hide()
-        self._labelling.overlay.reveal(QgsGeometry())
+        self._live.overlay.reveal(QgsGeometry())
         show_text(self.prompt, "")
         self._refresh()
 
@@ -97,14 +104,13 @@ class AdviceBox(QWidget):
         if self._open or self._request:
             self.dismiss()
 
-    def _history_moved(self, move: Move) -> None:
-        depth = self._store.history.depth if self._store else 0
-        if move is Move.RECORDED:  # it takes the place of any answers that were undone
-            self._answered = {at: question for at, question in self._answered.items() if at < depth - 1}
+    def _document_changed(self, change: Change) -> None:
+        if change.direction is Direction.DONE:
             return
         self.dismiss()
-        if move is Move.UNDONE and depth in self._answered:
-            self._ask(self._answered[depth])
+        question = change.command.question if isinstance(change.command, SamplesLabelled) else None
+        if change.direction is Direction.UNDONE and isinstance(question, _Question) and self._live.in_front:
+            self._ask(question)
 
     def _suggested(self, request: object, answer: dict[str, Any]) -> None:
         if request is self._request and "point" in answer:
@@ -113,43 +119,32 @@ class AdviceBox(QWidget):
             show_text(self.prompt, "There is nothing left to ask here.")
 
     def _show_doubt(self) -> None:
-        doubts, store = self._labelling.doubts, self._labelling.store
-        if doubts and store:
+        if doubts := self._live.doubts:
             place, likelier = doubts[self._doubts_seen % len(doubts)]
             self._doubts_seen += 1
             self.dismiss()
             text = (
-                f"You labelled this '{store.samples[place]}', but it looks like '{likelier}'. "
+                f"You labelled this '{self._workspace.document.samples[place]}', but it looks like '{likelier}'. "
                 "Press a class's key, or Esc to keep it."
             )
-            self._ask(_Question(self._labelling.on_image(place), text, suggested=False))
+            self._ask(_Question(self._session.on_image(place), text, suggested=False))
 
     def _ask(self, question: _Question) -> None:
-        labelling, point = self._labelling, QgsPointXY(*question.place)
-        if labelling.objects and labelling.image:
-            if labelling.view is View.MAP:
-                labelling.show_view(View.CLASSES)
-            self._open, shapes = question, labelling.objects.at(point)
-            pan_to(self._canvas, point, labelling.crs, labelling.image.rasterUnitsPerPixelX())
-            self.highlight.show(shapes, labelling.crs)
-            labelling.overlay.reveal(shapes[0] if shapes else QgsGeometry.fromPointXY(point))
+        session, image, point = self._session, self._workspace.document.image, QgsPointXY(*question.place)
+        if session.objects and image is not None:
+            if self._live.view is View.MAP:
+                self._live.show_view(View.CLASSES)
+            self._open, shapes = question, session.objects.at(point)
+            pan_to(self._canvas, point, session.crs, image.rasterUnitsPerPixelX())
+            self.highlight.show(shapes, session.crs)
+            self._live.overlay.reveal(shapes[0] if shapes else QgsGeometry.fromPointXY(point))
             show_text(self.prompt, question.text)
             self._canvas.setFocus()
             self._refresh()
 
-    def _follow(self, store: SampleStore | None) -> None:
-        if self._store:
-            self._store.history.moved.disconnect(self._history_moved)
-        if store:
-            store.history.moved.connect(self._history_moved)
-        self._store, self._skipped, self._answered = store, [], {}
-
     def _refresh(self) -> None:
-        labelling, count = self._labelling, len(self._labelling.doubts)
-        ready = labelling.can_map and labelling.objects is not None
-        if labelling.store is not self._store:
-            self._follow(labelling.store)
-        if self._open and (not ready or labelling.view is View.MAP):
+        count, ready = len(self._live.doubts), self._workspace.document.can_map and self._session.objects is not None
+        if self._open and (not ready or self._live.view is View.MAP):
             self.dismiss()
         self.suggest_button.setEnabled(ready)
         self.suggest_button.setText("Skip" if self._open and self._open.suggested else "Suggest next")
@@ -158,13 +153,12 @@ class AdviceBox(QWidget):
         show_text(self.estimate, self._estimate())
 
     def _estimate(self) -> str:
-        """The model cannot miss a class that it has not seen, so its figure would flatter."""
-        accuracy, store = self._labelling.accuracy, self._labelling.store
-        if accuracy is None or store is None:
+        """The model knows nothing of a class without clicks, so its figure would then be too high."""
+        accuracy, document = self._live.accuracy, self._workspace.document
+        if accuracy is None:
             return ""
-        unclicked = [entry.name for entry in store.classes if not store.counts[entry.name]]
-        return (
-            f"No clicks yet on {', '.join(unclicked[:4])}{' and more' * (len(unclicked) > 4)}."
-            if unclicked
-            else _ESTIMATE.format(accuracy)
-        )
+        counts = document.counts
+        unclicked = [entry.name for entry in document.classes if not counts[entry.name]]
+        if unclicked:
+            return f"No clicks yet on {', '.join(unclicked[:4])}{' and more' if len(unclicked) > 4 else ''}."
+        return _ESTIMATE.format(accuracy)

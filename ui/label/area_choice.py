@@ -2,76 +2,41 @@
 
 from __future__ import annotations
 
-from enum import Enum
-
-from qgis.core import QgsGeometry, QgsPointXY, QgsRasterLayer, QgsRectangle
-from qgis.gui import QgsMapCanvas, QgsMapMouseEvent, QgsMapTool
-from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.core import QgsRasterLayer, QgsRectangle
+from qgis.gui import QgsMapCanvas
+from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
 from ...common.detail import MAX_LABELLED_PIXELS
-from ..bridge.crs import reprojected
-from ..canvas.highlights import Highlight
+from ..bridge.crs import reprojected_box
+from ..canvas.rectangle_tool import RectangleTool
+from ..canvas.view import on_screen
+from ..document.settings import Area
+from ..document.workspace import Workspace
 
-_SMALLEST_DRAG_PIXELS = 5
-
-
-class Area(Enum):
-    WHOLE = "Whole image"
-    VIEW = "Current view"
-    DRAWN = "Draw an area"
-
-
-class _RectangleTool(QgsMapTool):
-    drawn = pyqtSignal(QgsRectangle)
-
-    def __init__(self, canvas: QgsMapCanvas) -> None:
-        super().__init__(canvas)
-        self.highlight = Highlight(canvas, "#00e5ff", 2)
-        self._corner: QgsPointXY | None = None
-        self.setCursor(Qt.CursorShape.CrossCursor)
-
-    def canvasPressEvent(self, event: QgsMapMouseEvent) -> None:
-        self._corner = event.mapPoint()
-
-    def canvasMoveEvent(self, event: QgsMapMouseEvent) -> None:
-        if self._corner is not None:
-            box = QgsGeometry.fromRect(QgsRectangle(self._corner, event.mapPoint()))
-            self.highlight.show([box], self.canvas().mapSettings().destinationCrs())
-
-    def canvasReleaseEvent(self, event: QgsMapMouseEvent) -> None:
-        corner, self._corner = self._corner, None
-        self.highlight.hide()
-        box = QgsRectangle(event.mapPoint() if corner is None else corner, event.mapPoint())
-        if min(box.width(), box.height()) > _SMALLEST_DRAG_PIXELS * self.canvas().mapUnitsPerPixel():
-            self.drawn.emit(box)
+_TITLES = {Area.WHOLE: "Whole image", Area.VIEW: "Current view", Area.DRAWN: "Draw an area"}
 
 
 class AreaChoice(QComboBox):
-    """`drawn` tells that a rectangle is finished."""
+    """`drawn` says that the user has finished a rectangle."""
 
     drawn = pyqtSignal()
 
-    def __init__(self, canvas: QgsMapCanvas) -> None:
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace) -> None:
         super().__init__()
-        self._canvas, self.tool = canvas, _RectangleTool(canvas)
-        self._rectangle, self._rectangle_crs = QgsRectangle(), canvas.mapSettings().destinationCrs()
-        self.addItems([area.value for area in Area])
+        self._canvas, self._workspace, self.tool = canvas, workspace, RectangleTool(canvas)
+        self.addItems(_TITLES.values())
         self.setToolTip("Where you label. The clicks of all areas feed one model, which Make map applies everywhere.")
+        self.currentIndexChanged.connect(lambda index: workspace.change_settings(area=list(_TITLES)[index]))
         self.tool.drawn.connect(self._drawn)
 
     @property
-    def chosen(self) -> Area:
-        return list(Area)[int(self.currentIndex())]
-
-    @property
     def needs_drawing(self) -> bool:
-        return self.chosen is Area.DRAWN and bool(self._rectangle.isEmpty())
+        settings = self._workspace.document.settings
+        return settings.area is Area.DRAWN and not settings.drawn_area
 
-    def reset(self) -> None:
-        self.stop_drawing()
-        self._rectangle = QgsRectangle()
-        self.setCurrentIndex(0)
+    def show_settings(self) -> None:
+        self.setCurrentIndex(list(_TITLES).index(self._workspace.document.settings.area))
 
     def start_drawing(self) -> None:
         self._canvas.setMapTool(self.tool)
@@ -79,20 +44,19 @@ class AreaChoice(QComboBox):
     def stop_drawing(self) -> None:
         self._canvas.unsetMapTool(self.tool)
 
-    def box(self, image: QgsRasterLayer, factor: int) -> QgsRectangle | None:
-        """In the image's CRS, or None for all of it. A huge image, or one on the web, gets the view instead.
-
-        A working pixel is `factor` of the image's wide.
-        """
-        if self.chosen is Area.WHOLE:
-            if image.width() * image.height() / factor**2 <= MAX_LABELLED_PIXELS and image.dataProvider().xSize():
-                return None
-            self.setCurrentIndex(list(Area).index(Area.VIEW))
-        box, crs = self._rectangle, self._rectangle_crs
-        if self.chosen is Area.VIEW:
-            box, crs = self._canvas.extent(), self._canvas.mapSettings().destinationCrs()
-        return reprojected(QgsGeometry.fromRect(box).densifyByCount(8), crs, image.crs()).boundingBox()
+    def box(self, image: QgsRasterLayer) -> QgsRectangle | None:
+        """The area in the image's CRS, or None for all of it. A huge image, or a web layer, gets the view instead."""
+        settings = self._workspace.document.settings
+        if settings.area is Area.DRAWN:
+            return QgsRectangle(*settings.drawn_area)
+        pixels = image.width() * image.height() / settings.detail_factor(image) ** 2
+        if settings.area is Area.WHOLE and pixels <= MAX_LABELLED_PIXELS and image.dataProvider().xSize():
+            return None
+        self._workspace.change_settings(area=Area.VIEW)
+        return on_screen(self._canvas, image.crs())
 
     def _drawn(self, rectangle: QgsRectangle) -> None:
-        self._rectangle, self._rectangle_crs = QgsRectangle(rectangle), self._canvas.mapSettings().destinationCrs()
-        self.drawn.emit()
+        if (image := self._workspace.document.image) is not None:
+            box = reprojected_box(rectangle, self._canvas.mapSettings().destinationCrs(), image.crs())
+            self._workspace.change_settings(drawn_area=(box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()))
+            self.drawn.emit()

@@ -7,15 +7,17 @@ from typing import Any
 from qgis.core import QgsGeometry, QgsPointXY, QgsWkbTypes
 from qgis.gui import QgsMapCanvas, QgsRubberBand
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import QComboBox
 
 from ..canvas.object_tool import ObjectTool
-from ..session.labelling import Labelling
+from ..document.workspace import Workspace
+from ..session.session import Session
 
 
 class AxisPreview:
-    def __init__(self, canvas: QgsMapCanvas, tool: ObjectTool, method: QComboBox, labelling: Labelling) -> None:
-        self._canvas, self._method, self._labelling = canvas, method, labelling
+    """Two outlines on the canvas, which follow the labelling tool."""
+
+    def __init__(self, canvas: QgsMapCanvas, tool: ObjectTool, workspace: Workspace, session: Session) -> None:
+        self._canvas, self._workspace, self._session = canvas, workspace, session
         self._shown = b""
         self.patches, self.axis = _lines(canvas, "#00e5ff"), _lines(canvas, "#ffe600")
         tool.hovered.connect(self._follow)
@@ -25,8 +27,8 @@ class AxisPreview:
             self._canvas.scene().removeItem(band)
 
     def _follow(self, shapes: list[QgsGeometry]) -> None:
-        labelling = self._labelling
-        wanted = self._method.currentText() == "osa-cnn" and len(shapes) == 1
+        session = self._session
+        wanted = self._workspace.document.settings.method == "osa-cnn" and len(shapes) == 1
         key = bytes(shapes[0].asWkb()) if wanted else b""
         if key == self._shown:
             return
@@ -37,11 +39,11 @@ class AxisPreview:
         def draw(answer: dict[str, Any]) -> None:
             if key == self._shown:
                 for band, name in ((self.patches, "patches"), (self.axis, "axis")):
-                    band.setToGeometry(QgsGeometry.fromWkt(answer[name]), labelling.crs)
+                    band.setToGeometry(QgsGeometry.fromWkt(answer[name]), session.crs)
 
         if wanted:
             point: QgsPointXY = shapes[0].pointOnSurface().asPoint()
-            labelling.worker.ask("axis", lambda: {"setup": labelling.setup, "point": [point.x(), point.y()]}, draw)
+            session.worker.ask("axis", lambda: {"setup": session.setup, "point": [point.x(), point.y()]}, draw)
 
 
 def _lines(canvas: QgsMapCanvas, colour: str) -> QgsRubberBand:

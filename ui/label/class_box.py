@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Callable
+from typing import Callable
 
 from qgis.gui import QgsColorDialog
 from qgis.PyQt.QtCore import QPoint, Qt
 from qgis.PyQt.QtGui import QColor
-from qgis.PyQt.QtWidgets import (
-    QFileDialog,
-    QInputDialog,
-    QLineEdit,
-    QMenu,
-    QToolButton,
-    QVBoxLayout,
-    QWidget,
-)
+from qgis.PyQt.QtWidgets import QFileDialog, QInputDialog, QLineEdit, QMenu, QToolButton, QVBoxLayout, QWidget
 
 from ...common.classes import LandClass, class_name, integer_code, read_class_list, write_class_list
-from ...common.errors import EncodingError, SampleError
-from ..document.sample_store import SampleStore
-from ..session.labelling import Labelling
+from ...common.errors import EncodingError
+from ..document.class_lists import require_unused, with_classes, with_names
+from ..document.commands.base import Change, Part
+from ..document.commands.classes import (
+    ClassDeleted,
+    ClassesAdded,
+    ClassesMerged,
+    ClassRecoloured,
+    ClassRenamed,
+    ClassSquared,
+)
+from ..document.document import Document
+from ..document.workspace import Workspace
+from ..session.session import Session
 from ..widgets.basic import icon_button, row
 from ..widgets.class_list import SQUARE_COLUMN, ClassList
+from ..widgets.status import StatusLine
+from .labelling import Labelling
 from .sample_loading import load_samples
 
 _TABLES = "Class lists (*.csv *.txt *.tsv)"
@@ -32,11 +38,11 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "gbk"
 
 
 class ClassBox(QWidget):
-    """`file_of` turns a layer into a file for the worker."""
+    """A box for a new class's name, the list, and the menu that changes the current class."""
 
-    def __init__(self, labelling: Labelling, file_of: Callable[[Any], str]) -> None:
+    def __init__(self, workspace: Workspace, session: Session, labelling: Labelling, status: StatusLine) -> None:
         super().__init__()
-        self._labelling, self._file_of = labelling, file_of
+        self._workspace, self._session, self._labelling, self._status = workspace, session, labelling, status
         self.list = ClassList()
         self.list.chosen.connect(labelling.choose)
         self.list.square_ticked.connect(self._square)
@@ -55,91 +61,98 @@ class ClassBox(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(row(self.name, icon_button("/symbologyAdd.svg", self.add, "Add the class"), more))
         layout.addWidget(self.list)
-        labelling.changed.connect(self._refresh)
+        labelling.class_chosen.connect(self._refresh)
+        workspace.changed.connect(self._document_changed)
+        workspace.switched.connect(self.name.clear)
         self._refresh()
 
+    @property
+    def _document(self) -> Document:
+        return self._workspace.document
+
+    def add(self) -> None:
+        document, name = self._document, class_name(self.name.text())
+        if document.files is None or name is None:
+            self.name.setFocus()
+        elif self._status.attempt(partial(self._add, name)):
+            self.name.clear()
+            self._labelling.choose(len(document.classes) - 1)
+
+    def _add(self, name: str) -> None:
+        require_unused(self._document.classes, name)
+        self._document.do(ClassesAdded(with_names(self._document.classes, [name])))
+
+    def _document_changed(self, change: Change) -> None:
+        if change.parts & (Part.CLASSES | Part.SAMPLES):
+            self._refresh()
+
     def _refresh(self) -> None:
-        store, current = self._labelling.store, self._labelling.current
-        classes, counts = (store.classes, store.counts) if store else ([], {})
-        self.setEnabled(store is not None)
-        self.list.show_classes(
-            classes, classes.index(current) if current else -1, counts, store.squared if store else []
-        )
+        document, current = self._document, self._labelling.current
+        classes, squared = document.classes, document.files.squared if document.files else []
+        self.setEnabled(document.files is not None)
+        self.list.show_classes(classes, classes.index(current) if current else -1, document.counts, squared)
 
     def _double_clicked(self, _: object, column: int) -> None:
         if column != SQUARE_COLUMN:
-            self._edit(self._rename)
+            self._on_current(self._rename)
 
     def _square(self, index: int, ticked: bool) -> None:
-        if store := self._labelling.store:
-            self._labelling.attempt(lambda: store.set_squared(store.classes[index], ticked))
+        self._status.attempt(lambda: self._document.do(ClassSquared(self._document.classes[index], ticked)))
 
     def _show_menu(self, place: QPoint) -> None:
         self.menu.popup(self.list.viewport().mapToGlobal(place))
 
     def _fill_menu(self) -> None:
         self.menu.clear()
-        store, current = self._labelling.store, self._labelling.current
-        if store and current:
-            self.menu.addAction("Rename…", lambda: self._edit(self._rename))
-            self.menu.addAction("Change Colour…", lambda: self._edit(self._recolour))
+        if current := self._labelling.current:
+            self.menu.addAction("Rename…", lambda: self._on_current(self._rename))
+            self.menu.addAction("Change Colour…", lambda: self._on_current(self._recolour))
             merge = self.menu.addMenu("Merge Into")
-            for other in store.classes:
+            for other in self._document.classes:
                 if other != current:
-                    merge.addAction(
-                        other.name.replace("&", "&&"),
-                        lambda other=other: self._edit(lambda own, old: own.replace_class(old, other)),
-                    )
-            self.menu.addAction("Delete", lambda: self._edit(self._delete))
+                    title = other.name.replace("&", "&&")
+                    merge.addAction(title, lambda other=other: self._on_current(partial(self._merge, other)))
+            self.menu.addAction("Delete", lambda: self._on_current(self._delete))
             self.menu.addSeparator()
-            self.menu.addAction("Export Classes…", lambda: self._edit(self._export))
-        self.menu.addAction("Import Classes…", lambda: self._labelling.attempt(self._import))
-        self.menu.addAction(
-            "Load Samples From a Layer…",
-            lambda: self._labelling.attempt(lambda: load_samples(self, self._labelling, self._file_of)),
-        )
+            self.menu.addAction("Export Classes…", lambda: self._status.attempt(self._export))
+        self.menu.addAction("Import Classes…", lambda: self._status.attempt(self._import))
+        self.menu.addAction("Load Samples From a Layer…", lambda: self._status.attempt(self._load))
 
-    def _edit(self, action: Callable[[SampleStore, LandClass], None]) -> None:
-        store, current = self._labelling.store, self._labelling.current
-        if store and current:
-            self._labelling.attempt(lambda: action(store, current))
+    def _on_current(self, action: Callable[[LandClass], None]) -> None:
+        if current := self._labelling.current:
+            self._status.attempt(partial(action, current))
 
-    def add(self) -> None:
-        store, name = self._labelling.store, class_name(self.name.text())
-        if store is None or name is None:
-            self.name.setFocus()
-        elif self._labelling.attempt(lambda: store.change({}, store.with_names([_unused(store, name)]))):
-            self.name.clear()
-            self._square(len(store.classes) - 1, False)  # its code may be that of a deleted class
-            self._labelling.choose(len(store.classes) - 1)
-
-    def _rename(self, store: SampleStore, old: LandClass) -> None:
+    def _rename(self, old: LandClass) -> None:
         text, accepted = QInputDialog.getText(self, "Rename Class", "Name", text=old.name)
-        name = class_name(text)
+        name, classes = class_name(text), self._document.classes
         if accepted and name and name != old.name:
-            name = name if name.casefold() == old.name.casefold() else _unused(store, name)
+            require_unused([entry for entry in classes if entry != old], name)
             number = integer_code(name)
-            code = old.code if number is None or number in [entry.code for entry in store.classes] else number
-            store.replace_class(old, replace(old, name=name, code=code))
+            code = old.code if number is None or number in [entry.code for entry in classes] else number
+            self._document.do(ClassRenamed(old, replace(old, name=name, code=code)))
 
-    def _recolour(self, store: SampleStore, old: LandClass) -> None:
+    def _recolour(self, old: LandClass) -> None:
         colour = QgsColorDialog.getColor(QColor(old.colour), self, "Class Colour")
         if colour.isValid() and colour.name() != old.colour:
-            store.replace_class(old, replace(old, colour=colour.name()))
+            self._document.do(ClassRecoloured(old, replace(old, colour=colour.name())))
 
-    def _delete(self, store: SampleStore, old: LandClass) -> None:
-        count = store.counts[old.name]
-        store.replace_class(old, None)
-        self._labelling.said.emit(f"Deleted '{old.name}' and its {count} samples. Undo brings them back.")
+    def _merge(self, into: LandClass, old: LandClass) -> None:
+        self._document.do(ClassesMerged(old, into))
+        self._status.say(f"Merged '{old.name}' into '{into.name}'. Undo separates them again.")
 
-    def _export(self, store: SampleStore, _: LandClass) -> None:
-        path = QFileDialog.getSaveFileName(self, "Export Classes", str(store.path.with_name("classes.csv")), _TABLES)[0]
-        if path:
-            write_class_list(Path(path), store.classes)
+    def _delete(self, old: LandClass) -> None:
+        count = self._document.counts[old.name]
+        self._document.do(ClassDeleted(old))
+        self._status.say(f"Deleted '{old.name}', its {count} samples and its corrections. Undo brings them back.")
+
+    def _export(self) -> None:
+        usual = self._document.file("classes", ".csv").with_name("classes.csv")
+        if path := QFileDialog.getSaveFileName(self, "Export Classes", str(usual), _TABLES)[0]:
+            write_class_list(Path(path), self._document.classes)
 
     def _import(self) -> None:
-        path, store = QFileDialog.getOpenFileName(self, "Import Classes", "", _TABLES)[0], self._labelling.store
-        if not path or store is None:
+        path = QFileDialog.getOpenFileName(self, "Import Classes", "", _TABLES)[0]
+        if not path:
             return
         try:
             classes = read_class_list(Path(path))
@@ -148,10 +161,7 @@ class ClassBox(QWidget):
                 self, "Import Classes", "The file is not in Unicode. Its code page is", _CODE_PAGES
             )
             classes = read_class_list(Path(path), encoding) if accepted else []
-        store.change({}, store.with_classes(classes))
+        self._document.do(ClassesAdded(with_classes(self._document.classes, classes)))
 
-
-def _unused(store: SampleStore, name: str) -> str:
-    if any(entry.name.casefold() == name.casefold() for entry in store.classes):
-        raise SampleError(f"There is a class '{name}' already. Choose another name, or merge the two.")
-    return name
+    def _load(self) -> None:
+        load_samples(self, self._document, self._session, self._status)

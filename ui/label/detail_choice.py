@@ -2,45 +2,35 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
-from qgis.core import QgsDistanceArea, QgsGeometry, QgsPointXY, QgsProject, QgsRasterLayer, QgsRectangle
+from qgis.core import QgsGeometry, QgsRectangle
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QWidget
 
 from ...common import detail
-from ..bridge.crs import reprojected
-from ..canvas.highlights import Highlight, pan_to
-from ..session.labelling import Labelling
+from ..bridge.crs import pixel_metres
+from ..canvas.highlights import Highlight
+from ..canvas.view import on_screen, pan_to
+from ..document.workspace import Workspace
+from ..session.live_map import LiveMap
+from ..session.session import Phase, Session
 from ..widgets.basic import button, row, text_label
 
 _PREVIEW_PIXELS = 160  # of the working size, each way from the middle of the view
 _FIRST_CLICKS, _MORE_CLICKS = 5, 1.5
 
 
-def pixel_size(image: QgsRasterLayer) -> float | None:
-    """In metres on the ground; None without a CRS, or without pixels of its own."""
-    if not (image.crs().isValid() and image.dataProvider().xSize()):
-        return None
-    middle, ruler = image.extent().center(), QgsDistanceArea()
-    ruler.setSourceCrs(image.crs(), QgsProject.instance().transformContext())
-    ruler.setEllipsoid("WGS84")
-    steps = (image.rasterUnitsPerPixelX(), 0), (0, image.rasterUnitsPerPixelY())
-    across, down = (ruler.measureLine(middle, QgsPointXY(middle.x() + x, middle.y() + y)) for x, y in steps)
-    return math.sqrt(across * down) if across * down > 0 else None
-
-
 class DetailChoice(QComboBox):
-    """`chosen` tells that the user wants another size. `offer` appears when the clicks call for one."""
+    """`chosen` says that the user wants another size. `offer` appears when the clicks suggest one."""
 
     chosen = pyqtSignal()
 
-    def __init__(self, canvas: QgsMapCanvas, labelling: Labelling) -> None:
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, session: Session, live: LiveMap) -> None:
         super().__init__()
-        self._canvas, self._labelling = canvas, labelling
-        self._own: float | None = None
+        self._canvas, self._workspace, self._session, self._live = canvas, workspace, session, live
+        self._file_pixel: float | None = None  # in metres
         self._asked_at, self._previewing = 0, False
         self._offered: float | None = None
         self.preview = Highlight(canvas, "#ffffff", 1)
@@ -52,9 +42,10 @@ class DetailChoice(QComboBox):
         self.offer.setLayout(layout)
         self.offer.hide()
         self.activated.connect(self._changed)
-        labelling.changed.connect(self._show_objects)
-        labelling.clicked.connect(self._end_preview)
-        labelling.reviewed.connect(self._ask_clicks)
+        for signal in (session.phase_changed, live.view_changed):
+            signal.connect(self._show_objects)
+        live.reviewed.connect(self._ask_worker)
+        workspace.switched.connect(self._forget)
 
     @property
     def factor(self) -> int:
@@ -62,76 +53,71 @@ class DetailChoice(QComboBox):
 
     @property
     def working_size(self) -> float | None:
-        return self._own and self._own * self.factor
+        return self._file_pixel and self._file_pixel * self.factor
 
-    def show_image(self, image: QgsRasterLayer | None, factor: int | None) -> None:
-        """`factor` is the one that this image had, if it has been labelled before."""
-        self._own, self._asked_at = None if image is None else pixel_size(image), 0
-        self._end_preview()
-        self.offer.hide()
+    def show_settings(self) -> None:
+        image, settings = self._workspace.document.image, self._workspace.document.settings
+        self._file_pixel = size = None if image is None else pixel_metres(image)
         self.clear()
-        self.setEnabled(self._own is not None)
-        if image is None or self._own is None:
+        self.setEnabled(size is not None)
+        if image is None or size is None:
             self.addItem("The image's own pixels", 1)
             return
-        for each in detail.factors(self._own):
-            self.addItem(f"{detail.in_words(each * self._own)} pixels" + " (the image's own)" * (each == 1), each)
-        self.setCurrentIndex(
-            max(self.findData(factor or detail.first_factor(self._own, image.width() * image.height())), 0)
-        )
+        for factor in detail.factors(size):
+            remark = " (the image's own)" if factor == 1 else ""
+            self.addItem(f"{detail.in_words(factor * size)} pixels{remark}", factor)
+        self.setCurrentIndex(self.findData(settings.detail_factor(image)))
+
+    def end_preview(self) -> None:
+        self._previewing = False
+        self.preview.hide()
+
+    def _forget(self) -> None:
+        self._asked_at = 0
+        self.end_preview()
+        self.offer.hide()
 
     def _changed(self, *_: Any) -> None:
         self.offer.hide()
         self.preview.hide()
+        self._workspace.change_settings(detail=self.factor)
         self._previewing = True
         self.chosen.emit()
 
     def _accept(self) -> None:
-        if self._own and self._offered:
-            self.setCurrentIndex(max(self.findData(round(self._offered / self._own)), 0))
+        if self._file_pixel and self._offered:
+            self.setCurrentIndex(max(self.findData(round(self._offered / self._file_pixel)), 0))
             self._changed()
 
-    def _ask_clicks(self) -> None:
-        """Once every class has a few clicks, and again whenever there are half as many more."""
-        labelling, store = self._labelling, self._labelling.store
-        fine = self._own is not None and self._own < detail.NO_CHOICE_FROM
-        if not (store and fine) or labelling.setup["segments"] or labelling.setup["object_size"]:
+    def _ask_worker(self) -> None:
+        """Ask for a better size once every class has a few clicks, and again whenever there are half as many more."""
+        document, inputs = self._workspace.document, self._session.inputs
+        fine = self._file_pixel is not None and self._file_pixel < detail.NO_CHOICE_FROM
+        if not (inputs and fine) or inputs.segments or inputs.object_size or not self._live.up_to_date:
             return
-        if (
-            min(store.counts.values(), default=0) >= _FIRST_CLICKS
-            and len(store.samples) >= _MORE_CLICKS * self._asked_at
-        ):
-            self._asked_at = len(store.samples)
-            labelling.worker.ask("detail", labelling.request, self._answered)
+        enough = min(document.counts.values(), default=0) >= _FIRST_CLICKS
+        if enough and len(document.samples) >= _MORE_CLICKS * self._asked_at:
+            self._asked_at = len(document.samples)
+            self._session.worker.ask("detail", self._session.request, self._answered)
 
     def _answered(self, answer: dict[str, Any]) -> None:
         self._offered = size = answer["pixel_size"]
         self.offer.setVisible(size is not None)
         if size is not None:
-            gain = (
-                "Your classes need finer pixels"
-                if size < (self.working_size or 0)
-                else "Coarser pixels would suit your classes"
-            )
-            self.reason.setText(f"{gain}: {detail.in_words(size)}.")
+            finer = size < (self.working_size or 0)
+            reason = "Your classes need finer pixels" if finer else "Coarser pixels would suit your classes"
+            self.reason.setText(f"{reason}: {detail.in_words(size)}.")
 
     def _show_objects(self) -> None:
-        labelling, image = self._labelling, self._labelling.image
-        if not (self._previewing and labelling.objects and image and labelling.in_front):
+        session, image = self._session, self._workspace.document.image
+        wanted = self._previewing and self._live.in_front and session.phase is Phase.READY
+        if not wanted or session.objects is None or image is None:
             self.preview.hide()
             return
-        if self.preview.band.numberOfVertices():
-            return
-        middle = reprojected(
-            QgsGeometry.fromPointXY(self._canvas.center()), self._canvas.mapSettings().destinationCrs(), labelling.crs
-        )
-        if not middle.isEmpty():
-            at, pixel = middle.asPoint(), image.rasterUnitsPerPixelX() * self.factor
-            pan_to(self._canvas, at, labelling.crs, pixel / 2)
-            labelling.said.emit("Zoomed in to show the new objects, in white. Each should lie within one thing.")
-            square = QgsRectangle(at, at).buffered(_PREVIEW_PIXELS * pixel)
-            self.preview.show(labelling.objects.touching(QgsGeometry.fromRect(square)), labelling.crs)
-
-    def _end_preview(self) -> None:
-        self._previewing = False
-        self.preview.hide()
+        view = on_screen(self._canvas, session.crs)
+        if not (self.preview.band.numberOfVertices() or view.isEmpty()):
+            middle, pixel = view.center(), image.rasterUnitsPerPixelX() * self.factor
+            pan_to(self._canvas, middle, session.crs, pixel / 2)
+            session.said.emit("Zoomed in to show the new objects, in white. Each should lie within one thing.")
+            square = QgsRectangle(middle, middle).buffered(_PREVIEW_PIXELS * pixel)
+            self.preview.show(session.objects.touching(QgsGeometry.fromRect(square)), session.crs)

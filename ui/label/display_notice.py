@@ -1,4 +1,4 @@
-"""Noticing that QGIS draws the image in a way that makes it hard to label, and offering to mend that."""
+"""Noticing that QGIS draws the image in a way that makes it hard to label, and offering to fix that."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from qgis.core import QgsContrastEnhancement, QgsMultiBandColorRenderer, QgsRast
 from qgis.PyQt.QtWidgets import QWidget
 
 from ..document.workspace import Workspace
-from ..session.labelling import Labelling
+from ..session.session import Session
 from ..widgets.basic import button, row, text_label
 
 _PROBED_SIDE = 32
@@ -16,40 +16,43 @@ _COLOURS = ("red", "green", "blue")
 
 
 class DisplayNotice(QWidget):
-    def __init__(self, workspace: Workspace, labelling: Labelling) -> None:
+    """A sentence and the button Fix. It is hidden while the image looks right."""
+
+    def __init__(self, workspace: Workspace, session: Session) -> None:
         super().__init__()
-        self._workspace, self._labelling = workspace, labelling
+        self._workspace, self._session = workspace, session
         self._seen: object = None
         self.text = text_label()
-        self.mend_button = button("Mend", self._mend, "Change how the layer is drawn. The file stays as it is.")
-        layout = row(self.text, self.mend_button, wide=self.text)
+        self.fix_button = button("Fix", self._fix, "Change how the layer is drawn. The file stays as it is.")
+        layout = row(self.text, self.fix_button, wide=self.text)
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
-        labelling.changed.connect(self._refresh)
+        for signal in (workspace.switched, session.objects_changed, session.phase_changed):
+            signal.connect(self._refresh)
         self._refresh()
 
     def _refresh(self) -> None:
-        image = self._workspace.image
+        image = self._workspace.document.image
         drawn = image is not None and image.renderer() is not None
         seen = (image.id(), image.renderer().usesBands(), image.renderer().alphaBand()) if image and drawn else None
-        if self._seen == (seen, self._labelling.roles):
+        if self._seen == (seen, self._session.roles):
             return
-        self._seen, text = (seen, self._labelling.roles), ""
+        self._seen, text = (seen, self._session.roles), ""
         if image and drawn and _data_is_drawn_as_alpha(image):
             text = f"QGIS draws band {image.renderer().alphaBand()} as transparency, but it looks like near infrared."
-        elif image and _true_colour_bands(image, self._labelling.roles):
+        elif image and _true_colour_bands(image, self._session.roles):
             text = "QGIS seems to draw red and blue swapped."
         self.text.setText(text)
         self.setVisible(bool(text))
 
-    def _mend(self) -> None:
-        image = self._workspace.image
+    def _fix(self) -> None:
+        image = self._workspace.document.image
         if image is None:
             return
         renderer = image.renderer().clone()
         if _data_is_drawn_as_alpha(image):
             renderer.setAlphaBand(-1)
-        bands = _true_colour_bands(image, self._labelling.roles)
+        bands = _true_colour_bands(image, self._session.roles)
         if bands:
             renderer.setRedBand(bands[0])
             renderer.setBlueBand(bands[2])

@@ -6,31 +6,32 @@ from typing import Any
 
 from qgis.core import QgsGeometry, QgsProject, QgsRasterLayer
 from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapCanvas
-from qgis.PyQt.QtCore import Qt, QTimer, pyqtSignal
+from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QFormLayout, QListWidget, QListWidgetItem
 
-from ...common.errors import ImageError
 from ...runtime.commands.shared_options import HEIGHT, TERRAIN
-from ..bridge import layer_files
 from ..bridge.crs import reprojected
+from ..bridge.project import Connections
+from ..document.settings import LayerLink, linked
 from ..document.workspace import Workspace
 from ..widgets.basic import button, let_shrink
+from ..widgets.status import StatusLine
 
 _TITLE, _ID, _MAX_ROWS = "Height and other layers", Qt.ItemDataRole.UserRole, 4
 _TICKED, _UNTICKED = Qt.CheckState.Checked, Qt.CheckState.Unchecked
 
 
 class LayerBox(QgsCollapsibleGroupBoxBasic):
-    """Folded, and hidden while there is nothing to offer. `chosen`: the user has changed what is used."""
+    """A folded box, hidden while there is nothing to offer. `chosen` says that the user has changed what is used."""
 
     chosen = pyqtSignal()
-    said = pyqtSignal(str)
 
-    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace) -> None:
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, status: StatusLine) -> None:
         super().__init__(_TITLE)
-        self._canvas, self._workspace = canvas, workspace
-        self._shown: str | None = None  # the layer that stands in for the image on the canvas
-        self._usual: list[str] = []  # the canvas's layers without it
+        self._canvas, self._workspace, self._status = canvas, workspace, status
+        self._offered: list[tuple[str, str]] = []  # the id and the name of each layer in the lists
+        self._shown: str | None = None  # the layer that is shown in the image's place
+        self._usual: list[str] = []  # the canvas's layers at other times
         self.height_box, self.terrain_box, self.further = QComboBox(), QComboBox(), QListWidget()
         self.height_box.setToolTip(f"<p>{HEIGHT.help}</p>")
         self.terrain_box.setToolTip(f"<p>{TERRAIN.help}</p>")
@@ -45,105 +46,94 @@ class LayerBox(QgsCollapsibleGroupBoxBasic):
         self.setCollapsed(True)
         for signal in (self.height_box.activated, self.terrain_box.activated, self.further.itemChanged):
             signal.connect(self._edited)
-        self._later = QTimer(self)
-        self._later.setSingleShot(True)
-        self._later.timeout.connect(lambda: self.restore(self.choices()))
-        self._watched = [QgsProject.instance().layersAdded, QgsProject.instance().layersRemoved]
-        for signal in self._watched:
-            signal.connect(self._project_changed)
-        canvas.layersChanged.connect(self._canvas_changed)
+        self._connections = Connections((canvas.layersChanged, self._canvas_changed))
 
     def shut_down(self) -> None:
         self.show_image()
-        self._later.stop()
-        self._canvas.layersChanged.disconnect(self._canvas_changed)
-        for signal in self._watched:
-            signal.disconnect(self._project_changed)
+        self._connections.disconnect()
 
-    def choices(self) -> dict[str, Any]:
-        """As ids of layers, for `restore`."""
-        items = filter(None, map(self.further.item, range(self.further.count())))
-        height = self.height_box.currentData() or ""
-        return {
-            "height": height,
-            "terrain": (height and self.terrain_box.currentData()) or "",
-            "layers": [item.data(_ID) for item in items if item.checkState() == _TICKED],
-        }
-
-    def restore(self, choices: dict[str, Any]) -> None:
-        offered = self._overlapping()
-        for box, key, none in ((self.height_box, "height", "None"), (self.terrain_box, "terrain", "Estimated")):
-            box.clear()
-            box.addItem(none, "")
-            for layer in offered:
-                if layer.bandCount() <= 2:  # the second may be transparency
-                    box.addItem(layer.name(), layer.id())
-            box.setCurrentIndex(max(box.findData(choices.get(key, "")), 0))
-        self.further.clear()
-        for layer in offered:
-            item = QListWidgetItem(layer.name())
-            item.setData(_ID, layer.id())
-            item.setCheckState(_TICKED if layer.id() in choices.get("layers", ()) else _UNTICKED)
-            self.further.addItem(item)
-        self.further.setFixedHeight(max(self.further.sizeHintForRow(0), 0) * min(len(offered), _MAX_ROWS) + 6)
+    def show_settings(self) -> None:
+        settings, offered = self._workspace.document.settings, self._overlapping()
+        self.further.blockSignals(True)
+        if self._offered != (listed := [(layer.id(), layer.name()) for layer in offered]):
+            self._offered = listed
+            self._fill(offered)
+        for box, link in ((self.height_box, settings.height), (self.terrain_box, settings.terrain)):
+            box.setCurrentIndex(0 if (layer := linked(link)) is None else max(box.findData(layer.id()), 0))
+        further = list(map(linked, settings.layers))
+        for item, layer in zip(self._items(), offered):
+            item.setCheckState(_TICKED if layer in further else _UNTICKED)
+        self.further.blockSignals(False)
+        count = len(self.in_use())
+        self.setTitle(f"{_TITLE} ({count})" if count else _TITLE)
+        self.terrain_box.setEnabled(self.height_box.currentIndex() > 0)
         self.setVisible(bool(offered))
-        self._refresh()
 
     def in_use(self) -> list[QgsRasterLayer]:
-        choices = self.choices()
-        return _layers([choices["height"], choices["terrain"], *choices["layers"]])
-
-    def files(self) -> dict[str, Any]:
-        """The options `height`, `terrain` and `layers`, as the worker can read them."""
-        choices = self.choices()
-        height, terrain = (next(map(_file, _layers([choices[key]])), None) for key in ("height", "terrain"))
-        return {"height": height, "terrain": terrain, "layers": list(map(_file, _layers(choices["layers"])))}
+        settings = self._workspace.document.settings
+        return _found([settings.height, settings.terrain, *settings.layers])
 
     def flip(self) -> None:
-        """Show the next of the layers in use, or of all if none is; after the last, the image again."""
-        image, choices = self._workspace.image, self.choices()
-        layers = _layers(list(dict.fromkeys([choices["height"], *choices["layers"]]))) or self._overlapping()
+        """Show the next of the layers in use, or of all layers if none is in use. After the last comes the image."""
+        image, settings = self._workspace.document.image, self._workspace.document.settings
+        layers = list(dict.fromkeys(_found([settings.height, *settings.layers]))) or self._overlapping()
         ids = [layer.id() for layer in layers]
         following = layers[ids.index(self._shown) + 1 :] if self._shown in ids else layers
         self.show_image()
         if image is None or not layers:
             return
         self._usual = [layer.id() for layer in self._canvas.layers()]
-        # Other rasters go: one above would hide the layer, and one below would show through its holes.
-        above = [own for own in self._canvas.layers() if not isinstance(own, QgsRasterLayer)]
+        # Other rasters are left out. One above would hide the layer, and one below would show through its holes.
+        above = [layer for layer in self._canvas.layers() if not isinstance(layer, QgsRasterLayer)]
         shown = following[0] if following else image
-        rasters = [own for own in self._canvas.layers() if isinstance(own, QgsRasterLayer)]
+        rasters = [layer for layer in self._canvas.layers() if isinstance(layer, QgsRasterLayer)]
         if following or rasters[:1] != [image]:
             self._canvas.setLayers([*above, shown])
             self._shown = shown.id()
-        self.said.emit(f"Showing {shown.name()}. Press L again to go on." if following else "Showing the image.")
+        self._status.say(f"Showing {shown.name()}. Press L again for the next." if following else "Showing the image.")
 
     def show_image(self) -> None:
         if self._shown:
-            self._canvas.setLayers(_layers(self._usual))
+            self._canvas.setLayers(_found(list(map(LayerLink, self._usual))))
             self._shown = None
 
     def _canvas_changed(self) -> None:
-        """The Layers panel takes the canvas back whenever something in it changes."""
+        """The Layers panel sets the canvas's layers again whenever something in it changes."""
         self._shown = None
 
-    def _project_changed(self, *_: Any) -> None:
-        self._later.start(0)
+    def _fill(self, offered: list[QgsRasterLayer]) -> None:
+        for box, none in ((self.height_box, "None"), (self.terrain_box, "Estimated")):
+            box.clear()
+            box.addItem(none, "")
+            for layer in offered:
+                if layer.bandCount() <= 2:  # The second band may be transparency.
+                    box.addItem(layer.name(), layer.id())
+        self.further.clear()
+        for layer in offered:
+            item = QListWidgetItem(layer.name())
+            item.setData(_ID, layer.id())
+            item.setCheckState(_UNTICKED)
+            self.further.addItem(item)
+        self.further.setFixedHeight(max(self.further.sizeHintForRow(0), 0) * min(len(offered), _MAX_ROWS) + 6)
+
+    def _items(self) -> list[QListWidgetItem]:
+        return list(filter(None, map(self.further.item, range(self.further.count()))))
 
     def _edited(self, *_: Any) -> None:
-        self._refresh()
+        def link(layer_id: str) -> LayerLink | None:
+            return LayerLink.to(QgsProject.instance().mapLayer(layer_id or ""))
+
+        height = link(self.height_box.currentData())
+        ticked = [link(item.data(_ID)) for item in self._items() if item.checkState() == _TICKED]
+        terrain = link(self.terrain_box.currentData()) if height else None
+        self._workspace.change_settings(height=height, terrain=terrain, layers=tuple(filter(None, ticked)))
         self.chosen.emit()
 
-    def _refresh(self) -> None:
-        count = len(self.in_use())
-        self.setTitle(f"{_TITLE} ({count})" if count else _TITLE)
-        self.terrain_box.setEnabled(self.height_box.currentIndex() > 0)
-
     def _overlapping(self) -> list[QgsRasterLayer]:
-        image = self._workspace.image
+        image = self._workspace.document.image
         if image is None:
             return []
-        rasters = [own for own in QgsProject.instance().mapLayers().values() if isinstance(own, QgsRasterLayer)]
+        rasters = [layer for layer in QgsProject.instance().mapLayers().values() if isinstance(layer, QgsRasterLayer)]
         found = []
         for layer in rasters:
             if layer.isValid() and layer.providerType() == "gdal" and layer.source() != image.source():
@@ -153,11 +143,5 @@ class LayerBox(QgsCollapsibleGroupBoxBasic):
         return sorted(found, key=lambda layer: (layer.name().casefold(), layer.id()))
 
 
-def _layers(ids: list[str]) -> list[Any]:
-    return [layer for layer in map(QgsProject.instance().mapLayer, ids) if layer is not None]
-
-
-def _file(layer: QgsRasterLayer) -> str:
-    if (path := layer_files.raster_file(layer, with_crs=True)) is None:
-        raise ImageError(f"Only QGIS can read {layer.name()}. Export it as a GeoTIFF, and choose that.")
-    return path
+def _found(links: list[LayerLink | None]) -> list[Any]:
+    return [layer for layer in map(linked, links) if layer is not None]

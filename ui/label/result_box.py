@@ -1,50 +1,92 @@
-"""The foot of the panel: Train and Make map, through the Processing algorithms."""
+"""The foot of the Label tab: Train and Make map, which run the Processing algorithms."""
 
 from __future__ import annotations
 
 import shutil
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from qgis.core import QgsProcessingUtils
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QVBoxLayout, QWidget
 
 from ...common.classes import write_class_list
-from ...common.errors import ClickCoverError
 from ...common.paths import split_layer
 from ...runtime.commands.shared_options import METHOD
 from ..bridge.algorithm_run import AlgorithmRun
-from ..document.sample_files import free_path, path_of
-from ..document.sample_store import SampleStore
+from ..bridge.files import free_path
+from ..document.contents import Files
+from ..document.document import Document
+from ..document.pending_map import PendingMap
 from ..document.workspace import Workspace
-from ..session.labelling import Labelling
+from ..session.inputs import Inputs, missing_layers
+from ..session.session import Session
 from ..widgets.basic import button, open_file, progress_bar, row, show_text, text_label
+from ..widgets.setup_dialog import ensure_environment
+from ..widgets.status import StatusLine
 from .loss_curve import LossCurve
-from .method_options import MethodOptions
+from .method_options import MethodOptions, method_parameters
+
+_Results = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _TrainedModel:
+    """A model's temporary file, and everything that it was trained from."""
+
+    path: str
+    trained_from: object
 
 
 class ResultBox(QWidget):
-    """A model from Train serves Make map for as long as the samples and the choices stay the same."""
+    """Make map uses the model from Train for as long as the samples and the settings stay the same."""
 
-    def __init__(self, workspace: Workspace, labelling: Labelling) -> None:
+    def __init__(self, workspace: Workspace, session: Session) -> None:
         super().__init__()
-        self._workspace, self._labelling = workspace, labelling
-        self._trained: dict[str, Any] = {}
-        self._started: tuple[object, str | None] | None = None  # the samples' state, and a model to save
+        self._workspace = workspace
+        self._trained: _TrainedModel | None = None
+        self._then: Callable[[_Results], str] | None = None  # takes the running job's results, and gives a message
         self._warnings: list[str] = []
         self.method = QComboBox()
         self.method.addItems(METHOD.choices)
         self.method.setToolTip(f"<p>{METHOD.help}</p>")
-        self.options = MethodOptions(self.method, labelling)
-        self.train_button = button("Train", self._train, "Train the chosen method, and write a report on it")
+        self.method.currentTextChanged.connect(lambda text: workspace.change_settings(method=text))
+        self.options = MethodOptions(workspace, session)
+        self.train_button = button(
+            "Train", partial(self._press, self._train), "Train the chosen method, and write a report on it"
+        )
         self.map_button = button(
-            "Make map", self._make_map, "Map the whole image or the study area, in place of the last map"
+            "Make map",
+            partial(self._press, self._make_map),
+            "Map the whole image or the study area, in place of the last map",
         )
         self.cancel_button = button("Cancel", self.cancel)
-        self.report_button = button("Training report", lambda: open_file(Path(self._trained["REPORT"])))
+        self.report_button = button("Training report", lambda: open_file(self._document.file("training", ".html")))
         self.save_model = QCheckBox("Save the model")
         self.save_model.setToolTip("Save the model beside the map, to classify other images with it")
-        self.bar, self.curve, self.status, self.device = progress_bar(), LossCurve(), text_label(), text_label()
+        self.save_model.toggled.connect(lambda ticked: workspace.change_settings(save_model=ticked))
+        self.bar, self.curve, self.status, self.device = progress_bar(), LossCurve(), StatusLine(), text_label()
+        self._lay_out()
+        self.run = AlgorithmRun(self)
+        self.run.progressed.connect(self.bar.setValue)
+        self.run.said.connect(self._say)
+        self.run.warned.connect(self._warnings.append)
+        self.run.device_named.connect(lambda text: show_text(self.device, f"Device: {text}"))
+        self.run.loss_measured.connect(self.curve.add)
+        self.run.ended.connect(self._ended)
+        workspace.changed.connect(self._refresh)
+        workspace.switched.connect(self._forget)
+        self._refresh()
+
+    @property
+    def _document(self) -> Document:
+        return self._workspace.document
+
+    def cancel(self) -> None:
+        self.run.cancel()
+
+    def _lay_out(self) -> None:
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         # The buttons come last, so that they stay under the pointer while the rest comes and goes.
@@ -55,128 +97,101 @@ class ResultBox(QWidget):
         layout.addLayout(row(self.bar, self.cancel_button, wide=self.bar))
         layout.addLayout(row(self.save_model, None, self.report_button))
         layout.addLayout(row(self.method, self.train_button, self.map_button))
-        self.run = AlgorithmRun(self)
-        self.run.progressed.connect(self.bar.setValue)
-        self.run.said.connect(self._say)
-        self.run.warned.connect(lambda text: self._warnings.append(text))
-        self.run.device_named.connect(lambda text: show_text(self.device, f"Device: {text}"))
-        self.run.loss_measured.connect(self.curve.add)
-        self.run.ended.connect(self._ended)
-        labelling.changed.connect(self._refresh)
-        workspace.switched.connect(self._forget)
-        self._refresh()
-
-    def cancel(self) -> None:
-        self.run.cancel()
 
     def _forget(self) -> None:
-        self._trained, self._started = {}, None
+        self.cancel()
+        self._trained = self._then = None
         self.curve.reset()
-        for label in (self.status, self.device):
-            show_text(label, "")
-        self._refresh()
+        self.status.say()
+        show_text(self.device, "")
 
     def _say(self, text: str) -> None:
-        if self._started:
-            show_text(self.status, text)
+        if self._then:
+            self.status.say(text)
 
-    def _refresh(self) -> None:
-        if self._labelling.store is None:
-            self.cancel()
+    def _refresh(self, *_: object) -> None:
+        document = self._document
+        self.method.setCurrentText(document.settings.method)
+        self.save_model.setChecked(document.settings.save_model)
         for widget in (self.train_button, self.map_button):
-            widget.setEnabled(self._labelling.can_map and not self.run.running)
+            widget.setEnabled(document.can_map and not self.run.running)
         for widget in (self.bar, self.cancel_button):
             widget.setVisible(self.run.running)
-        self.report_button.setVisible("REPORT" in self._trained)
+        self.report_button.setVisible(document.files is not None and document.file("training", ".html").exists())
 
-    def _state(self, store: SampleStore) -> object:
-        method = self.method.currentText(), self.options.parameters()
-        return dict(store.samples), store.classes, {**self._labelling.setup, "extent": None}, method
+    def _press(self, job: Callable[[Files, Inputs], None]) -> None:
+        if (files := self._document.files) and ensure_environment(self):
+            self.status.attempt(lambda: job(files, Inputs.of(self._document)))
 
-    def _reading(self) -> dict[str, Any]:
-        image, setup = self._labelling.image, self._labelling.setup
-        return {
-            "INPUT": image and image.id(),
-            "SEGMENTS": setup["segments"],
-            "BANDS": setup["bands"],
-            "SPLITS": setup["splits"],
-            **{name.upper(): setup[name] or None for name in ("height", "terrain", "layers")},
-        }
+    def _trained_from(self, inputs: Inputs) -> object:
+        document = self._document
+        return dict(document.samples), document.classes, inputs, method_parameters(document.settings)
 
-    def _training(self, store: SampleStore) -> dict[str, Any]:
+    def _training(self, files: Files, inputs: Inputs) -> dict[str, Any]:
         classes = QgsProcessingUtils.generateTempFilename("classes.csv")
-        write_class_list(Path(classes), store.classes)
-        chosen = {"METHOD": self.method.currentText(), "OBJECT_SIZE": self._labelling.setup["object_size"]}
-        chosen.update(self.options.parameters())
-        chosen["WORKING_PIXEL_SIZE"] = self._labelling.setup["working_pixel_size"]
-        return {**self._reading(), "SAMPLES": store.layer.id(), "FIELD": "class", "CLASSES": classes, **chosen}
+        write_class_list(Path(classes), files.samples.classes)
+        samples = {"SAMPLES": files.samples.layer.id(), "FIELD": "class", "CLASSES": classes}
+        method = method_parameters(self._document.settings)
+        return {"INPUT": files.image.id(), **inputs.parameters(training=True), **samples, **method}
 
-    def _train(self) -> None:
-        store = self._labelling.store
-        if store:
-            model = QgsProcessingUtils.generateTempFilename("model.ccmodel")
-            report = str(self._workspace.file("training", ".html"))
-            self._start(store, "train", {**self._training(store), "MODEL": model, "REPORT": report}, None)
+    def _train(self, files: Files, inputs: Inputs) -> None:
+        model = _TrainedModel(QgsProcessingUtils.generateTempFilename("model.ccmodel"), self._trained_from(inputs))
+        report = self._document.file("training", ".html")
 
-    def _make_map(self) -> None:
-        """The map is written elsewhere, since QGIS holds the old one, and is moved into place when it is whole."""
-        store = self._labelling.store
-        if store is None:
-            return
-        try:
-            self._workspace.check_map_replaceable()
-        except ClickCoverError as error:
-            show_text(self.status, str(error))
-            return
-        output: dict[str, Any] = {
-            "OUTPUT": QgsProcessingUtils.generateTempFilename(self._workspace.file("map", ".gpkg").name)
+        def trained(_: _Results) -> str:
+            """The report's estimate is not shown. Beside the live map's, a second percentage would only confuse."""
+            self._trained = model
+            return f"Trained. Saved {report.name}."
+
+        self._start("train", {**self._training(files, inputs), "MODEL": model.path, "REPORT": str(report)}, trained)
+
+    def _make_map(self, files: Files, inputs: Inputs) -> None:
+        """The map is written elsewhere, since QGIS holds the old one. It is moved into place when it is whole."""
+        document = self._document
+        document.read_outside_edits()
+        parameters = {
+            "OUTPUT": QgsProcessingUtils.generateTempFilename(document.file("map", ".gpkg").name),
+            "CORRECTIONS": files.samples.corrections.exported(),
+            "FINISH": inputs.segments is None,  # The user's own polygons stay apart.
+            "SQUARE": ",".join(entry.name for entry in files.squared if document.counts[entry.name]) or None,
         }
-        output["CORRECTIONS"] = store.corrections.source
-        output["FINISH"] = self._labelling.setup["segments"] is None  # the user's own polygons stay apart
-        output["SQUARE"] = ",".join(entry.name for entry in store.squared if store.counts[entry.name]) or None
-        saving, area = self.save_model.isChecked(), store.study_area.exported()
-        if self._trained.get("state") == self._state(store):
-            model = self._trained["MODEL"]
-            self._start(
-                store,
-                "classify",
-                {**self._reading(), "MODEL": model, "MASK": area, **output},
-                model if saving else None,
-            )
+        area, saving = files.samples.study_area.exported(), document.settings.save_model
+        if self._trained and self._trained.trained_from == self._trained_from(inputs):
+            name, model = "classify", self._trained.path
+            parameters.update(inputs.parameters(training=False), INPUT=files.image.id(), MODEL=model, MASK=area)
         else:
-            model = QgsProcessingUtils.generateTempFilename("model.ccmodel") if saving else None
-            self._start(store, "map", {**self._training(store), "MODEL": model, "STUDY_AREA": area, **output}, model)
+            name, model = "map", QgsProcessingUtils.generateTempFilename("model.ccmodel")
+            parameters.update(self._training(files, inputs), MODEL=model if saving else None, STUDY_AREA=area)
+        self._start(name, parameters, partial(self._keep_map, document.begin_map(), model if saving else None))
 
-    def _start(self, store: SampleStore, name: str, parameters: dict[str, Any], model_to_save: str | None) -> None:
-        self._started, self._warnings = (self._state(store), model_to_save), []
+    def _keep_map(self, pending: PendingMap, model: str | None, results: _Results) -> str:
+        self._document.read_outside_edits()
+        made = pending.arrived(split_layer(results["OUTPUT"])[0])
+        self._document.do(made)
+        text = f"Saved {made.path.name}"
+        if model:
+            text += f" and {shutil.copyfile(model, free_path(made.path.parent, made.path.stem, '.ccmodel')).name}"
+        if made.kept:
+            text += f". The earlier {made.kept.name} is kept, because it may hold edits of yours"
+        return (
+            f"{text}. It does not show what you changed meanwhile: press Make map again." if made.behind else f"{text}."
+        )
+
+    def _start(self, name: str, parameters: dict[str, Any], then: Callable[[_Results], str]) -> None:
+        self._then = then
+        self._warnings[:] = filter(None, [missing_layers(self._document)])
+        self.status.say()
         self.curve.reset()
         self.bar.setValue(0)
         self.run.start(name, parameters)
         self._refresh()
 
-    def _ended(self, results: dict[str, Any], error: str) -> None:
-        started, self._started = self._started, None
-        if started:
-            state, model = started
-            try:
-                text = error or (self._keep_map(results, model) if "OUTPUT" in results else self._keep(results, state))
-            except (ClickCoverError, OSError) as failure:
-                text = str(failure)
-            show_text(self.status, " ".join([text, *self._warnings[:2]]))
+    def _ended(self, results: _Results, error: str) -> None:
+        then, self._then = self._then, None
+        if then:
+            self.status.attempt(lambda: self.status.say(" ".join([error or then(results), *self._warnings[:2]])))
+            self._document.end_map()
         self.curve.reset()
         self.device.hide()
         self.status.setToolTip(self.device.text())
         self._refresh()
-
-    def _keep(self, results: dict[str, Any], state: object) -> str:
-        """The report's estimate is not shown: beside the live map's, a second percentage only puzzles."""
-        self._trained = {**results, "state": state}
-        return f"Trained. Saved {Path(results['REPORT']).name}."
-
-    def _keep_map(self, results: dict[str, Any], model: str | None) -> str:
-        kept = self._workspace.put_map(split_layer(results["OUTPUT"])[0])
-        path = path_of(self._workspace.map)
-        text = f"Saved {path.name}"
-        if model:
-            text += f" and {shutil.copyfile(model, free_path(path.parent, path.stem, '.ccmodel')).name}"
-        return f"{text}. Your edited {kept.name} is kept." if kept else f"{text}."

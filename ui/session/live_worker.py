@@ -18,8 +18,11 @@ _RESTARTS = 1
 
 
 class LiveWorker(QObject):
-    """One request runs at a time. Of those that wait, a newer replaces an older of its kind, and its options are
-    read only when it is sent: quick clicks become one refit that has them all."""
+    """A queue of requests to one worker process, which is started again if it dies.
+
+    One request runs at a time. A waiting request is replaced by a newer one of its kind, and its options are read
+    only when it is sent. So several quick clicks lead to one fit that has them all.
+    """
 
     heard = pyqtSignal(dict)
     failed = pyqtSignal(str)

@@ -10,7 +10,7 @@ from ..bridge.tables import open_table
 
 
 class ObjectIndex:
-    """Geometries are in the image's CRS."""
+    """The objects of one area. Geometries are in the image's CRS."""
 
     def __init__(self, path: str) -> None:
         self.path, self.layer = path, open_table(Path(path), "objects")

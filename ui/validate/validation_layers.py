@@ -1,22 +1,26 @@
-"""Which map is validated with which points: the workspace's own, unless the user chooses others."""
+"""Which map is validated with which points: the document's, unless the user chooses others."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
 
-from qgis.core import QgsMapLayer, QgsMapLayerProxyModel, QgsProject, QgsVectorLayer
-from qgis.gui import QgsCollapsibleGroupBoxBasic, QgsMapLayerComboBox
+from qgis.core import QgsMapLayer, QgsProject, QgsVectorLayer
+from qgis.gui import QgsCollapsibleGroupBoxBasic
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QFormLayout
 
 from ...common.folders import data_folder
-from ..document.sample_files import can_write_in, path_of
+from ..bridge.files import can_write_in
+from ..bridge.project import Connections, path_of
+from ..document.commands.base import Change, Part
 from ..document.workspace import Workspace
-from ..widgets.basic import let_shrink
+from ..widgets.basic import choose_layer, layer_box
 
 
 class ValidationLayers(QgsCollapsibleGroupBoxBasic):
+    """A folded box with a list for the map and one for the points."""
+
     changed = pyqtSignal()
     points_changed = pyqtSignal()
 
@@ -25,47 +29,48 @@ class ValidationLayers(QgsCollapsibleGroupBoxBasic):
         self._workspace = workspace
         self.map: QgsMapLayer | None = None
         self.points: QgsVectorLayer | None = None
-        self._own: tuple[object, object] = (None, None)
-        self.map_box, self.points_box = QgsMapLayerComboBox(), QgsMapLayerComboBox()
-        filters = QgsMapLayerProxyModel.Filter
-        self.map_box.setFilters(filters.PolygonLayer | filters.RasterLayer)
-        self.points_box.setFilters(filters.PointLayer)
+        self._of_document: tuple[object, object] = (None, None)
+        self.map_box = layer_box("PolygonLayer", "RasterLayer", empty="None")
+        self.points_box = layer_box("PointLayer", empty="None")
         form = QFormLayout(self)
-        for title, box in (("Map", self.map_box), ("Points", self.points_box)):
-            box.setAllowEmptyLayer(True, "None")
-            let_shrink(box)
-            form.addRow(title, box)
+        form.addRow("Map", self.map_box)
+        form.addRow("Points", self.points_box)
         self.setCollapsed(True)
         # A box also moves by itself when layers come and go, so only the user's choice counts.
         self.map_box.activated.connect(lambda _: self._choose(self.map_box.currentLayer(), self.points))
         self.points_box.activated.connect(lambda _: self.choose_points(self.points_box.currentLayer()))
-        workspace.changed.connect(self._follow)
+        workspace.changed.connect(self._document_changed)
         workspace.switched.connect(lambda: self._choose(None, None))
-        QgsProject.instance().layersWillBeRemoved["QStringList"].connect(self._layers_leaving)
-        self._choose(None, None)
+        self._project = Connections((QgsProject.instance().layersWillBeRemoved["QStringList"], self._layers_leaving))
+
+    @property
+    def of_document(self) -> bool:
+        """Whether the map is the one that Make map wrote."""
+        return self.map is not None and self.map is self._workspace.document.map
 
     def shut_down(self) -> None:
-        QgsProject.instance().layersWillBeRemoved["QStringList"].disconnect(self._layers_leaving)
+        self._project.disconnect()
 
     def choose_points(self, points: QgsVectorLayer | None) -> None:
         self._choose(self.map, points)
 
     def file(self, name: str, suffix: str) -> Path:
         """A path beside the samples. Another map's files carry its name, and lie beside it if there are no samples."""
-        store = self._workspace.store
-        if self.map is None or self.map is self._workspace.map:
-            return self._workspace.file(name, suffix)
-        beside = store.path if store else path_of(self.map)
+        document = self._workspace.document
+        if self.map is None or self.of_document:
+            return document.file(name, suffix)
+        beside = document.files.samples.path if document.files else path_of(self.map)
         folder = beside.parent if beside.is_file() and can_write_in(beside.parent) else data_folder()
         return folder / (re.sub(r"[^\w .()-]", "_", self.map.name()) + f"-{name}{suffix}")
 
-    def _follow(self) -> None:
-        (old_map, old_points), workspace = self._own, self._workspace
-        self._own = workspace.map, workspace.points
-        self._choose(
-            self.map if workspace.map is old_map else workspace.map,
-            self.points if workspace.points is old_points else workspace.points,
-        )
+    def _document_changed(self, change: Change) -> None:
+        if change.parts & Part.LAYERS:
+            (old_map, old_points), document = self._of_document, self._workspace.document
+            self._of_document = document.map, document.points
+            self._choose(
+                self.map if document.map is old_map else document.map,
+                self.points if document.points is old_points else document.points,
+            )
 
     def _layers_leaving(self, ids: list[str]) -> None:
         self._choose(*(None if layer is None or layer.id() in ids else layer for layer in (self.map, self.points)))
@@ -73,9 +78,8 @@ class ValidationLayers(QgsCollapsibleGroupBoxBasic):
     def _choose(self, class_map: QgsMapLayer | None, points: QgsVectorLayer | None) -> None:
         other_points = points is not self.points
         self.map, self.points = class_map, points
-        for box, layer in ((self.map_box, class_map), (self.points_box, points)):
-            box.setLayer(layer)
-            box.setCurrentIndex(max(box.currentIndex(), 0))
+        choose_layer(self.map_box, class_map)
+        choose_layer(self.points_box, points)
         if other_points:
             self.points_changed.emit()
         self.changed.emit()

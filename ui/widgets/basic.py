@@ -5,10 +5,21 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Callable
 
-from qgis.core import QgsApplication
+from qgis.core import QgsApplication, QgsMapLayer, QgsMapLayerProxyModel
+from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QColor, QDesktopServices, QIcon, QPixmap
-from qgis.PyQt.QtWidgets import QComboBox, QFrame, QHBoxLayout, QLabel, QProgressBar, QPushButton, QToolButton, QWidget
+from qgis.PyQt.QtWidgets import (
+    QComboBox,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QMessageBox,
+    QProgressBar,
+    QPushButton,
+    QToolButton,
+    QWidget,
+)
 
 
 def text_label(text: str = "") -> QLabel:
@@ -25,7 +36,7 @@ def show_text(label: QLabel, text: str) -> None:
 
 
 def button(text: str, slot: Callable[[], object], tip: str = "") -> QPushButton:
-    """It takes no focus, so the keys go on reaching the map."""
+    """A button that a click does not give the focus, so that keys still reach the map."""
     made = QPushButton(text)
     made.setToolTip(tip)
     made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -50,7 +61,7 @@ def progress_bar() -> QProgressBar:
 
 
 def row(*widgets: QWidget | None, wide: QWidget | None = None) -> QHBoxLayout:
-    """None is a stretch; `wide` takes the spare room."""
+    """Widgets side by side. None stands for a gap that stretches, and `wide` takes the spare room."""
     layout = QHBoxLayout()
     for widget in widgets:
         if widget is None:
@@ -79,6 +90,38 @@ def let_shrink(*boxes: QComboBox) -> None:
     """Keep a long layer name from widening the panel."""
     for box in boxes:
         box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+
+
+def layer_box(*kinds: str, empty: str = "") -> QgsMapLayerComboBox:
+    """A list of the project's layers of some kinds, such as "RasterLayer". `empty` is the text for no layer."""
+    box, filters = QgsMapLayerComboBox(), 0
+    for kind in kinds:
+        flag = getattr(QgsMapLayerProxyModel.Filter, kind)
+        filters |= int(getattr(flag, "value", flag))
+    # From QGIS 3.34 on, anything but this type calls a deprecated overload, which warns in the log.
+    box.setFilters(QgsMapLayerProxyModel.Filters(filters))
+    if empty:
+        box.setAllowEmptyLayer(True, empty)
+        choose_layer(box, None)
+    let_shrink(box)
+    return box
+
+
+def choose_layer(box: QgsMapLayerComboBox, layer: QgsMapLayer | None) -> None:
+    """For a box that has a text for no layer. QGIS by itself would leave the box blank."""
+    box.setLayer(layer)
+    box.setCurrentIndex(max(box.currentIndex(), 0))
+
+
+def ask(parent: QWidget | None, text: str) -> bool:
+    """A question with the answers Yes and No."""
+    buttons = QMessageBox.StandardButton
+    box = QMessageBox(QMessageBox.Icon.Question, "ClickCover", text, buttons.Yes | buttons.No, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setDefaultButton(buttons.No)
+    answer = box.exec()
+    box.deleteLater()
+    return bool(answer == buttons.Yes)
 
 
 def open_file(path: Path) -> None:

@@ -15,7 +15,7 @@ SQUARE_COLUMN = 3
 
 
 class ClassList(QTreeWidget):
-    """`chosen` brings the index that the user moved to, and `square_ticked` an index with its new tick."""
+    """A table of classes. `chosen` brings the row that the user moved to, and `square_ticked` a row and its tick."""
 
     chosen = pyqtSignal(int)
     square_ticked = pyqtSignal(int, bool)
@@ -43,7 +43,7 @@ class ClassList(QTreeWidget):
         counts: Mapping[str, int] | None = None,
         squared: Collection[LandClass] | None = None,
     ) -> None:
-        """A `current` of -1 marks none. What is None has no column."""
+        """A `current` of -1 marks no class. Columns whose argument is None are hidden."""
         self.blockSignals(True)
         self.setColumnHidden(2, counts is None)
         self.setColumnHidden(SQUARE_COLUMN, squared is None)

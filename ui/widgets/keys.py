@@ -33,10 +33,10 @@ def class_index(key: str) -> int | None:
 
 
 class KeyFilter(QObject):
-    """Sends keys to the tab in front. They follow the pointer: over the map, no list or box keeps them.
+    """Sends keys to the tab in front. While the pointer is over the map, no list or box of the panel gets them.
 
-    A text box of the panel keeps its letters, since people push the mouse aside before they type. It loses a class's
-    key if the pointer has moved over the map since the last character.
+    A text box is the exception, because people push the mouse aside before they type. It gets every key, except a
+    class's key after the pointer has moved over the map.
     """
 
     def __init__(self, canvas: QgsMapCanvas, panel: QWidget, front_tab: Callable[[], Tab]) -> None:

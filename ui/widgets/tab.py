@@ -9,17 +9,18 @@ from qgis.PyQt.QtWidgets import QFrame, QScrollArea, QVBoxLayout, QWidget
 
 
 class Tab(QWidget):
-    """Widgets in `body` scroll on a small screen; those in `foot` stay in view. Only the tab in front gets keys."""
+    """One page of the panel. Widgets in `body` scroll on a small screen, and those in `foot` stay in view."""
 
     def __init__(self) -> None:
         super().__init__()
+        self.in_front = False
         content, self.scroll_area = QWidget(), QScrollArea()
         self.body, self.foot = QVBoxLayout(content), QVBoxLayout()
         self.body.setContentsMargins(6, 6, 6, 0)
         self.foot.setContentsMargins(6, 0, 6, 6)
         self.scroll_area.setWidgetResizable(True)
         self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroll_area.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # or a click on any button would take the keys
+        self.scroll_area.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # Or a click on a button would take the keys.
         self.scroll_area.setWidget(content)
         self.setMinimumWidth(300)
         layout = QVBoxLayout(self)
@@ -31,7 +32,7 @@ class Tab(QWidget):
         """The tab has come to the front."""
 
     def leave(self) -> None:
-        """Another tab has, or the panel is closed: give back the map tool, and take marks off the canvas."""
+        """Another tab has come to the front. Give back the map tool, and take marks off the canvas."""
 
     def key_action(self, key: str) -> Callable[[], object] | None:
         """What a key, as `keys.key_name` calls it, does at present. None leaves it to QGIS."""

@@ -9,7 +9,7 @@ from rig import BLUE, FOREST, FOREST_TOO, SCENE, WATER, WATER_TOO, user  # noqa:
 def test_label_and_die(user):
     user.open_image(SCENE / "image.tif")
     user.start()
-    (SCENE / "worker").write_text(str(user.labelling.worker.worker.pid))
+    (SCENE / "worker").write_text(str(user.session.worker.worker.pid))
     user.add_classes("forest", "water", "unused")
     for key, place in (("1", FOREST), ("1", FOREST_TOO), ("2", WATER)):
         user.key(key)
@@ -20,5 +20,5 @@ def test_label_and_die(user):
 def test_reopen(user):
     user.open_image(SCENE / "image.tif")
     user.start()
-    assert [entry.name for entry in user.labelling.store.classes] == ["forest", "water", "unused"]
-    assert user.labelling.store.counts == {"forest": 2, "water": 1} and user.live_colour(WATER_TOO) == BLUE
+    assert [entry.name for entry in user.document.classes] == ["forest", "water", "unused"]
+    assert user.document.counts == {"forest": 2, "water": 1} and user.live_colour(WATER_TOO) == BLUE

@@ -88,7 +88,9 @@ def test_every_dialog_opens_and_takes_every_layer_in_every_box(user):
         Kind.POLYGONS: {"polygons"},
         Kind.LAYER_OR_RASTER: set(layers),
     }
-    names = [own.name() for own in QgsApplication.processingRegistry().providerById("clickcover").algorithms()]
+    names = [
+        algorithm.name() for algorithm in QgsApplication.processingRegistry().providerById("clickcover").algorithms()
+    ]
     assert set(names) > set(COMMANDS)
     for name in names:
         options = [o for o in COMMANDS[name].options if o.only != "outside"] if name in COMMANDS else []
@@ -130,7 +132,7 @@ def test_a_saved_model_keeps_its_fields_in_the_designer(user):
 
     model = QgsProcessingModelAlgorithm()
     assert model.fromFile(str(ROOT / "resources" / "models" / "map_and_assess.model3"))
-    (child,) = [own for own in model.childAlgorithms().values() if own.algorithmId() == "clickcover:assess"]
+    (child,) = [step for step in model.childAlgorithms().values() if step.algorithmId() == "clickcover:assess"]
     model.childAlgorithm(child.childId()).addParameterSources("MAP_FIELD", [Source.fromStaticValue("kind")])
     dialog = ModelerParametersDialog(child.algorithm(), model, child.childId())
     sources = dialog.createAlgorithm().parameterSources()

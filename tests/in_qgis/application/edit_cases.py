@@ -14,22 +14,16 @@ from qgis.core import (
     QgsVectorLayer,
 )
 from qgis.PyQt.QtCore import Qt
-from rig import FIELD, FOREST, WATER, load_clicks, user  # noqa: F401
+from rig import FIELD, FOREST, WATER, load_clicks, patch_at, user  # noqa: F401
 
 from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, wait
+from clickcover.ui.bridge.project import path_of
 from clickcover.ui.deliver import deliver_tab, print_layout
-from clickcover.ui.document.sample_files import path_of
+from clickcover.ui.document.commands.results import AccuracyMeasured
 from clickcover.ui.edit.editing import Mode
 
 SQUARE = [(500_020, 5_299_960), (500_040, 5_299_960), (500_040, 5_299_940), (500_020, 5_299_940)]
 LEFT_HALF, RIGHT_HALF = (500_024, 5_299_950), (500_036, 5_299_950)
-
-
-def patch_at(user, place):
-    """As the file has it."""
-    rows = QgsVectorLayer(str(path_of(user.workspace.map))).getFeatures()
-    (found,) = [row for row in rows if row.geometry().intersects(QgsGeometry.fromPointXY(QgsPointXY(*place)))]
-    return found
 
 
 def areas(layer):
@@ -40,7 +34,7 @@ def areas(layer):
 
 
 def choose(user, name):
-    user.key(str(1 + [entry.name for entry in user.workspace.store.classes].index(name)))
+    user.key(str(1 + [entry.name for entry in user.document.classes].index(name)))
 
 
 def sketch(user, mode, places):
@@ -76,7 +70,9 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     for _ in range(2):
         sketch(user, Mode.SPLIT, [(500_030, 5_299_962), (500_030, 5_299_938)])
         assert patch_at(user, LEFT_HALF)["segment"] != patch_at(user, RIGHT_HALF)["segment"]
-        assert all(any(own.contains(QgsPointXY(*at)) for own in tab.editing.pieces) for at in (LEFT_HALF, RIGHT_HALF))
+        assert all(
+            any(piece.contains(QgsPointXY(*at)) for piece in tab.editing.pieces) for at in (LEFT_HALF, RIGHT_HALF)
+        )
         user.press(tab.modes[Mode.MERGE])
         user.click(LEFT_HALF)
         user.click(RIGHT_HALF)
@@ -90,16 +86,16 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     assert patch_at(user, asked)["class"] == wrong
     user.key("z", CONTROL)
     assert tab.review.question.asPoint() == asked and patch_at(user, asked)["class"] != wrong
-    depth = tab.editing.history.depth
+    last = user.document.next_undo
     choose(user, patch_at(user, asked)["class"])
     user.key("z", CONTROL)
-    assert tab.review.question.asPoint() == asked and tab.editing.history.depth == depth
+    assert tab.review.question.asPoint() == asked and user.document.next_undo is last
     user.key(Qt.Key.Key_Escape)
 
     layer.startEditing()
     layer.changeAttributeValue(patch_at(user, FIELD).id(), layer.fields().indexOf("class"), "building")
     assert layer.commitChanges()
-    assert len(user.workspace.store.corrections.shapes("corrections", layer.crs())) == 3
+    assert len(user.document.files.samples.corrections.shapes("corrections", layer.crs())) == 3
 
     edited = areas(layer)
     user.panel.tabs.setCurrentWidget(user.tab)
@@ -121,9 +117,8 @@ def test_a_map_is_corrected_made_again_and_delivered(user, tmp_path, monkeypatch
     counts = Counter(row["class"] for row in layer.getFeatures())
     assert {row[0]: int(row[3].replace(",", "")) for row in rows[:-1]} == counts
     assert rows[-1][:3] == ["Total", f"{192**2 / 0.9996**2 / 1e4:.3f}", "100.0%"]
-    user.workspace.set_accuracy(
-        {"adjusted_oa": 0.9, "adjusted_oa_margin": 0.03, "design": "stratified", "matrix": [[90, 10]]}
-    )
+    figures = {"adjusted_oa": 0.9, "adjusted_oa_margin": 0.03, "design": "stratified", "matrix": [[90, 10]]}
+    user.document.do(AccuracyMeasured(figures, user.document.files.map.revision))
     tab.title.setText("Plots [% 1 + 1 %]")
     for _ in range(2):
         user.press(tab.layout_button)

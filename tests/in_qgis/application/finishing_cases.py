@@ -1,9 +1,9 @@
 """What Make map does with the corrections of the Edit tab."""
 
 import pytest
-from edit_cases import choose, patch_at, sketch
+from edit_cases import choose, sketch
 from qgis.core import QgsRectangle
-from rig import WATER, load_clicks, user  # noqa: F401
+from rig import WATER, load_clicks, patch_at, user  # noqa: F401
 
 from clickcover.ui.edit.editing import Mode
 

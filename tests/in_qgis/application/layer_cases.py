@@ -23,28 +23,28 @@ def test_overlapping_rasters_are_offered_shown_and_used(user, started, tmp_path)
     box.setCollapsed(False)
     assert [box.height_box.itemText(row) for row in range(box.height_box.count())] == ["None", "surface"]
     assert [box.further.item(row).text() for row in range(box.further.count())] == ["earlier", "surface"]
-    plain = user.labelling.objects.path
+    plain = user.session.objects.path
     box.height_box.setCurrentIndex(1)
     box.height_box.activated.emit(1)
     box.further.item(0).setCheckState(Qt.CheckState.Checked)
-    wait(lambda: user.labelling.objects and not user.labelling.worker.busy)
-    assert user.labelling.objects.path != plain
+    wait(lambda: user.session.objects and not user.session.worker.busy)
+    assert user.session.objects.path != plain
     for key, place in (("1", FOREST), ("2", WATER)):
         user.key(key)
         user.click(place)
     user.settle()
-    for expected in (surface, earlier, user.workspace.image, surface):
+    for expected in (surface, earlier, user.document.image, surface):
         user.key("l")
         pause(0.1)
-        assert next(own for own in user.canvas.layers() if isinstance(own, QgsRasterLayer)) is expected
-        assert user.labelling.store.layer in user.canvas.layers()
+        assert next(layer for layer in user.canvas.layers() if isinstance(layer, QgsRasterLayer)) is expected
+        assert user.document.files.samples.layer in user.canvas.layers()
     assert any(feature["height_max"] for feature in user.make_map().getFeatures())
-    wait(lambda: user.workspace.map in user.canvas.layers())
-    chosen, first = box.choices(), user.workspace.image
+    wait(lambda: user.map in user.canvas.layers())
+    chosen, first = box.in_use(), user.document.image
     user.tab.source.image.setLayer(earlier)
     assert not box.in_use()
     user.tab.source.image.setLayer(first)
-    assert box.choices() == chosen
+    wait(lambda: box.in_use() == chosen == [surface, earlier], 5)
     user.start()
     project.removeMapLayer(surface)
     wait(lambda: box.height_box.count() == 1)

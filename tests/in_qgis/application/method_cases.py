@@ -5,6 +5,7 @@ from qgis.PyQt.QtCore import QPoint
 from rig import FOREST, load_clicks, user  # noqa: F401
 
 from clickcover.tools.rigs.panel_user import wait
+from clickcover.ui.label.method_options import method_parameters
 
 
 def test_osa_cnn_shows_its_patches_and_its_time(user, tmp_path):
@@ -20,7 +21,7 @@ def test_osa_cnn_shows_its_patches_and_its_time(user, tmp_path):
     result.method.setCurrentText("osa-cnn")
     user.hover(FOREST)
     wait(preview.patches.numberOfVertices)
-    (shape,) = user.labelling.shapes(QgsGeometry.fromPointXY(QgsPointXY(*FOREST)), False)
+    (shape,) = user.session.shapes(QgsGeometry.fromPointXY(QgsPointXY(*FOREST)), False)
     squares = preview.patches.asGeometry().asGeometryCollection()
     assert all(shape.contains(square.centroid()) for square in squares) and shape.contains(preview.axis.asGeometry())
 
@@ -30,9 +31,14 @@ def test_osa_cnn_shows_its_patches_and_its_time(user, tmp_path):
     quick = options.time.text()
     assert not options.download.isVisible()
     options.effort.setCurrentIndex(1)
-    assert options.parameters() == {"EFFORT": "published", "BACKBONE": "paper", "DOWNLOAD_WEIGHTS": True}
+    assert method_parameters(user.document.settings) == {
+        "METHOD": "osa-cnn",
+        "EFFORT": "published",
+        "BACKBONE": "paper",
+        "DOWNLOAD_WEIGHTS": True,
+    }
     user.press(options.download, options.download.rect().topLeft() + QPoint(8, 8))
-    assert options.caution.isVisible() and not options.parameters()["DOWNLOAD_WEIGHTS"]
+    assert options.caution.isVisible() and not method_parameters(user.document.settings)["DOWNLOAD_WEIGHTS"]
     wait(lambda: "Training takes about" in options.time.text())
     assert options.time.text() != quick and "GoogLeNet" in options.title()
 

@@ -40,7 +40,7 @@ from rig import (  # noqa: F401
 from web_tiles import web_layer
 
 from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, SHIFT, User, pause, wait
-from clickcover.ui.session.labelling import View
+from clickcover.ui.session.live_map import View
 
 
 def _history():
@@ -77,13 +77,13 @@ def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
     assert "%" not in result.status.text() and result.report_button.isVisible()
     assert "<html" in path.with_name("image-training.html").read_text()
     user.key("m")  # the keys still work after a button was pressed
-    assert user.labelling.view is View.IMAGE
+    assert user.live.view is View.IMAGE
     result.save_model.setChecked(True)
     for name in ("image-map", "image-map-2"):
         layer = user.make_map()
         colours = {category.label(): category.symbol().color().name() for category in layer.renderer().categories()}
         assert (
-            colours == {entry.name: entry.colour for entry in user.labelling.store.classes}
+            colours == {entry.name: entry.colour for entry in user.document.classes}
             and path.with_name(f"{name}.ccmodel").exists()
         )
         assert (
@@ -97,7 +97,7 @@ def test_from_an_empty_project_to_a_saved_map(started, tmp_path):
 
 
 def test_hover_drag_clear_parent_undo_and_redo_in_another_crs(started):
-    user, store = started, started.labelling.store
+    user, store = started, started.document.files.samples
     user.canvas.setDestinationCrs(QgsCoordinateReferenceSystem("EPSG:3035"))
     user.canvas.zoomToFullExtent()
     user.hover(FIELD)
@@ -109,7 +109,7 @@ def test_hover_drag_clear_parent_undo_and_redo_in_another_crs(started):
     before = dict(store.samples)
     user.drag(FIELD, FIELD_TOO)
     assert user.tab.tool.highlight.band.fillColor().alpha() < 40
-    crossed = user.labelling.objects.touching(QgsGeometry.fromPolylineXY([QgsPointXY(*FIELD), QgsPointXY(*FIELD_TOO)]))
+    crossed = user.session.objects.touching(QgsGeometry.fromPolylineXY([QgsPointXY(*FIELD), QgsPointXY(*FIELD_TOO)]))
     dragged = dict(store.samples)
     assert len(crossed) > 3 and abs(len(dragged) - 2 - len(crossed)) <= 1 and user.live_colour(FIELD) == BLUE
     user.key(Qt.Key.Key_Z, CONTROL)
@@ -120,25 +120,25 @@ def test_hover_drag_clear_parent_undo_and_redo_in_another_crs(started):
     assert len(store.samples) == len(on_disk(store.path)) == len(dragged) - 1
     user.key("1")
     user.click(FOREST_TOO, modifier=SHIFT)
-    assert store.counts["forest"] >= len(user.labelling.objects.at(QgsPointXY(*FOREST_TOO), parent=True)) > 1
+    assert store.counts["forest"] >= len(user.session.objects.at(QgsPointXY(*FOREST_TOO), parent=True)) > 1
 
 
 def test_quick_clicks_are_coalesced_and_none_is_dropped(started):
     user = started
     user.settle()
     places, user.drawings = [(500_010 + 20 * step, 5_299_900 + 7 * step) for step in range(8)], 0
-    worker = user.labelling.worker.worker.pid
+    worker = user.session.worker.worker.pid
     os.kill(worker, signal.SIGSTOP)  # so that the clicks outrun it on any machine
     for index, place in enumerate(places):
         user.key(str(1 + index % 2))
         user.click(place)
     os.kill(worker, signal.SIGCONT)
     assert [user.live_colour(place) for place in places] == [GREEN, BLUE] * 4
-    assert len(on_disk(user.labelling.store.path)) == 10 and user.drawings <= 2
+    assert len(on_disk(user.document.files.samples.path)) == 10 and user.drawings <= 2
 
 
 def test_a_key_over_the_map_chooses_a_class_whichever_box_had_the_focus(started):
-    user, store, name = started, started.labelling.store, started.tab.classes.name
+    user, store, name = started, started.document.files.samples, started.tab.classes.name
     user.press(name)
     for place, typed in ((FOREST_TOO, "meadow 1"), (FIELD_TOO, "1")):  # the mouse is pushed aside before typing
         QCursor.setPos(user.canvas.mapToGlobal(user.on_canvas(place)))
@@ -156,7 +156,7 @@ def test_a_key_over_the_map_chooses_a_class_whichever_box_had_the_focus(started)
 
 
 def test_classes(started, tmp_path):
-    user, store = started, started.labelling.store
+    user, store = started, started.document.files.samples
     user.add_classes("<b>&'\"", "WATER")
     assert "already" in user.tab.status.text() and len(store.classes) == 3
     user.tab.classes.name.clear()
@@ -171,7 +171,7 @@ def test_classes(started, tmp_path):
     user.labelling.choose(0)
     choose(user, "Delete")
     assert on_disk(store.path) == ["water"] and user.live_colour(FIELD) is None
-    user.press(user.tab.undo_button)
+    user.press(user.tab.history.undo_button)
     assert on_disk(store.path) == ["forest", "forest", "water"]
     choose(user, "Import", answer=lambda dialog: dialog.findChild(QLineEdit).setText(str(tmp_path / "classes.csv")))
     assert [(entry.name, entry.colour) for entry in store.classes] == [
@@ -182,11 +182,11 @@ def test_classes(started, tmp_path):
 
 
 def test_a_suggestion_is_uncertain_ground_left_bare_and_undo_asks_again(started, tmp_path):
-    user, advice, store = started, started.tab.advice, started.labelling.store
+    user, advice, store = started, started.tab.advice, started.document.files.samples
     load_clicks(user, tmp_path)
     user.key("u")
     user.settle()
-    doubt = user.labelling.overlay.layer.clone()  # from 1, the surest, to 8
+    doubt = user.live.overlay.layer.clone()  # from 1, the surest, to 8
     levels = doubt.dataProvider().block(1, doubt.extent(), 64, 64)
     assert sum(levels.value(at) >= 6 for at in range(64**2)) < 0.3 * 64**2  # so chance would not pass
     user.press(advice.suggest_button)
@@ -219,8 +219,8 @@ def test_the_estimate_and_doubtful_samples(started, tmp_path):
     user.key("1")
     load_clicks(user, tmp_path)
     user.click(WATER_TOO)
-    wait(lambda: user.labelling.doubts)
-    assert user.labelling.accuracy > 0.8 and f"About {user.labelling.accuracy:.0%} right" in advice.estimate.text()
+    wait(lambda: user.live.doubts)
+    assert user.live.accuracy > 0.8 and f"About {user.live.accuracy:.0%} right" in advice.estimate.text()
     user.press(advice.doubt_button)
     assert "You labelled this 'forest', but it looks like 'water'" in advice.prompt.text()
     user.key("3")
@@ -232,46 +232,46 @@ def test_the_estimate_and_doubtful_samples(started, tmp_path):
 
 
 def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
-    user, project, samples = started, QgsProject.instance(), dict(started.labelling.store.samples)
-    count = user.labelling.objects.layer.featureCount()
+    user, project, samples = started, QgsProject.instance(), dict(started.document.samples)
+    count = user.session.objects.layer.featureCount()
     user.tab.source.size.setValue(24)
     user.start()
-    assert user.labelling.objects.layer.featureCount() < count / 2 and user.live_colour(WATER_TOO) == BLUE
-    worker = user.labelling.worker.worker.pid
+    assert user.session.objects.layer.featureCount() < count / 2 and user.live_colour(WATER_TOO) == BLUE
+    worker = user.session.worker.worker.pid
     project.write(str(tmp_path / "work" / "project.qgz"))
     project.clear()
     assert not alive(worker)
     assert user.tab.source.size.text() == "Automatic"
     (tmp_path / "work").rename(tmp_path / "moved")
     project.read(str(tmp_path / "moved" / "project.qgz"))
-    assert user.tab.source.size.value() == 24
+    wait(lambda: user.tab.source.size.value() == 24, 5)
     user.start()
     assert (
-        user.labelling.store.samples == samples
-        and user.labelling.store.path.parent.name == "moved"
+        user.document.samples == samples
+        and user.document.files.samples.path.parent.name == "moved"
         and len(project.mapLayers()) == 2
     )
 
 
 def test_reopening_needs_no_worker_until_the_image_changes(started, tmp_path):
     user, source = started, started.tab.source
-    user.labelling.stop()
+    user.session.stop()
     user.press(source.start_button)
-    worker = user.labelling.worker.worker.pid
+    worker = user.session.worker.worker.pid
     os.kill(worker, signal.SIGSTOP)
     user.click(FIELD)
-    assert source.bar.isHidden() and len(on_disk(user.labelling.store.path)) == 3
+    assert not source.starting and len(on_disk(user.document.files.samples.path)) == 3
     os.kill(worker, signal.SIGCONT)
     assert user.live_colour(FIELD) == BLUE
-    user.labelling.stop()
+    user.session.stop()
     (tmp_path / "work" / "image.tif").touch()
     user.press(source.start_button)
-    assert user.labelling.objects is None
-    wait(lambda: user.labelling.objects)
+    assert user.session.objects is None
+    wait(lambda: user.session.objects)
 
 
 def test_the_sample_layer_s_extent_follows_the_clicks(started):
-    layer = started.labelling.store.layer
+    layer = started.document.files.samples.layer
     assert layer.extent().height() < 40
     started.click(FIELD)
     assert layer.extent().height() > 150
@@ -285,8 +285,8 @@ def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
     user.canvas.setDestinationCrs(web.crs())
     user.canvas.setExtent(box)
     user.press(user.tab.source.start_button)
-    wait(lambda: user.labelling.objects)
-    copy = user.labelling.image
+    wait(lambda: user.session.objects)
+    copy = user.document.image
     assert Path(copy.source()) == tmp_path / "exported" / "tiles.as-in-qgis.tif" and copy.extent().contains(
         box.center()
     )
@@ -299,32 +299,34 @@ def test_a_web_layer_is_labelled_on_a_copy_of_the_view(user, tmp_path):
     assert user.live_colour(water_too) == BLUE
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_stored_sample_file_still_opens(user, tmp_path, version):
     stored = Path(__file__).parents[2] / "data" / f"format-{version}-samples.gpkg"
     (tmp_path / "work" / "image-samples.gpkg").write_bytes(stored.read_bytes())
     user.open_image(tmp_path / "work" / "image.tif")
     user.start()
-    assert user.labelling.store.counts == {"forest": 1, "water": 1} and user.live_colour(WATER_TOO) == BLUE
+    assert user.document.counts == {"forest": 1, "water": 1} and user.live_colour(WATER_TOO) == BLUE
 
 
 def test_given_polygons_as_the_objects(started):
     user, source = started, started.tab.source
     grid = {
         "TYPE": 2,
-        "EXTENT": user.labelling.image.extent(),
+        "EXTENT": user.document.image.extent(),
         "HSPACING": 16,
         "VSPACING": 16,
-        "CRS": user.labelling.crs,
+        "CRS": user.session.crs,
         "OUTPUT": "memory:",
     }
-    source.polygons.setLayer(QgsProject.instance().addMapLayer(processing.run("native:creategrid", grid)["OUTPUT"]))
-    user.start()
+    user.choose_layer(
+        source.polygons, QgsProject.instance().addMapLayer(processing.run("native:creategrid", grid)["OUTPUT"])
+    )
+    wait(lambda: not source.starting)
     user.hover(FIELD)
     assert user.tab.tool.highlight.band.asGeometry().area() == 256 and user.live_colour(WATER) == BLUE
     QgsProject.instance().removeMapLayer(source.polygons.currentLayer())
-    assert user.labelling.store is None
-    assert source.polygons.currentText() == "Found in the image"
+    assert not user.session.running
+    wait(lambda: source.polygons.currentText() == "Found in the image", 5)
 
 
 def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
@@ -345,22 +347,22 @@ def test_all_areas_of_a_large_image_feed_one_model(user, tmp_path):
     user.add_classes("forest", "water")
     user.click(WATER)
     far_forest, far_water = (FOREST[0] + 3000, FOREST[1]), (WATER_TOO[0] + 3000, WATER_TOO[1])
-    assert not user.labelling.objects.at(QgsPointXY(*far_forest))
+    assert not user.session.objects.at(QgsPointXY(*far_forest))
     user.canvas.setExtent(QgsRectangle(503_000, 5_299_808, 503_192, 5_300_000))
     user.tab.source.options.setCollapsed(False)
     user.tab.source.area.setFocus()
     user.key(Qt.Key.Key_End)  # Draw an area
     user.tab.source.options.setCollapsed(True)
     user.drag((503_010, 5_299_990), (503_180, 5_299_820))
-    wait(lambda: user.labelling.objects)
+    wait(lambda: user.session.objects)
     user.key("1")
     user.click(far_forest)
-    outline = user.labelling.overlay.outline.band.asGeometry().boundingBox()
+    outline = user.live.overlay.outline.band.asGeometry().boundingBox()
     assert (outline.xMinimum(), outline.yMinimum()) == pytest.approx((503_010, 5_299_820), abs=1)
     user.click(outside := (503_005, 5_299_900))
-    assert len(user.labelling.store.samples) == 2 and "outside" in user.tab.status.text()
+    assert len(user.document.samples) == 2 and "outside" in user.tab.status.text()
     assert user.live_colour(outside) is None
-    assert user.live_colour(far_water) == BLUE and not user.labelling.objects.at(QgsPointXY(*WATER))
+    assert user.live_colour(far_water) == BLUE and not user.session.objects.at(QgsPointXY(*WATER))
 
 
 @pytest.mark.parametrize("busy", [False, True])
@@ -368,14 +370,14 @@ def test_a_lost_worker_is_replaced(started, busy):
     user = started
     if not busy:
         user.settle()
-    os.kill(user.labelling.worker.worker.pid, signal.SIGKILL)
+    os.kill(user.session.worker.worker.pid, signal.SIGKILL)
     user.click(FIELD)
-    assert user.live_colour(FIELD) == BLUE and len(on_disk(user.labelling.store.path)) == 3
+    assert user.live_colour(FIELD) == BLUE and len(on_disk(user.document.files.samples.path)) == 3
 
 
 @pytest.mark.parametrize("leaving", ["image", "samples", "project", "plugin"])
 def test_leaving_in_the_middle_of_work_is_clean(started, leaving):
-    user, store, project = started, started.labelling.store, QgsProject.instance()
+    user, store, project = started, started.document.files.samples, QgsProject.instance()
     user.press(user.tab.result.map_button)
     user.click(FIELD)
     wait(lambda: len(children()) == 2)
@@ -384,7 +386,7 @@ def test_leaving_in_the_middle_of_work_is_clean(started, leaving):
     elif leaving == "project":
         project.clear()
     else:
-        project.removeMapLayer(user.labelling.image if leaving == "image" else store.layer)
+        project.removeMapLayer(user.document.image if leaving == "image" else store.layer)
     wait(lambda: not children() and not QgsApplication.taskManager().countActiveTasks(), 10)
     pause(0.3)
     assert on_disk(store.path) == ["forest", "water", "water"] and not list(store.path.parent.glob("*map*"))

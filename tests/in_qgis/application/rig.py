@@ -1,13 +1,16 @@
 """What the cases that run inside the QGIS application share."""
 
+import contextlib
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
 import pytest
+from process_table import children
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject, QgsVectorLayer
+from qgis.core import QgsApplication, QgsGeometry, QgsPointXY, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QTimer
 from qgis.PyQt.QtWidgets import QApplication, QDialog, QDockWidget
 
@@ -25,12 +28,55 @@ FOREST, FOREST_TOO, WATER, WATER_TOO = (
     (500_141, 5_299_870),
 )
 FIELD, FIELD_TOO = (500_015, 5_299_830), (500_075, 5_299_825)
+_NEVER_LOGGED = ("schema has changed", "unable to open database", "Cannot find layer", "DeprecationWarning")
 GREEN, BLUE = "#1d7a3a", "#2b7bd6"
 
 
 def on_disk(path):
     """The classes of a file's samples, read afresh."""
     return sorted(feature["class"] for feature in QgsVectorLayer(f"{path}|layername=samples").getFeatures())
+
+
+def column(source, field):
+    """The values of one field of a file, read afresh."""
+    return [feature[field] or None for feature in QgsVectorLayer(str(source)).getFeatures()]
+
+
+def patch_at(user, place):
+    """The map's one polygon at a place, as its file has it."""
+    rows = QgsVectorLayer(user.map.source()).getFeatures()
+    (found,) = [row for row in rows if row.geometry().intersects(QgsGeometry.fromPointXY(QgsPointXY(*place)))]
+    return found
+
+
+def class_at(user, place):
+    return patch_at(user, place)["class"]
+
+
+@contextlib.contextmanager
+def job_stopped(start):
+    """Start one of the panel's jobs, and keep its worker stopped until the block ends."""
+    before = set(children())
+    start()
+    wait(lambda: set(children()) - before)
+    jobs = set(children()) - before
+    for job in jobs:
+        os.kill(job, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for job in jobs:
+            os.kill(job, signal.SIGCONT)
+
+
+def reopen(folder, while_closed=lambda: None):
+    """Save the project, close it and open it again."""
+    project = QgsProject.instance()
+    project.write(str(folder / "project.qgz"))
+    project.clear()
+    while_closed()
+    project.read(str(folder / "project.qgz"))
+    pause(0.1)
 
 
 def choose(user, *path, answer=None):
@@ -48,7 +94,7 @@ def choose(user, *path, answer=None):
 def load_clicks(user, folder):
     QgsProject.instance().addMapLayer(QgsVectorLayer(str(folder / "work" / "clicks.gpkg"), "clicks"))
     choose(user, "Load Samples", answer=lambda dialog: None)
-    wait(lambda: len(user.labelling.store.samples) > 100)
+    wait(lambda: len(user.document.samples) > 100)
 
 
 def _close_stuck_dialog(errors):
@@ -62,11 +108,11 @@ def _close_stuck_dialog(errors):
 
 @pytest.fixture
 def user(tmp_path, monkeypatch):
-    """An empty project and the panel. An exception in a slot, or a reader that SQLite turns away, fails the case."""
+    """An empty project and the panel. An exception in a slot fails the case, and so do some warnings in the log."""
     errors = []
 
     def logged(text, *_):
-        if "schema has changed" in text or "unable to open database" in text:
+        if any(words in text for words in _NEVER_LOGGED):
             errors.append(AssertionError(text))
 
     QgsApplication.messageLog().messageReceived.connect(logged)
@@ -78,10 +124,9 @@ def user(tmp_path, monkeypatch):
     # What an earlier case left open or chosen would change the size of the canvas, and the objects.
     utils.iface.mainWindow().findChild(QDockWidget, "ResultsViewer").hide()
     pause(0.05)
-    own = User()
-    own.tab.result.options.setCollapsed(True)
-    own.tab.result.method.setCurrentText("fast")
-    yield own
+    person = User()
+    person.tab.result.options.setCollapsed(True)
+    yield person
     watchdog.stop()
     QgsProject.instance().clear()
     pause(0.1)
@@ -99,3 +144,12 @@ def started(user, tmp_path):
         user.key(key)
         user.click(place)
     return user
+
+
+@pytest.fixture
+def mapped(started):
+    """A finished map of forest, water and field."""
+    started.add_classes("field")
+    started.click(FIELD)
+    started.make_map()
+    return started

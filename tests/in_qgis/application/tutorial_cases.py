@@ -1,4 +1,4 @@
-"""The tutorial to its last step, in a QGIS of its own, by the X server's mouse and keyboard."""
+"""The tutorial to its last step, in a QGIS of its row, by the X server's mouse and keyboard."""
 
 import statistics
 import sys
@@ -25,8 +25,8 @@ def test_the_tutorial(monkeypatch):
     tutorial, samples = Tutorial(*files, CLASSES, lambda _: None), SCENE / "image-samples.gpkg"
     tutorial.start()
     tutorial.label()
-    workspace, clicks = tutorial.panel.workspace, len(on_disk(samples))
-    assert [entry.name for entry in workspace.store.classes] == CLASSES and not tutorial.panel.label.classes.name.text()
+    document, clicks = tutorial.panel.workspace.document, len(on_disk(samples))
+    assert [entry.name for entry in document.classes] == CLASSES and not tutorial.panel.label.classes.name.text()
     assert clicks > 90 and _true_share(f"{samples}|layername=samples") == 1
     hovered = tutorial.panel.label.tool.highlight.band
     assert hovered.numberOfVertices()
@@ -34,16 +34,16 @@ def test_the_tutorial(monkeypatch):
     assert not hovered.numberOfVertices()  # the pointer has left the canvas
     assert len(on_disk(samples)) == clicks + 3 and _true_share(f"{samples}|layername=samples") == 1
     tutorial.make_map()
-    assert workspace.map_visible and workspace.map.source().startswith(str(SCENE / "image-map.gpkg"))
-    houses = [own.geometry() for own in workspace.map.getFeatures() if own["class"] == "building"]
+    assert document.map_visible and document.map.source().startswith(str(SCENE / "image-map.gpkg"))
+    houses = [row.geometry() for row in document.map.getFeatures() if row["class"] == "building"]
     assert statistics.median(house.constGet().nCoordinates() for house in houses) <= 9  # finished and squared
     tutorial.correct(place := max(houses, key=lambda house: house.area()).pointOnSurface().asPoint(), "water")
-    (patch,) = [own for own in workspace.map.getFeatures() if own.geometry().contains(place)]
+    (patch,) = [row for row in document.map.getFeatures() if row.geometry().contains(place)]
     assert (patch["class"], patch["source"]) == ("water", "corrected")
     tutorial.check_patches(2)
     tutorial.validate(30)
-    assert _true_share(SCENE / "image-validation.gpkg") == 1 and workspace.accuracy["adjusted_oa"] > 0.8
-    assert f"{workspace.accuracy['adjusted_oa']:.0%}" in tutorial.panel.validation.status.text()
+    assert _true_share(SCENE / "image-validation.gpkg") == 1 and document.accuracy["adjusted_oa"] > 0.8
+    assert f"{document.accuracy['adjusted_oa']:.0%}" in tutorial.panel.validation.status.text()
     tutorial.deliver()
     handed = [SCENE / f"image-{name}" for name in ("accuracy.html", "summary.html", "map.pdf")]
     assert tutorial.viewer.opened == list(map(str, handed)) and all(path.stat().st_size > 2000 for path in handed)

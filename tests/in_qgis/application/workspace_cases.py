@@ -17,8 +17,12 @@ from qgis.PyQt.QtWidgets import QApplication, QMessageBox
 from rig import BLUE, FIELD, FOREST, GREEN, WATER, choose, on_disk, started, user  # noqa: F401
 
 from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, pause, wait
+from clickcover.ui.bridge.panel_state import IMAGE_PROPERTY
 from clickcover.ui.bridge.tables import hold, open_table
-from clickcover.ui.document.sample_files import IMAGE_PROPERTY
+from clickcover.ui.document.class_lists import with_names
+from clickcover.ui.document.commands.classes import ClassesAdded, ClassRenamed
+from clickcover.ui.document.commands.corrections import PatchReclassed
+from clickcover.ui.document.commands.labels import SamplesLoaded
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "format-1-samples.gpkg"
 
@@ -35,10 +39,10 @@ def flights(user, tmp_path):
 
 
 def _opened(user, image):
-    """The store that Start opens, without waiting for objects."""
+    """The samples file that Start opens, without waiting for objects."""
     user.tab.source.image.setLayer(image)
     user.press(user.tab.source.start_button)
-    return user.labelling.store
+    return user.document.files.samples
 
 
 def _rows(tree):
@@ -50,7 +54,7 @@ def test_images_of_one_name_have_their_own_samples_wherever_they_move(user, flig
     for path, name in zip(flights, ("blossom", "stubble")):
         store = _opened(user, user.open_image(path))
         assert not store.samples and not store.classes
-        store.change({FOREST: name}, store.with_names([name]))
+        user.document.do(SamplesLoaded({FOREST: name}, with_names([], [name])))
     assert on_disk(tmp_path / "orthophoto-samples.gpkg") == ["blossom"]
     assert on_disk(tmp_path / "august-orthophoto-samples.gpkg") == ["stubble"]
     project.removeAllMapLayers()
@@ -77,31 +81,32 @@ def test_samples_of_version_1_stay_with_their_image(user, flights, tmp_path, kno
 
 
 def test_one_map_layer_follows_the_samples_and_never_hides_a_click(started, tmp_path):
-    user, store, project = started, started.labelling.store, QgsProject.instance()
+    user, store, project = started, started.document.files.samples, QgsProject.instance()
     user.add_classes("spare", "field")
     user.click(FIELD)
     user.key("3")
     choose(user, "Delete")
     layer = user.make_map()
     assert user.tab.view.currentText() == "Finished map" and user.live_colour(WATER) is None
-    assert project.layerTreeRoot().layerOrder() == [store.layer, layer, user.labelling.image]
+    assert project.layerTreeRoot().layerOrder() == [store.layer, layer, user.document.image]
     codes = {"forest": 1, "water": 2, "field": 4}
     assert {feature["class"]: feature["code"] for feature in layer.getFeatures()} == codes
     user.key("1")
     user.click(FIELD)
-    assert not user.workspace.map_visible and user.live_colour(FIELD) == GREEN
+    assert not user.document.map_visible and user.live_colour(FIELD) == GREEN
     project.layerTreeRoot().findLayer(layer).setItemVisibilityChecked(True)
     assert user.tab.view.currentText() == "Finished map"
     assert user.make_map() is layer and layer.uniqueValues(layer.fields().indexOf("class")) == {"forest", "water"}
     assert [path.name for path in store.path.parent.glob("*map*")] == ["image-map.gpkg"]
     choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
-    assert [own.symbol().color().name() for own in layer.renderer().categories()][:2] == ["#123456", BLUE]
+    assert [entry.symbol().color().name() for entry in layer.renderer().categories()][:2] == ["#123456", BLUE]
     layer.startEditing()
     layer.changeAttributeValue(1, layer.fields().indexOf("class"), "by hand")
     with pytest.raises(RuntimeError, match="is being edited"):
         user.make_map()
     layer.commitChanges()
-    assert user.make_map() is layer and "image-map.gpkg is kept" in user.tab.result.status.text()
+    assert user.make_map() is layer and "by hand" in layer.uniqueValues(layer.fields().indexOf("class"))
+    assert "image-map.gpkg is kept" in user.tab.result.status.text()
     assert QgsVectorLayer(str(store.path.with_name("image-map.gpkg"))).getFeature(1)["class"] == "by hand"
 
 
@@ -120,13 +125,13 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     assert source.polygons.currentText() == "Found in the image"
     user.open_image(tmp_path / "work" / "image.tif")
     user.panel.tabs.setCurrentWidget(tab)
-    user.workspace.show_map(True)
+    user.document.show_map(True)
     assert _rows(tab.classes) == [["water", "1"], ["forest", "2"]]
     tab.count.setValue(4)
     user.press(tab.draw_button)
     wait(lambda: not tab.run.running)
-    points = user.workspace.points
-    assert tab.walk.running and not user.workspace.map_visible, tab.status.text()
+    points = user.document.points
+    assert tab.walk.running and not user.document.map_visible, tab.status.text()
     assert not project.layerTreeRoot().findLayer(points).isVisible()
     assert user.canvas.center().distance(next(points.getFeatures()).geometry().asPoint()) < 1
     user.canvas.waitWhileRendering()
@@ -138,20 +143,21 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
         user.key(*((Qt.Key.Key_Z, CONTROL) if key == "z" else (key,)))
     saved = QgsVectorLayer(str(tmp_path / "work" / "image-validation.gpkg"))
     assert [feature["class"] for feature in saved.getFeatures()] == ["forest", "water", "forest", "forest"]
-    assert tab.prompt.text() == "All points are labelled." and user.workspace.map_visible
+    assert tab.prompt.text() == "All points are labelled." and user.document.map_visible
     user.press(tab.assess_button)
     wait(lambda: not tab.run.running)
     right = sum(feature["class"] == feature["stratum"] for feature in saved.getFeatures()) / 4
-    assert user.workspace.accuracy["oa"] == right and (tmp_path / "work" / "image-accuracy.html").exists()
+    assert user.document.accuracy["oa"] == right and (tmp_path / "work" / "image-accuracy.html").exists()
     assert "few points lie on" in tab.status.text()
     QTimer.singleShot(200, lambda: QApplication.activeModalWidget().reject())
     user.press(tab.draw_button)
     assert not tab.run.running and tab.walk.labelled == 4
     user.panel.tabs.setCurrentWidget(user.tab)
-    store = user.workspace.store
-    store.replace_class(store.classes[1], replace(store.classes[1], name="wood"))
+    forest = user.document.classes[1]
+    user.document.do(ClassRenamed(forest, replace(forest, name="wood")))
     assert [feature["class"] for feature in points.getFeatures()] == ["wood", "water", "wood", "wood"]
-    user.workspace.set_accuracy(None)  # as a correction does
+    assert user.document.accuracy["oa"] == right  # A new name does not change it.
+    user.document.do(PatchReclassed(QgsGeometry.fromPointXY(QgsPointXY(*FOREST)), user.document.classes[0]))
     user.panel.tabs.setCurrentWidget(tab)
     assert "has changed since image-accuracy.html" in tab.status.text() and not tab.report_button.isEnabled()
     project.clear()
@@ -160,17 +166,22 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
 
 
 def test_the_toolbox_gives_the_samples_own_codes(started, tmp_path):
-    user, store = started, started.labelling.store
+    user, store = started, started.document.files.samples
     user.add_classes("arable")
     user.click(FIELD)
-    parameters = {"INPUT": user.labelling.image, "SAMPLES": store.layer, "OUTPUT": str(tmp_path / "toolbox.gpkg")}
+    parameters = {"INPUT": user.document.image, "SAMPLES": store.layer, "OUTPUT": str(tmp_path / "toolbox.gpkg")}
     layer = QgsVectorLayer(processing.run("clickcover:map", parameters)["OUTPUT"])
-    assert {own["class"]: own["code"] for own in layer.getFeatures()} == {"forest": 1, "water": 2, "arable": 3}
+    assert {row["class"]: row["code"] for row in layer.getFeatures()} == {"forest": 1, "water": 2, "arable": 3}
 
 
 def test_a_split_object_and_the_study_area_are_saved_undone_and_mapped(started):
-    user, store, labelling, study = started, started.labelling.store, started.labelling, started.tab.source.study_area
-    (whole,) = labelling.objects.at(QgsPointXY(*FIELD))
+    user, store, session, study = (
+        started,
+        started.document.files.samples,
+        started.session,
+        started.tab.source.study_area,
+    )
+    (whole,) = session.objects.at(QgsPointXY(*FIELD))
     box = whole.boundingBox()
     user.hover(FIELD)
     user.key("s")
@@ -178,11 +189,11 @@ def test_a_split_object_and_the_study_area_are_saved_undone_and_mapped(started):
     assert "Drag a line" in user.tab.hint.text()
     user.drag(*((x, box.center().y()) for x in (box.xMinimum() - 1, box.xMaximum() + 1)))
     for key, parted in ((Qt.Key.Key_Z, True), (Qt.Key.Key_Y, False), (None, True)):
-        wait(lambda: labelling.objects)
+        wait(lambda: session.objects)
         user.settle()
-        assert (labelling.objects.at(QgsPointXY(*FIELD))[0].area() < 0.95 * whole.area()) == parted
+        assert (session.objects.at(QgsPointXY(*FIELD))[0].area() < 0.95 * whole.area()) == parted
         assert user.canvas.mapTool() is user.tab.tool and "Drag a line" not in user.tab.hint.text()
-        assert bool(labelling.split_lines.band.asGeometry().length() > 0) == parted
+        assert bool(user.live.split_lines.band.asGeometry().length() > 0) == parted
         if key:
             user.key(key, CONTROL)
     study.choices.aboutToShow.emit()
@@ -216,11 +227,13 @@ def test_samples_can_be_read_at_any_moment(user, tmp_path):
     layer.setCustomProperty(IMAGE_PROPERTY, image.id())
     pause(0.5)  # the canvas has read it, and keeps that connection
     store = _opened(user, image)
-    store.change({}, store.with_names(["class 0"]))
+    user.document.do(ClassesAdded(with_names(store.classes, ["class 0"])))
     before = _schema_version(path)
     for count in range(3, 30):
         user.canvas.refresh()
-        store.change({(500_000 + count, 5_299_900): "water"}, store.with_names([f"class {count // 5}"]))
+        user.document.do(
+            SamplesLoaded({(500_000 + count, 5_299_900): "water"}, with_names(store.classes, [f"class {count // 5}"]))
+        )
         assert len(list(layer.getFeatures())) == count and Path(f"{path}-wal").exists()
         pause(0.01)
     assert _schema_version(path) == before  # a change of it turns away whoever is reading
@@ -238,26 +251,26 @@ def test_a_layer_that_is_held_while_it_is_drawn_keeps_its_readers(user, tmp_path
     pause(drawn_for)
     reader = layers[0].clone()  # its connection dates from before the switch
     hold(layers[0])
-    assert [len(list(own.getFeatures())) for own in (*layers, reader.clone())] == [120] * 3
+    assert [len(list(layer.getFeatures())) for layer in (*layers, reader.clone())] == [120] * 3
 
 
 @pytest.mark.parametrize(("fourth", "noticed"), [([0, 255, 0, 255], True), ([0, 255, 255, 255], False)])
-def test_near_infrared_drawn_as_transparency_is_noticed_and_mended(user, tmp_path, fourth, noticed):
+def test_near_infrared_drawn_as_transparency_is_noticed_and_fixed(user, tmp_path, fourth, noticed):
     options = {"creationOptions": ["ALPHA=YES"], "scaleParams": [[0, 255, 0, 255]] * 3 + [fourth]}
     gdal.Translate(str(tmp_path / "tagged.tif"), str(tmp_path / "work" / "image.tif"), **options)
     image, notice = user.open_image(tmp_path / "tagged.tif"), user.tab.display
     assert image.renderer().alphaBand() == 4 and notice.isVisible() == noticed
     if noticed:
-        user.press(notice.mend_button)
+        user.press(notice.fix_button)
         assert image.renderer().alphaBand() == -1 and not notice.isVisible()
 
 
-def test_swapped_red_and_blue_are_mended(user, tmp_path):
+def test_swapped_red_and_blue_are_fixed(user, tmp_path):
     gdal.Translate(str(tmp_path / "bgr.tif"), str(tmp_path / "work" / "image.tif"), creationOptions=["PHOTOMETRIC=RGB"])
     image = user.open_image(tmp_path / "bgr.tif")
     user.tab.source.bands.setText("B,G,R,NIR")
     user.start()
-    user.press(user.tab.display.mend_button)
+    user.press(user.tab.display.fix_button)
     assert (image.renderer().redBand(), image.renderer().blueBand()) == (3, 1) and not user.tab.display.isVisible()
     assert user.tab.classes.name.hasFocus()
 
@@ -278,13 +291,13 @@ def test_start_goes_to_the_image_and_no_estimate_hides_an_unclicked_class(user, 
     user.open_image(tmp_path / "work" / "image.tif")
     user.canvas.setExtent(QgsRectangle(400_000, 100_000, 400_100, 100_100))
     user.start()
-    assert user.canvas.extent().contains(user.workspace.image.extent().center())
+    assert user.canvas.extent().contains(user.document.image.extent().center())
     user.add_classes("forest", "water", "road")
     for key, place in (("1", FOREST), ("2", WATER)):
         user.key(key)
         user.click(place)
-    user.labelling.accuracy = 0.96
-    user.labelling.changed.emit()
+    user.live.accuracy = 0.96
+    user.live.reviewed.emit()
     assert user.tab.advice.estimate.text() == "No clicks yet on road."
 
 
@@ -301,7 +314,7 @@ def test_detail_starts_sound_follows_the_clicks_and_is_the_map_s(user, tmp_path)
     detail = user.tab.source.detail
     assert detail.currentText() == "8 cm pixels"
     user.start()
-    before = user.labelling.objects.layer.featureCount()
+    before = user.session.objects.layer.featureCount()
     user.add_classes("left", "right")
     for key, east in (("1", 500_004), ("2", 500_021)):
         user.key(key)
@@ -310,9 +323,9 @@ def test_detail_starts_sound_follows_the_clicks_and_is_the_map_s(user, tmp_path)
     wait(detail.offer.isVisible)
     assert "Coarser" in detail.reason.text()
     user.press(detail.offer_button)
-    wait(user.tab.source.bar.isHidden)
-    assert detail.factor > 2 and user.labelling.objects.layer.featureCount() < before / 2
-    assert detail.preview.band.numberOfVertices() and len(user.labelling.store.samples) == 14
+    wait(lambda: not user.tab.source.starting)
+    assert detail.factor > 2 and user.session.objects.layer.featureCount() < before / 2
+    assert detail.preview.band.numberOfVertices() and len(user.document.samples) == 14
     made = gdal.OpenEx(user.make_map().source().split("|")[0])
     about = made.GetLayer(0).GetMetadataItem("clickcover")
     assert f"resampled to {detail.working_size:.3g} m" in about

@@ -6,30 +6,30 @@ from collections.abc import Sequence
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
 
-from ..bridge.crs import reprojected
-from ..document.sample_store import Changes, Place, SampleStore
+from ..bridge.crs import Place, reprojected
+from ..document.samples_file import SampleChanges, SamplesFile
 
 
 def label_changes(
-    store: SampleStore,
+    file: SamplesFile,
     shapes: Sequence[QgsGeometry],
     crs: QgsCoordinateReferenceSystem,
     clicked: QgsPointXY | None,
     name: str | None,
-) -> Changes:
-    """Replace the samples on each shape by one of this class, at the click if it is there. No name only clears."""
+) -> SampleChanges:
+    """Replace the samples on each shape by one of this class, at the click if it is there. With no name, clear them."""
     changes: dict[Place, str | None] = {}
-    for own in shapes:
-        place = QgsGeometry.fromPointXY(clicked) if clicked and own.contains(clicked) else own.pointOnSurface()
-        shape, point = (reprojected(geometry, crs, store.layer.crs()) for geometry in (own, place))
+    for outline in shapes:
+        place = QgsGeometry.fromPointXY(clicked) if clicked and outline.contains(clicked) else outline.pointOnSurface()
+        shape, point = (reprojected(geometry, crs, file.layer.crs()) for geometry in (outline, place))
         box = shape.boundingBox()
         west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
         inside = [
             (x, y)
-            for x, y in store.samples
+            for x, y in file.samples
             if west <= x <= east and south <= y <= north and shape.contains(QgsPointXY(x, y))
         ]
-        if {store.samples[sample] for sample in inside} != {name}:
+        if {file.samples[sample] for sample in inside} != {name}:
             changes.update(dict.fromkeys(inside))
             if name is not None:
                 changes[point.asPoint().x(), point.asPoint().y()] = name

@@ -4,24 +4,19 @@ from __future__ import annotations
 
 from typing import Any, Callable
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsRectangle
+from qgis.core import QgsCoordinateReferenceSystem
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer
 
-from ..bridge.crs import reprojected
 from ..canvas.overlay import Overlay
+from ..canvas.view import on_screen
 from .live_worker import LiveWorker
 
-_REST_MILLISECONDS = 350  # a quick next click need not wait for the rest
+_REST_MILLISECONDS = 350  # So that a quick next click does not wait for the rest of the picture.
 
 
-def on_screen(canvas: QgsMapCanvas, crs: QgsCoordinateReferenceSystem) -> QgsRectangle:
-    view = QgsGeometry.fromRect(canvas.extent()).densifyByCount(4)
-    return reprojected(view, canvas.mapSettings().destinationCrs(), crs).boundingBox()
-
-
-class LiveView(QObject):
-    """`request` gives what the worker needs to draw the present samples."""
+class LiveDrawing(QObject):
+    """Asks the worker for pictures, and shows them. `request` gives what it needs to draw the present samples."""
 
     def __init__(
         self,

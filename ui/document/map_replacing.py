@@ -5,22 +5,31 @@ from __future__ import annotations
 import shutil
 from pathlib import Path
 
-from qgis.core import QgsDataProvider, QgsProject, QgsProviderRegistry, QgsVectorLayer
+from qgis.core import QgsDataProvider, QgsProject, QgsVectorLayer
 
 from ...common.errors import OutputError
-from ..bridge.tables import release
-from .sample_files import free_path, path_of
+from ...common.map_style import STYLE_NAME
+from ..bridge.database import connect, table_names
+from ..bridge.files import free_path
+from ..bridge.project import path_of
+from ..bridge.tables import finish_drawing, release
 
 
-def holds_other_layers(path: Path) -> bool:
-    layers = QgsProviderRegistry.instance().providerMetadata("ogr").querySublayers(str(path))
-    return len([layer for layer in layers if layer.name() != "layer_styles"]) > 1
+def holds_more_than_the_map(path: Path) -> bool:
+    """Whether the user has stored other layers or styles in a map's file."""
+    tables = table_names(path)
+    if "layer_styles" not in tables:
+        return len(tables) != 1
+    with connect(path) as database:
+        return len(tables) != 2 or any(
+            name != STYLE_NAME for (name,) in database.run("SELECT styleName FROM layer_styles")
+        )
 
 
 def put_in_place(new: Path, path: Path, layer: QgsVectorLayer | None) -> Path:
     """Move `new` to `path`, or to a free name beside it if something else holds that file. Returns where it went.
 
-    `layer` shows the new file afterwards. The canvas must not be drawing it.
+    `layer` shows the new file afterwards.
     """
     partial = path.with_name(f".{path.name}.part")
     try:
@@ -29,8 +38,9 @@ def put_in_place(new: Path, path: Path, layer: QgsVectorLayer | None) -> Path:
         partial.unlink(missing_ok=True)
         raise OutputError.writing(path, error) from None
     if layer is not None:
+        finish_drawing(cancel=True)
         release(layer)
-        _point_at(layer, "Polygon?crs=EPSG:4326", "memory")  # lets go of the file; without a CRS, QGIS might ask
+        _point_at(layer, "Polygon?crs=EPSG:4326", "memory")  # Closes the file. Without a CRS, QGIS may ask.
     try:
         if not _replaced(partial, path):
             path = partial.rename(free_path(path.parent, path.stem, path.suffix))

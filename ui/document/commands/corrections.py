@@ -1,0 +1,137 @@
+"""Commands that correct the map. Geometries are in the map's CRS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry
+
+from ....common.classes import LandClass
+from ..class_lists import named, with_names
+from ..contents import Contents
+from ..corrections import CUTS, PAINTED, Shape
+from ..history import Step, together
+from ..map_editor import shortened_cuts
+from ..outside_edits import Edits
+from .base import Command, Part
+
+
+class Correction(Command):
+    """A change that goes to the map's rows and to the stored corrections."""
+
+    parts = Part.CORRECTIONS | Part.MAP
+
+
+@dataclass(frozen=True)
+class PatchReclassed(Correction):
+    """`asked` says that Check next patch had asked about this patch."""
+
+    point: QgsGeometry
+    entry: LandClass
+    asked: bool = False
+
+    def write(self, contents: Contents) -> Step | None:
+        return contents.files.editor().reclass(self.point, self.entry)
+
+    def in_words(self) -> str:
+        return f"the correction of a patch to '{self.entry.name}'"
+
+
+@dataclass(frozen=True)
+class ObjectReclassed(Correction):
+    shape: QgsGeometry
+    point: QgsGeometry
+    entry: LandClass
+
+    def write(self, contents: Contents) -> Step | None:
+        return contents.files.editor().reclass_object(self.shape, self.point, self.entry)
+
+    def in_words(self) -> str:
+        return f"the correction of an object to '{self.entry.name}'"
+
+
+@dataclass(frozen=True)
+class GroundPainted(Correction):
+    shape: QgsGeometry
+    entry: LandClass
+
+    def write(self, contents: Contents) -> Step | None:
+        return contents.files.editor().paint(self.shape, self.entry)
+
+    def in_words(self) -> str:
+        return f"the painting of '{self.entry.name}'"
+
+
+@dataclass(frozen=True)
+class PatchesSplit(Correction):
+    line: QgsGeometry
+
+    def write(self, contents: Contents) -> Step | None:
+        return contents.files.editor().split(self.line)
+
+    def in_words(self) -> str:
+        return "the split of a patch"
+
+
+@dataclass(frozen=True)
+class PatchesMerged(Correction):
+    """The patch at the point `other` has joined its neighbour at `kept`, whose class is `entry`."""
+
+    kept: QgsGeometry
+    other: QgsGeometry
+    entry: LandClass
+
+    def write(self, contents: Contents) -> Step | None:
+        return contents.files.editor().merge(self.kept, self.other, self.entry)
+
+    def in_words(self) -> str:
+        return "the merging of two patches"
+
+
+@dataclass(frozen=True)
+class CorrectionsDiscarded(Correction):
+    """The map keeps them until it is made again."""
+
+    def write(self, contents: Contents) -> Step:
+        files = contents.files
+        discarding = partial(files.samples.corrections.replace_class, None, None)
+        return together([discarding, partial(files.map.revise, content_changed=False)])
+
+    def in_words(self) -> str:
+        return "the discarding of all corrections"
+
+
+@dataclass(frozen=True)
+class OutsideEditsStored(Command):
+    """Edits that were made to the map's file somewhere else have become corrections.
+
+    A class that the user typed there becomes a class of the document. Undo removes the corrections, and leaves the
+    edited file as it is.
+    """
+
+    parts = Part.CLASSES | Part.CORRECTIONS | Part.MAP
+    edits: Edits
+    crs: QgsCoordinateReferenceSystem
+    pixel: float
+
+    def write(self, contents: Contents) -> Step:
+        samples, edits = contents.files.samples, self.edits
+        classes = with_names(samples.classes, [name for name, _ in (*edits.painted, *edits.cuts)])
+
+        def spelt(shapes: list[Shape]) -> list[Shape]:
+            return [(entry.name, geometry) for name, geometry in shapes if (entry := named(classes, name))]
+
+        corrections = samples.corrections
+        shortened = shortened_cuts(corrections.shapes(CUTS, self.crs), spelt(edits.joined), self.pixel)
+        return together(
+            [
+                partial(samples.write, {}, classes),
+                corrections.change(PAINTED, self.crs, {}, spelt(edits.painted)),
+                corrections.change(CUTS, self.crs, shortened, spelt(edits.cuts)),
+                contents.files.map.mark_behind,
+            ]
+        )
+
+    def in_words(self) -> str:
+        return "the storing of your edits as corrections"

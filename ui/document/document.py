@@ -1,0 +1,264 @@
+"""One image's classes, samples, corrections, validation, map and settings, with one history."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Callable
+
+from qgis.core import QgsRasterLayer, QgsVectorLayer
+from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
+
+from ...common.classes import LandClass
+from ...common.errors import ClickCoverError, OutputError
+from ..bridge.crs import Place, pixel_side
+from ..bridge.database import checkpoint
+from ..bridge.project import Connections
+from . import samples_lookup
+from .commands.base import Change, Command, Direction, Part
+from .commands.corrections import Correction, OutsideEditsStored
+from .commands.labels import SettingsChanged
+from .commands.results import PointAnswered
+from .contents import Contents, Files
+from .history import History
+from .outside_edits import edits_of
+from .pending_map import PendingMap
+from .settings import Settings
+
+_PAUSE_MILLISECONDS = 400
+
+
+class Document(QObject):
+    """Widgets read it, and change it only through `do`, `undo` and `redo`. `changed` then says what has happened.
+
+    Every change is written to the files at once. Until `open` there are no files, and the document holds only settings.
+    """
+
+    changed = pyqtSignal(Change)
+
+    def __init__(self, image: QgsRasterLayer | None) -> None:
+        super().__init__()
+        self._contents, self._history = Contents(image), History[Command]()
+        self._pending: PendingMap | None = None
+        self._watching = Connections()
+        self._other_points: set[Path] = set()
+        self._pause = QTimer(self)
+        self._pause.setSingleShot(True)
+        self._pause.timeout.connect(self._checkpoint)
+
+    @property
+    def image(self) -> QgsRasterLayer | None:
+        return self._contents.image
+
+    @property
+    def settings(self) -> Settings:
+        return self._contents.settings
+
+    @property
+    def files(self) -> Files | None:
+        """None until the samples file is open."""
+        return self._contents.opened
+
+    @property
+    def classes(self) -> list[LandClass]:
+        return self.files.samples.classes if self.files else []
+
+    @property
+    def samples(self) -> Mapping[Place, str]:
+        return self.files.samples.samples if self.files else {}
+
+    @property
+    def counts(self) -> Counter[str]:
+        return Counter(self.samples.values())
+
+    @property
+    def can_map(self) -> bool:
+        return len(self.counts) > 1
+
+    @property
+    def map(self) -> QgsVectorLayer | None:
+        return self.files.map.layer if self.files else None
+
+    @property
+    def map_visible(self) -> bool:
+        return self.files is not None and self.files.map.visible
+
+    @property
+    def map_behind(self) -> bool:
+        return self.files is not None and self.map is not None and self.files.map.behind
+
+    @property
+    def points(self) -> QgsVectorLayer | None:
+        return self.files.validation.layer if self.files else None
+
+    @property
+    def accuracy(self) -> dict[str, Any] | None:
+        """The figures of `assess`, if they were measured on the map as it is now."""
+        return (
+            None if self.files is None or self.map is None else self.files.validation.accuracy(self.files.map.revision)
+        )
+
+    @property
+    def next_undo(self) -> Command | None:
+        return self._history.next_undo
+
+    @property
+    def next_redo(self) -> Command | None:
+        return self._history.next_redo
+
+    def file(self, name: str, suffix: str) -> Path:
+        """A path beside the samples, such as `zurich-map.gpkg`."""
+        return self._contents.files.samples.beside(name, suffix)
+
+    def show_map(self, visible: bool) -> None:
+        if self.files:
+            self.files.map.show(visible)
+
+    def open(self, ask: samples_lookup.Ask, *, create: bool) -> None:
+        """Open the image's samples. If they come from an earlier day, their map and points are added to the project."""
+        if self.files is not None or self.image is None:
+            return
+        returning = samples_lookup.samples_layer(self.image) is None
+        samples = samples_lookup.open_samples(self.image, ask, create=create)
+        if samples is None:
+            return
+        files = Files(self.image, samples)
+        if returning:
+            files.map.add_to_project(visible=False)
+            files.validation.add_to_project()
+        self._contents.opened = files
+        SettingsChanged(self.settings.over(files.stored_settings())).write(self._contents)
+        self._watch(files)
+        self._announce(Change(Part.ALL))
+        self.read_outside_edits()
+
+    def close(self) -> None:
+        self._watching.disconnect()
+        self._checkpoint()
+        self._pause.stop()
+        self._history.clear()
+        self._contents = Contents(None)
+
+    def do(self, command: Command, *, continuing: bool = False) -> bool:
+        """Returns whether anything changed. A command that is `continuing` a drag is undone with the one before."""
+        self._prepare_for(command)
+        classes = self.classes
+        inverse = command.write(self._contents)
+        if command.undoable:
+            if inverse is None:
+                return False
+            self._history.record(command, inverse, continuing=continuing)
+        self._follow(Change(command.parts, command), classes)
+        return True
+
+    def undo(self) -> Command | None:
+        """Returns the command that was undone."""
+        return self._travel(lambda: self.next_undo, self._history.undo, Direction.UNDONE)
+
+    def redo(self) -> Command | None:
+        return self._travel(lambda: self.next_redo, self._history.redo, Direction.REDONE)
+
+    def begin_map(self) -> PendingMap:
+        """Say that a new map is being made from the document as it is now. `end_map` must follow."""
+        self._contents.files.map.require_replaceable()
+        self._pending = PendingMap(self.classes)
+        return self._pending
+
+    def end_map(self) -> None:
+        self._pending = None
+
+    def read_outside_edits(self) -> None:
+        """Look at the map's file, and store whatever was edited there without the panel."""
+        if self.files is None or (before := self.files.map.read_outside_edits()) is None:
+            return
+        files, classes = self.files, self.classes
+        layer = files.map.whole_layer()
+        pixel = pixel_side(files.image, layer.crs())
+        edits = edits_of(layer, before, pixel) if before else None
+        files.map.note_outside_edits()
+        command = OutsideEditsStored(edits, layer.crs(), pixel) if edits else None
+        if command:
+            self._history.record(command, command.write(self._contents))
+        files.map.take_baseline()
+        self._follow(Change(command.parts if command else Part.MAP, command), classes)
+
+    def find_layers(self, leaving: list[str] | None = None) -> None:
+        """Follow the project, which has gained layers or is about to lose those that are `leaving`."""
+        if self.files is None:
+            return
+        before = self.map, self.points
+        for part in (self.files.map, self.files.validation):
+            if leaving is None:
+                part.find_layer()
+            elif part.layer is not None and part.layer.id() in leaving:
+                part.layer = None
+        if before[0] is not self.map or before[1] is not self.points:
+            self._follow(Change(Part.LAYERS | Part.MAP), self.classes)
+
+    def _prepare_for(self, command: Command) -> None:
+        if isinstance(command, Correction) and self._pending:
+            raise OutputError("A new map is being made. Correct it when it is ready, or press Cancel on the Label tab.")
+        if isinstance(command, PointAnswered) and command.points.source:
+            self._other_points.add(Path(command.points.source.partition("|")[0]))
+        if command.parts & Part.MAP:
+            self.read_outside_edits()
+
+    def _travel(
+        self, next_command: Callable[[], Command | None], move: Callable[[], Command | None], direction: Direction
+    ) -> Command | None:
+        if (command := next_command()) is not None:
+            self._prepare_for(command)
+        # Edits that were found just now have entered the history. The user did not mean to undo those.
+        if command is None or next_command() is not command:
+            return None
+        classes = self.classes
+        move()
+        self._follow(Change(command.parts, command, direction), classes)
+        return command
+
+    def _follow(self, change: Change, earlier_classes: list[LandClass]) -> None:
+        if self.files and self.classes != earlier_classes:
+            self.files.map.restyle(earlier_classes)
+        if self.files and change.parts & Part.LAYERS:
+            self._watch(self.files)
+        self._announce(change)
+
+    def _announce(self, change: Change) -> None:
+        if self._pending:
+            self._pending.follow(change)
+        self._pause.start(_PAUSE_MILLISECONDS)
+        self.changed.emit(change)
+
+    def _watch(self, files: Files) -> None:
+        """Listen for edits that are saved with QGIS's own tools."""
+        slots = (
+            (files.samples.layer, self._samples_edited),
+            (self.map, self._map_edited),
+            (self.points, self._points_edited),
+        )
+        self._watching.disconnect()
+        self._watching = Connections(*((layer.afterCommitChanges, slot) for layer, slot in slots if layer is not None))
+
+    def _samples_edited(self) -> None:
+        """The history is cleared, because its steps would undo parts of these edits."""
+        classes = self.classes
+        self._contents.files.samples.reload()
+        self._history.clear()
+        self._follow(Change(Part.CLASSES | Part.SAMPLES), classes)
+
+    def _map_edited(self) -> None:
+        with contextlib.suppress(ClickCoverError):  # Make map looks again, and reports the error.
+            self.read_outside_edits()
+
+    def _points_edited(self) -> None:
+        self._announce(Change(Part.VALIDATION))
+
+    def _checkpoint(self) -> None:
+        """Make each file whole by itself, since people copy and send them while QGIS is open."""
+        paths = set(self._other_points)
+        if self.files:
+            paths.update(filter(None, (self.files.samples.path, self.files.map.path, *self.files.validation.files())))
+        if [path for path in paths if not checkpoint(path)]:
+            self._pause.start(_PAUSE_MILLISECONDS)

@@ -1,0 +1,34 @@
+"""Sentences about the map that several tabs show."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...common.intervals import interval
+
+NO_MAP = "Make a map on the Label tab first."
+MAP_BEHIND = "Press Make map on the Label tab, to bring the map up to date with your latest changes."
+EDITS_STORED = "The edits that you saved in the map are stored as corrections, so the next map will have them too."
+
+
+def accuracy_text(figures: Mapping[str, Any]) -> str:
+    """`figures` are those of `assess`."""
+    count = f"{sum(map(sum, figures['matrix'])):,.0f} reference points" if figures["design"] != "dense" else ""
+    if figures["adjusted_oa"] is None:
+        text = f"The map agrees with {figures['oa']:.1%} of {count or 'the reference'}."
+    else:
+        spread = interval(100 * figures["adjusted_oa"], 100 * (figures.get("adjusted_oa_margin") or 0), 100, 1)
+        confidence = " at 95% confidence" if spread else ""
+        text = f"Overall accuracy by area: {figures['adjusted_oa']:.1%}{spread}{confidence}, from {count}."
+    cautions = " See the cautions in the accuracy report." if figures.get("cautions") else ""
+    return text + few_points_text(figures) + cautions
+
+
+def few_points_text(figures: Mapping[str, Any]) -> str:
+    few = figures.get("few_points")
+    return f" This is a rough figure: few points lie on {shortened(', '.join(few), 60)}." if few else ""
+
+
+def shortened(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: max(length - 1, 3)] + "…"
