@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 runpy.run_path(str(Path(__file__).resolve().parent.parent / "runtime" / "launch.py"))["import_package"]()
+# DINOv2 would add seconds to every test that trains. Its own tests ask for it by name, or clear this variable.
+os.environ.setdefault("CLICKCOVER_ENCODER", "light")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,10 +1,10 @@
 """The classifier of `fast`: logistic regression and extra trees, with their log-probabilities blended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import Array, FeatureTable, Labels, NamedArrays, Probabilities, checked, converted
+from ..core.arrays import Array, FeatureTable, Indexes, Labels, NamedArrays, Probabilities, checked, converted
 from ..core.probabilities import softmax
 from .extra_trees import grow
 from .forest import Forest
@@ -28,15 +28,7 @@ class Blend:
 
     @classmethod
     def fit(cls, features: FeatureTable, labels: Labels, classes: int, trees: int, seed: int) -> "Blend":
-        present, counts = np.unique(labels, return_counts=True)
-        centre, spread = standardising(features)
-        slopes, intercepts = fit_logistic((features - centre) / spread, labels, _INVERSE_PENALTY)
-        weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.full(classes, -30, np.float32)
-        weights[:, present] = slopes / spread[:, None]
-        # Fully grown trees favour the common classes, whatever the class weights. The offsets correct that.
-        leaning = _IMBALANCE / _LINEAR_WEIGHT * np.log(counts / counts.max())
-        offsets[present] = intercepts - (centre / spread) @ slopes - leaning
-        return cls(weights, offsets, grow(features, labels, classes, trees, seed))
+        return cls(*fit_linear(features, labels, classes, _LINEAR_WEIGHT), grow(features, labels, classes, trees, seed))
 
     @classmethod
     def restored(cls, stored: NamedArrays, features: int, classes: int) -> "Blend":
@@ -45,6 +37,13 @@ class Blend:
 
     def arrays(self) -> NamedArrays:
         return {"weights": self.weights, "offsets": self.offsets, **self.forest.arrays()}
+
+    def widened(self, columns: Indexes, width: int) -> "Blend":
+        """The same classifier for a table of `width` columns. It was fitted on its `columns`, and ignores the rest."""
+        weights, nodes = np.zeros((width, len(self.offsets)), np.float32), self.forest.nodes.copy()
+        weights[columns] = self.weights
+        nodes[:, 0] = np.where(nodes[:, 0] < 0, -1, columns[nodes[:, 0]])
+        return Blend(weights, self.offsets, replace(self.forest, nodes=nodes))
 
     def predict(self, features: FeatureTable) -> Probabilities:
         scores = np.empty((len(features), len(self.offsets)), np.float32)
@@ -62,6 +61,25 @@ class Blend:
         if first < trees:
             votes[close] += (1 - first / trees) * (self.forest.predict(features[close], np.s_[first:]) - votes[close])
         return _blended(linear, votes)
+
+
+def fit_linear(
+    features: FeatureTable, labels: Labels, classes: int, share: float, emphasis: Array | float = 1.0
+) -> tuple[Array, Array]:
+    """The weights and offsets of a regression that will have this `share` in a blend with trees.
+
+    `emphasis` multiplies each standardised column, so that the penalty restrains it less.
+    """
+    present, counts = np.unique(labels, return_counts=True)
+    centre, spread = standardising(features)
+    spread = spread / emphasis
+    slopes, intercepts = fit_logistic((features - centre) / spread, labels, _INVERSE_PENALTY)
+    weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.full(classes, -30, np.float32)
+    weights[:, present] = slopes / spread[:, None]
+    # Fully grown trees favour the common classes, whatever the class weights. The offsets correct that.
+    leaning = _IMBALANCE / share * np.log(counts / counts.max())
+    offsets[present] = intercepts - (centre / spread) @ slopes - leaning
+    return weights, offsets
 
 
 def _blended(linear: Array, votes: Probabilities) -> Array:

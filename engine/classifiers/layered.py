@@ -135,7 +135,7 @@ def weighted_columns(features: FeatureTable, labels: Labels, layers: Sequence[La
             repeats[start:end] = 0
             continue
         extra[start + 1 : encoded] = (
-            _explained(features[:, start + 1 : encoded], labels) * image_width / _COLUMNS_PER_REPEAT
+            explained(features[:, start + 1 : encoded], labels) * image_width / _COLUMNS_PER_REPEAT
         )
     repeats += (extra * min(_MAX_SHARE * image_width / max(extra.sum(), 1), 1)).astype(int)
     return np.repeat(np.arange(len(repeats), dtype=np.int32), repeats)
@@ -145,11 +145,11 @@ def _is_noise(pair: FeatureTable, labels: Labels) -> bool:
     """Whether a band is noise: objects' means are related neither to their neighbours' means nor to their classes."""
     inside, around = (pair - pair.mean(axis=0, dtype=float)).T
     coherent = inside @ around > _COHERENT * np.linalg.norm(inside) * np.linalg.norm(around)
-    chance = np.sqrt(2 * (len(np.unique(labels)) - 1)) / len(labels)  # the deviation of `_explained` for noise
-    return not coherent and _explained(pair, labels)[0] < min(5 * chance, 0.5)
+    chance = np.sqrt(2 * (len(np.unique(labels)) - 1)) / len(labels)  # the deviation of `explained` for noise
+    return not coherent and explained(pair, labels)[0] < min(5 * chance, 0.5)
 
 
-def _explained(features: FeatureTable, labels: Labels) -> np.ndarray:
+def explained(features: FeatureTable, labels: Labels) -> np.ndarray:
     """The share of each column's variance that the classes explain, corrected for chance."""
     groups = [features[labels == label].astype(float) for label in np.unique(labels)]
     within = sum(len(group) * group.var(axis=0) for group in groups) / max(len(labels) - len(groups), 1)

@@ -33,6 +33,14 @@ class FrozenEncoder:
             for encoder in ([upright] if single_pass else [upright, upright.turned()])
         ]
 
+    def run(self, colour: Pixels, zoom: int = 1) -> list[list[torch.Tensor]]:
+        """For each pass, the map of each stage, from three bands that are first enlarged by `zoom`."""
+        image = network_input(colour, self.device, 32).to(self.device.dtype).sub_(127).div_(128)
+        if zoom > 1:
+            size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
+            image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
+        return [network(image) for network in self.passes]
+
 
 def network_input(pixels: Pixels, device: Device, multiple: int) -> torch.Tensor:
     """The pixels as a batch of one image.
@@ -51,11 +59,7 @@ def encoder_features(
     """The mean of every channel of the six stages over each of `count` objects, from three bands."""
     segments, count = np.ascontiguousarray(segments), count or int(segments.max())
     with feedback.timed("encoder"):
-        image = network_input(colour, encoder.device, 32).to(encoder.device.dtype).sub_(127).div_(128)
-        if zoom > 1:
-            size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
-            image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
-        passes = [network(image) for network in encoder.passes]
+        passes = encoder.run(colour, zoom)
         maps = [functools.reduce(torch.Tensor.add_, level) for level in zip(*passes, strict=True)]
     with feedback.timed("pooling"):
         means = [

@@ -5,18 +5,14 @@ import torch
 
 from ..core import feedback
 from ..core.arrays import Array, Pixels
-from .encoder import FrozenEncoder, network_input
+from .encoder import FrozenEncoder
 
 
 @torch.inference_mode()
 def encoder_maps(colour: Pixels, encoder: FrozenEncoder, zoom: int = 1) -> list[tuple[Array, int]]:
     """Each stage's (rows, columns, channels) map of the image enlarged, with its stride in the image's own pixels."""
     with feedback.timed("encoder"):
-        image = network_input(colour, encoder.device, 32).to(encoder.device.dtype).sub_(127).div_(128)
-        if zoom > 1:
-            size = [zoom * (side - 1) + 1 for side in image.shape[2:]]
-            image = torch.nn.functional.interpolate(image, size, mode="bilinear", align_corners=True)
-        levels = zip(*(network(image) for network in encoder.passes), strict=True)
+        levels = zip(*encoder.run(colour, zoom), strict=True)
         maps = [
             sum(output[0].permute(1, 2, 0).float().cpu().numpy() for output in level) / len(level) for level in levels
         ]

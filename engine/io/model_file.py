@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import safetensors.numpy
 
-from ...common import limits
+from ...common import limits, weights
 from ...common.errors import ModelError
 from ..core.arrays import NamedArrays
 
 Description = dict[str, Any]
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "clickcover"
 
 
@@ -24,7 +24,14 @@ def _from_1(old: Description) -> Description:
     return {renamed.get(key, key): value for key, value in old.items()} | {"scaled": False, "layers": None}
 
 
-_MIGRATIONS = {1: _from_1}  # each takes a description to the next version
+def _from_2(old: Description) -> Description:
+    # There was one encoder. Its tensors are pinned for good, so today's hash is the one that these models relied on.
+    method = old["method"]
+    used = method["method"] in ("fast", "tuned") or (method["method"] == "osa-cnn" and method.get("shared_maps"))
+    return {**old, "encoders": [{"name": "light", "sha256": weights.MODELS["light"].sha256}] if used else []}
+
+
+_MIGRATIONS = {1: _from_1, 2: _from_2}  # each takes a description to the next version
 
 
 def migrated(description: Description) -> Description:

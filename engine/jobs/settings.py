@@ -49,6 +49,6 @@ def training(options: Options) -> TrainingSettings:
     )
     overrides, all_folds = by_name(SegmentationOverrides, options), options.get("all_folds", False)
     size = options.get("working_pixel_size")
-    return TrainingSettings(
-        image_source(options), samples, tiling(options), overrides, method, run, start, size, all_folds, layers(options)
-    )
+    sources = image_source(options), samples, tiling(options)
+    encoder = options.get("encoder", "auto")
+    return TrainingSettings(*sources, overrides, method, run, start, size, all_folds, layers(options), encoder)

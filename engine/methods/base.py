@@ -20,6 +20,7 @@ class Method(Learner[Examples]):
     citation: ClassVar[str] = ""  # of the paper that it follows
     uses_device: ClassVar[bool] = True
     uses_layers: ClassVar[bool] = False  # height and further layers, as columns after its `features`
+    chooses_encoder: ClassVar[bool] = False  # whether it follows the option ENCODER
 
     def __init__(self, settings: MethodSettings, roles: list[str], classes: int, run: RunSettings) -> None:
         self.settings, self.roles, self.classes, self.run = settings, roles, classes, run
@@ -28,6 +29,11 @@ class Method(Learner[Examples]):
     def adapt(cls, settings: MethodSettings, windows: Iterable[tuple[Pixels, Mask]]) -> MethodSettings:
         """The settings of a new model. `windows` are a sample of the image, for what is measured on it."""
         return settings
+
+    @property
+    def encoders(self) -> tuple[str, ...]:
+        """The names of the frozen encoders that it needs for mapping."""
+        return self.settings.encoders if self.chooses_encoder else ()
 
     def segmentation(self) -> SegmentationSettings:
         """The method's default segmentation settings."""
@@ -46,7 +52,7 @@ class Method(Learner[Examples]):
         return np.empty((image.objects.count + 1, 0), np.float32)
 
     def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
-        """The encoder's features of the image's objects in any three bands."""
+        """The light encoder's features of the image's objects in any three bands."""
         return np.empty((image.objects.count + 1, 0), np.float32)
 
     @abstractmethod

@@ -3,14 +3,18 @@
 import numpy as np
 
 from ..classifiers.blend import Blend
-from ..core import bands, feedback
+from ..classifiers.ensemble import Ensemble
+from ..classifiers.layered import Layered
+from ..classifiers.usefulness import is_clearly_worse
+from ..core import feedback
 from ..core.arrays import FeatureTable, NamedArrays, Pixels, converted
 from ..features.context import context_features, context_width
 from ..segmentation.segmented_image import SegmentedImage
+from .encoders import ENCODERS, LIGHT
+from .encoders.base import Encoder
 from .tabular import LabelledRows, Tabular
 
 _FOLD_TREES = 60
-_ENCODER_WIDTH = 464  # the channels of its six stages
 
 
 class Fast(Tabular):
@@ -20,53 +24,74 @@ class Fast(Tabular):
         "logistic regression and extremely randomised trees on features of an ImageNet-pretrained "
         "EfficientNet-Lite0 and on spectral and shape statistics of each object, its neighbours and its parents"
     )
-    zooms: tuple[int, ...] = ()  # further passes of the encoder, on the image enlarged
+    chooses_encoder = True
+    zooms: tuple[int, ...] = ()  # further passes of the light encoder, on the image enlarged
     trees = 200
-    encoder_width = _ENCODER_WIDTH
+    encoder_width = LIGHT.width
+
+    @property
+    def second_encoder(self) -> Encoder | None:
+        """The encoder that runs beside the light one."""
+        return ENCODERS[self.encoders[1]] if len(self.encoders) > 1 else None
+
+    @property
+    def second_columns(self) -> slice:
+        """The second encoder's columns. They follow the statistics and the light encoder's columns."""
+        start = context_width(self.roles) + LIGHT.width * (1 + len(self.zooms))
+        return slice(start, start + (self.second_encoder.width if self.second_encoder else 0))
 
     @property
     def width(self) -> int:
-        return context_width(self.roles) + _ENCODER_WIDTH * (1 + len(self.zooms))
+        return int(self.second_columns.stop)
+
+    @property
+    def uses_second_encoder(self) -> bool:
+        """Whether the fitted classifier does. It leaves that encoder out if the samples speak against it."""
+        classifier = self._classifier
+        return isinstance(classifier.whole if isinstance(classifier, Layered) else classifier, Ensemble)
 
     def details(self) -> list[str]:
         cuts = ["in one orientation only"] if self.settings.single_pass else []
         if self.settings.short_encoder:
             cuts.append("without the repeated blocks of its last two stages")
-        return [f"For speed, the encoder ran {' and '.join(cuts)}."] if cuts else []
+        sentences = [f"For speed, {LIGHT.title} ran {' and '.join(cuts)}."] if cuts else []
+        if second := self.second_encoder:
+            features = f"The features of {second.title} ({second.citation})"
+            sentences.append(
+                f"{features}, averaged over each object, were used as well."
+                if self.uses_second_encoder
+                else f"{features} were left out, because they told the samples' classes apart clearly worse."
+            )
+        return sentences
 
     def usual_inverse_temperature(self, samples: int) -> float:
         # Fitted to the benchmark scenes, over this range of clicks per class.
         return float(3.3 * np.clip(samples / self.classes, 3, 150) ** -0.2)
 
     def features(self, image: SegmentedImage) -> FeatureTable:
-        columns = self._encoded(bands.select_bands(image.pixels, bands.colour_bands(self.roles)), image, self.zooms)
+        light = (LIGHT.features_in(image.colour, image, self.settings, self.run.device, z) for z in (1, *self.zooms))
+        columns = [converted(table, np.float16) for table in light]  # half precision halves the cache
+        if self.second_encoder:
+            columns.append(converted(self.second_encoder.features(image, self.settings, self.run.device), np.float16))
         with feedback.timed("statistics"):
-            # Half precision halves the cache.
-            return np.hstack([converted(table, np.float16) for table in (context_features(image), *columns)])
+            return np.hstack([converted(context_features(image), np.float16), *columns])
 
     def encode(self, colour: Pixels, image: SegmentedImage) -> FeatureTable:
-        return self._encoded(colour, image, ())[0]
+        return LIGHT.features_in(colour, image, self.settings, self.run.device)
 
-    def _encoded(self, colour: Pixels, image: SegmentedImage, zooms: tuple[int, ...]) -> list[FeatureTable]:
-        from ..core import devices  # cached features need no torch
-        from ..features.encoder import encoder_features, zoomed_features
-        from .shipped_encoder import frozen_encoder
+    def fit_classifier(self, rows: LabelledRows, is_fold: bool) -> Blend | Ensemble:
+        features, second = rows.features, self.second_columns
+        arguments = rows.labels, self.classes, _FOLD_TREES if is_fold else self.trees, self.run.seed
+        if not self.second_encoder:
+            return Blend.fit(features, *arguments)
+        columns = np.arange(features.shape[1])
+        if is_clearly_worse(features[:, second], features[:, : second.start], rows.labels):
+            others = np.delete(columns, second)
+            return Blend.fit(features.take(others, 1), *arguments).widened(others, len(columns))
+        # The columns of height and further layers come after the encoders'.
+        statistics = np.delete(columns, np.s_[context_width(self.roles) : self.width])
+        return Ensemble.fit(features, *arguments, statistics=statistics, second=second)
 
-        focus, count = (colour[image.focus], image.segments[image.focus]), image.objects.count
-
-        def encoded(block: int | None) -> list[FeatureTable]:
-            chosen = self.settings
-            encoder = frozen_encoder(self.run.device, single_pass=chosen.single_pass, short=chosen.short_encoder)
-            plain = (
-                zoomed_features(*focus, encoder, 1, block, count) if block else encoder_features(*focus, encoder, count)
-            )
-            return [plain, *(zoomed_features(colour, image.segments, encoder, zoom, block) for zoom in zooms)]
-
-        return devices.in_blocks(self.run.device, encoded)
-
-    def fit_classifier(self, rows: LabelledRows, is_fold: bool) -> Blend:
-        trees = _FOLD_TREES if is_fold else self.trees
-        return Blend.fit(rows.features, rows.labels, self.classes, trees, self.run.seed)
-
-    def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Blend:
-        return Blend.restored(stored, rows.features.shape[1], self.classes)
+    def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Blend | Ensemble:
+        kind = Ensemble if self.second_encoder and Ensemble.is_stored(stored) else Blend
+        return kind.restored(stored, rows.features.shape[1], self.classes)

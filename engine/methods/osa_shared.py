@@ -16,13 +16,13 @@ from ..features.encoder_maps import encoder_maps
 from ..patches.pooling import patch_means
 from ..segmentation.segmented_image import SegmentedImage
 from ..training.loop import Schedule
+from .encoders import LIGHT
 from .osa_cnn import OsaCnn
 from .patch_network import Cutter
 from .shipped_encoder import frozen_encoder
 
 _ZOOM = 2  # for the patch itself, most of which are a few pixels wide
 _SURROUNDINGS = 12  # pixels added to its side
-_ENCODER_WIDTH = 464
 _RATIO_BANDS = 4
 
 
@@ -31,6 +31,10 @@ class SharedOsaCnn(OsaCnn):
 
     A view is (objects, patches, features): the means over the patch, then those over its surroundings.
     """
+
+    @property
+    def encoders(self) -> tuple[str, ...]:
+        return (LIGHT.name,)
 
     @property
     def mapping_batch(self) -> int:
@@ -54,7 +58,7 @@ class SharedOsaCnn(OsaCnn):
 
     def build(self) -> nn.Module:
         statistics = _band_planes(np.zeros((1, 1, len(self.bands)), np.uint8)).shape[2]
-        return PooledOsaNetwork(2 * (statistics + _ENCODER_WIDTH), self.classes, self.settings.squeeze_excitation)
+        return PooledOsaNetwork(2 * (statistics + LIGHT.width), self.classes, self.settings.squeeze_excitation)
 
     def _pretrain(self, body: nn.Module | None) -> bool:
         feedback.log("Training starts from the features of the shipped encoder, which stays frozen.")

@@ -30,6 +30,7 @@ class MethodSettings:
     pooled_fusion: bool = False  # EMMCNN's attention learns a weighted sum, and its 1-D network ends in pooling
     single_pass: bool = False  # `fast` skips the encoder's rotated pass
     short_encoder: bool = False  # `fast` skips the repeated blocks of the encoder's last two stages
+    encoders: tuple[str, ...] = ("light",)  # of `fast` and `tuned`, in the order of their columns
     layer_needs: LayerNeeds = field(default_factory=LayerNeeds)
 
     @property

@@ -56,6 +56,7 @@ class Tuned(Network[Crops]):
 
     summary = f"an EfficientNet-Lite0 fine-tuned on the samples, blended with {Fast.summary}"
     uses_layers = True
+    chooses_encoder = True
 
     @cached_property
     def frozen(self) -> Fast:
@@ -69,6 +70,9 @@ class Tuned(Network[Crops]):
 
     def segmentation(self) -> SegmentationSettings:
         return SegmentationSettings(size=9.0, scale=17.0, shape=0.5)
+
+    def details(self) -> list[str]:
+        return [*self.frozen.details(), *super().details()]
 
     def features(self, image: SegmentedImage) -> FeatureTable:
         return self.frozen.features(image)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...common import encoder_choice
 from ...common.limits import MAX_COARSE_FACTOR, MAX_OBJECT_SIZE
 from .options import Kind, Option
 
@@ -35,6 +36,15 @@ METHOD = Option(
     "The others are published methods.",
     "fast",
     choices=METHODS,
+)
+ENCODER = Option(
+    "encoder",
+    Kind.CHOICE,
+    "Encoder",
+    "The pretrained network that describes the objects for 'fast' and 'tuned'. 'dinov2' needs fewer samples for a "
+    "good map, and 'light' is faster. 'auto' takes 'dinov2' on a GPU, or for up to 8 million working pixels.",
+    "auto",
+    choices=encoder_choice.CHOICES,
 )
 SEGMENTER = Option(
     "segmenter", Kind.CHOICE, "Segmenter", "How the image is cut into objects.", "hbc", choices=SEGMENTERS
@@ -180,6 +190,7 @@ PRETRAINING = advanced(
     ),
 )
 TRAINING = advanced(
+    ENCODER,
     SEGMENTS,
     SEGMENTER.but(default="auto", choices=("auto", *SEGMENTERS), help="'auto' uses the method's default."),
     WORKING_PIXEL_SIZE,

@@ -323,7 +323,7 @@ COMPARE = Command(
             "5,10,all",
         ),
         Option("repeats", Kind.INTEGER, "Repeats", "Random splits per size.", 5, bounds=(2, 100)),
-        *advanced(*common.LAYERS, common.WORKING_PIXEL_SIZE),
+        *advanced(*common.LAYERS, common.WORKING_PIXEL_SIZE, common.ENCODER),
         *advanced(common.EFFORT, common.STEPS, common.SAMPLES_CRS, common.ENCODING, common.SEED, common.DEVICE),
         *common.PRETRAINING,
         *common.READING,

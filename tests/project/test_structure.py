@@ -18,7 +18,7 @@ WORKER = {
 ALLOWED = {
     "common": set(),
     "runtime": {"clickcover.common"},
-    "models": {"torch"},
+    "models": {"torch", "transformers"},
     "engine": WORKER | {"clickcover.common", "clickcover.runtime", "clickcover.models"},
     "ui": QGIS,
     "algorithms": QGIS | {"clickcover.ui"},

@@ -67,8 +67,12 @@ def in_working_pixels(asked: SegmentationOverrides, factor: float) -> Segmentati
     return replace(asked, object_size=size, scale=scale)
 
 
+def pixel_count(images: Sequence[Image]) -> int:
+    return sum(math.prod(image.grid.box.shape) for image in images)
+
+
 def for_size(settings: MethodSettings, images: Sequence[Image]) -> MethodSettings:
-    large = sum(math.prod(image.grid.box.shape) for image in images) > _WHOLE_ENCODER_UP_TO
+    large = pixel_count(images) > _WHOLE_ENCODER_UP_TO
     lighter = large and settings.method == "fast"
     return replace(settings, single_pass=lighter, short_encoder=lighter)
 

@@ -20,6 +20,7 @@ from ...io.samples import Samples, SampleSource, read_samples
 from ...io.windows import measure_stretch, stretched_windows
 from ...methods import class_for, method_class
 from ...methods.base import Method
+from ...methods.encoders.choice import choose_encoders
 from ...methods.settings import MethodSettings, RunSettings
 from ...training.folds import spatial_folds, spatial_groups
 from ...training.leakage import already_seen
@@ -33,7 +34,7 @@ from ..tiling.plan import TilePlan, TilingSettings, focused
 from ..tiling.tile_data import TileData
 from .examples import SampledObjects, sample_objects
 from .object_size import SegmentationOverrides, choose_segmentation
-from .resolution import coarsened, factor_for, for_size, in_working_pixels, working_factor
+from .resolution import coarsened, factor_for, for_size, in_working_pixels, pixel_count, working_factor
 from .sample_objects import TileSamples, locate
 
 _FEW_SEEN = 0.1
@@ -53,6 +54,7 @@ class TrainingSettings:
     working_pixel_size: float | None = None
     all_folds: bool = False
     layers: LayerSources = field(default_factory=LayerSources)
+    encoder: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,8 @@ class Trainer:
             samples, images = _after(samples, earlier.classes), [earlier.suited(image) for image in images]
             stretch, chosen = earlier.stretch_for(images, match=False), earlier.method.settings
             feedback.log(f"Continuing from {earlier.name}, with its method '{chosen.method}' and its settings.")
+            if (kept := earlier.method.encoders) and settings.encoder not in ("auto", kept[-1]):
+                feedback.warn(f"The encoder '{settings.encoder}' is not used, because {earlier.name} has '{kept[-1]}'.")
         else:
             _require_two_classes(samples, samples.labels, f"has in the field '{settings.samples.field}'")
             images = [at_pixel_size(image, images[0].grid.pixel_size, images[0].name) for image in images]
@@ -102,6 +106,10 @@ class Trainer:
             images, pixel_size = coarsened(images, factor, why), pixel_size and pixel_size * factor
             overrides, chosen = in_working_pixels(overrides, factor), for_size(settings.method, images)
             chosen = method_class(chosen.method).adapt(chosen, stretched_windows(images, stretch))
+            if method_class(chosen.method).chooses_encoder:
+                chosen = replace(chosen, encoders=choose_encoders(settings.encoder, pixel_count(images), run.device))
+            elif settings.encoder not in ("auto", "light"):
+                feedback.log(f"The method '{chosen.method}' does not use the encoder '{settings.encoder}'.")
         layers = LayerStack.beside(settings.layers, images)
         if earlier:
             layers = layers.suited(chosen.layer_needs, earlier.name)

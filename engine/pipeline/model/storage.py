@@ -10,7 +10,7 @@ from safetensors import SafetensorError
 
 from ....common import limits
 from ....common.classes import LandClass, is_colour
-from ....common.errors import ModelError
+from ....common.errors import ModelError, WeightsError
 from ....common.tables import tidy
 from ...core import bands
 from ...core.arrays import NamedArrays, checked
@@ -19,6 +19,7 @@ from ...core.stretch import Stretch
 from ...io import model_file
 from ...io.model_file import Description
 from ...methods import METHODS, class_for, method_class
+from ...methods.encoders import ENCODERS, with_light
 from ...methods.settings import MethodSettings, RunSettings
 from ...segmentation.segmenters import SEGMENTERS
 from ...segmentation.settings import SegmentationSettings
@@ -34,9 +35,11 @@ _NUMBERS: dict[str, tuple[float, float, type]] = {
 def save_model(model: Model, path: Path) -> None:
     method = asdict(model.method.settings)
     layers = method.pop("layer_needs")
+    del method["encoders"]
     description = {
         "format": model_file.FORMAT_VERSION,
         "method": method,
+        "encoders": [{"name": name, "sha256": ENCODERS[name].sha256} for name in model.method.encoders],
         "roles": model.method.roles,
         "classes": [asdict(entry) for entry in model.classes],
         "stretch": asdict(model.stretch),
@@ -94,7 +97,12 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
     settings = replace(_method_settings(description["method"]), layer_needs=_layer_needs(description.get("layers")))
     if settings.layer_needs and not method_class(settings.method).uses_layers:
         raise ValueError("it asks for layers that its method cannot use")
+    encoders = _encoders(description["encoders"], name)
+    if encoders and method_class(settings.method).chooses_encoder:
+        settings = replace(settings, encoders=with_light(encoders[-1]))
     method = class_for(settings)(settings, roles, len(classes), run)
+    if method.encoders != encoders:
+        raise ValueError("its encoders do not fit its method")
     method.restore(arrays)
     return Model(
         method,
@@ -110,6 +118,21 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
         _pixel_size(description.get("image_pixel_size")),
         name,
     )
+
+
+def _encoders(stored: Any, model: str) -> tuple[str, ...]:
+    """The names of a model's encoders, once it is certain that they can run here with the same weights."""
+    for entry in _items(stored, 0, 8):
+        encoder = ENCODERS.get(entry["name"])
+        if encoder is None or entry["sha256"] != encoder.sha256:
+            what = f"other weights of {encoder.title}" if encoder else f"the encoder {ascii(entry['name'])[:30]}"
+            raise ModelError(
+                f"{model} was trained with {what}, which this ClickCover does not have. "
+                "Update ClickCover, or train a new model."
+            )
+        if obstacle := encoder.obstacle():
+            raise WeightsError(f"{model} was trained with {encoder.title}, and needs it. {obstacle}")
+    return tuple(entry["name"] for entry in stored)
 
 
 def _stretch(stored: Description, count: int) -> Stretch:
@@ -141,7 +164,7 @@ def _method_settings(stored: Description) -> MethodSettings:
     """The stored method settings. A field that an older file lacks gets its default."""
     choices = {"method": METHODS, "effort": ("quick", "published"), "backbone": ("paper", "encoder")}
     values = {**asdict(MethodSettings(stored["method"])), **stored}
-    del values["layer_needs"]
+    del values["layer_needs"], values["encoders"]
     numbers = {name: _number(values.pop(name), *bounds) for name, bounds in _NUMBERS.items()}
     chosen = {name: _choice(value, choices.get(name, (True, False))) for name, value in values.items()}
     return MethodSettings(**numbers, **chosen)

@@ -1,5 +1,6 @@
 """One tile's pixels, objects and features: from the cache, or else computed on first use."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...core.arrays import (
     Sizes,
     converted,
 )
+from ...core.grid import Box
 from ...core.lazy import lazy
 from ...core.rasterize import burn
 from ...io.warping import pixel_metres
@@ -30,7 +32,7 @@ from ...methods.tabular import FeatureRows, Tabular
 from ...segmentation import segmenters
 from ...segmentation.connectivity import connected_components
 from ...segmentation.height_steps import cut_at_steps
-from ...segmentation.segmented_image import SegmentedImage
+from ...segmentation.segmented_image import Place, SegmentedImage
 from .cache import OneArray, RunLengths, TileCache
 from .plan import TilePlan
 from .tiles import Tile
@@ -89,7 +91,12 @@ class TileData:
         # describe them well enough.
         focus = tile.core.grown(plan.segmentation.halo // 2).clipped(tile.window).within(tile.window)
         given = plan.given is not None
-        return SegmentedImage(*self._read, self.segments, plan.roles, plan.stretch, plan.segmentation, given, focus)
+        # The reader must not refer to this object: the cycle would keep every tile's arrays in memory.
+        read = functools.partial(_pixels_of, plan, tile, self._read[0])
+        place = Place(tile.window, self.grid.box.shape, read)
+        return SegmentedImage(
+            *self._read, self.segments, plan.roles, plan.stretch, plan.segmentation, given, focus, place
+        )
 
     @lazy
     def core_sizes(self) -> Sizes:
@@ -132,3 +139,10 @@ class TileData:
         if isinstance(method, Tabular):
             return method.predict(FeatureRows(features[objects]))
         return method.classify(self.image, features, objects)
+
+
+def _pixels_of(plan: TilePlan, tile: Tile, window_pixels: Pixels, box: Box) -> Pixels:
+    """The stretched pixels of any box of the tile's image. The file is read only for a box that leaves the window."""
+    if box.clipped(tile.window) == box:
+        return window_pixels[box.within(tile.window)]
+    return read_stretched(plan.images[tile.image], box, plan.stretch)[0]

@@ -1,0 +1,129 @@
+"""The classifier of `fast` with two encoders: a regression and two forests, which see the columns in different ways.
+
+With a thousand columns and a few clicks, each of the three makes errors that the others do not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, FeatureTable, Indexes, Labels, NamedArrays, Probabilities, checked, converted
+from ..core.probabilities import softmax
+from .blend import fit_linear
+from .extra_trees import grow
+from .forest import Forest
+from .layered import explained
+from .logistic import standardising
+
+_LINEAR_WEIGHT, _WIDE_WEIGHT, _NARROW_WEIGHT = 0.4, 0.37, 0.28
+_UNEXPLAINED_FLOOR = 0.1
+_COMPONENTS, _COMPONENT_ROWS = 8, 300
+_FIRST_TREES, _SAFE_LEAD = 20, 1.2
+_VOTE_FLOOR = 0.015
+_CHUNK = 4096
+_NARROW = "narrow."
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """A fitted ensemble.
+
+    The `wide` forest sees every column. The `narrow` one sees the columns in `statistics`, which the encoders' many
+    columns would drown, followed by the second encoder's principal `components`.
+    """
+
+    weights: Array  # (features, classes), for features that are not standardised
+    offsets: Array
+    wide: Forest
+    statistics: Indexes
+    components: Array  # (features, components)
+    narrow: Forest
+
+    @classmethod
+    def fit(
+        cls,
+        features: FeatureTable,
+        labels: Labels,
+        classes: int,
+        trees: int,
+        seed: int,
+        *,
+        statistics: Indexes,
+        second: slice,
+    ) -> "Ensemble":
+        """`second` are the second encoder's columns. The two forests have `trees` trees together."""
+        # A column counts more in the regression if it varies little within the classes.
+        emphasis = 1 / (1 - explained(features, labels) + _UNEXPLAINED_FLOOR)
+        linear = fit_linear(features, labels, classes, _LINEAR_WEIGHT, emphasis / np.sqrt(np.mean(emphasis**2)))
+        directions = _principal_directions(features[:, second])
+        components = np.zeros((features.shape[1], directions.shape[1]), np.float32)
+        components[second] = directions
+        narrow = np.hstack([features[:, statistics], features @ components])
+        return cls(
+            *linear,
+            grow(features, labels, classes, trees // 2, seed),
+            statistics.astype(np.int32),
+            components,
+            grow(narrow, labels, classes, trees // 2, seed),
+        )
+
+    @staticmethod
+    def is_stored(stored: NamedArrays) -> bool:
+        return "components" in stored
+
+    @classmethod
+    def restored(cls, stored: NamedArrays, features: int, classes: int) -> "Ensemble":
+        statistics = checked(stored, "statistics", np.int32, None)
+        components = checked(stored, "components", np.float32, features, None)
+        if not (0 < len(statistics) <= features and 0 <= statistics.min() <= statistics.max() < features):
+            raise ValueError("its statistics point outside its samples")
+        if components.shape[1] > _COMPONENTS:
+            raise ValueError("it has too many principal components")
+        narrow = {name.removeprefix(_NARROW): array for name, array in stored.items() if name.startswith(_NARROW)}
+        return cls(
+            checked(stored, "weights", np.float32, features, classes),
+            checked(stored, "offsets", np.float32, classes),
+            Forest.restored(stored, features, classes),
+            statistics,
+            components,
+            Forest.restored(narrow, len(statistics) + components.shape[1], classes),
+        )
+
+    def arrays(self) -> NamedArrays:
+        tables = {name: getattr(self, name) for name in ("weights", "offsets", "statistics", "components")}
+        return tables | self.wide.arrays() | {_NARROW + name: array for name, array in self.narrow.arrays().items()}
+
+    def predict(self, features: FeatureTable) -> Probabilities:
+        scores = np.empty((len(features), len(self.offsets)), np.float32)
+        for start in range(0, len(features), _CHUNK):
+            scores[start : start + _CHUNK] = self._scores(converted(features[start : start + _CHUNK], np.float32))
+        return softmax(scores)
+
+    def _scores(self, features: FeatureTable) -> Array:
+        """The blended log-probabilities. Only objects that the first few trees leave uncertain go through all trees."""
+        products = features @ np.hstack([self.weights, self.components])
+        linear, projected = np.split(products, [len(self.offsets)], axis=1)
+        linear = linear + self.offsets
+        views = (self.wide, features), (self.narrow, np.hstack([features.take(self.statistics, 1), projected]))
+        votes = [forest.predict(table, np.s_[:_FIRST_TREES]) for forest, table in views]
+        ranked = np.sort(_blended(linear, *votes), axis=1)
+        close = np.flatnonzero(ranked[:, -1] - ranked[:, -2] < _SAFE_LEAD)
+        for (forest, table), found in zip(views, votes, strict=True):
+            if (rest := 1 - _FIRST_TREES / len(forest.roots)) > 0:
+                found[close] += rest * (forest.predict(table[close], np.s_[_FIRST_TREES:]) - found[close])
+        return _blended(linear, *votes)
+
+
+def _blended(linear: Array, wide: Probabilities, narrow: Probabilities) -> Array:
+    forests = _WIDE_WEIGHT * np.log(wide + _VOTE_FLOOR) + _NARROW_WEIGHT * np.log(narrow + _VOTE_FLOOR)
+    return np.asarray(_LINEAR_WEIGHT * linear + forests)
+
+
+def _principal_directions(features: FeatureTable) -> Array:
+    """The (features, components) matrix that gives the first principal components of the standardised columns."""
+    rows = features[:: 1 + len(features) // _COMPONENT_ROWS]
+    centre, spread = standardising(rows)
+    rows = ((rows - centre) / spread).astype(np.float32)
+    # There are fewer rows than columns, so the rows' own small matrix is the quicker one to decompose.
+    directions = rows.T @ np.linalg.eigh(rows @ rows.T)[1][:, ::-1][:, : min(_COMPONENTS, len(rows) - 1)]
+    return np.asarray(directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-6) / spread[:, None])
