@@ -155,6 +155,7 @@ class Tutorial:
         )
         user.press(files.findChild(QLineEdit))
         user.type(self._image)
+        user.key("Tab")  # Newer versions read the path only when the box loses the focus.
         user.press(buttons.button(kinds.Apply))
         wait(user.canvas.layers, 30)
         user.press(buttons.button(kinds.Close))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Callable
 
-from qgis.core import QgsApplication, QgsMapLayer, QgsMapLayerProxyModel
+from qgis.core import Qgis, QgsApplication, QgsMapLayer, QgsMapLayerProxyModel
 from qgis.gui import QgsMapLayerComboBox
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QColor, QDesktopServices, QIcon, QPixmap
@@ -98,8 +98,9 @@ def layer_box(*kinds: str, empty: str = "") -> QgsMapLayerComboBox:
     for kind in kinds:
         flag = getattr(QgsMapLayerProxyModel.Filter, kind)
         filters |= int(getattr(flag, "value", flag))
-    # From QGIS 3.34 on, anything but this type calls a deprecated overload, which warns in the log.
-    box.setFilters(QgsMapLayerProxyModel.Filters(filters))
+    # From QGIS 3.34 on the flags have a new type. Any other calls a deprecated overload, which warns in the log.
+    flags = getattr(Qgis, "LayerFilters", None) or QgsMapLayerProxyModel.Filters
+    box.setFilters(flags(filters))
     if empty:
         box.setAllowEmptyLayer(True, empty)
         choose_layer(box, None)

@@ -1,6 +1,8 @@
 """Ways in which work could be lost: edits made elsewhere, changes to classes, running jobs, copies and reopening."""
 
+import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from qgis import utils
@@ -15,6 +17,7 @@ from rig import (  # noqa: F401
     job_stopped,
     mapped,
     on_disk,
+    patch_at,
     started,
     user,
 )
@@ -182,3 +185,19 @@ def test_a_project_reopens_as_it_was_left(mapped, tmp_path):
     assert user.tab.classes.list.topLevelItemCount() == 3
     tab = user.show_tab(panel.validation)
     assert tab.report_button.isEnabled() and "%" in tab.status.text()
+
+
+def test_a_project_with_samples_of_version_2_opens_whole(user, tmp_path):
+    work, houses = tmp_path / "work", [(500_024, 5_299_950), (500_036, 5_299_950)]
+    shutil.copytree(Path(__file__).parents[2] / "data" / "format-2-project", work, dirs_exist_ok=True)
+    utils.iface.addProject(str(work / "project.qgs"))
+    wait(lambda: user.document.files, 10)
+    document, source = user.document, user.tab.source
+    assert document.counts == {"forest": 1, "water": 1, "field": 1} and document.files.squared == document.classes[2:]
+    assert (source.size.value(), source.bands.text()) == (16, "R,G,B,NIR")
+    assert document.accuracy["count"] == user.panel.validation.walk.labelled == 6
+    before = column(work / "image-map.gpkg", "area_m2")
+    user.make_map()  # It needs no Start.
+    assert column(work / "image-map.gpkg", "area_m2") == before and "is kept" in user.tab.result.status.text()
+    west, east = (patch_at(user, place) for place in houses)
+    assert west["class"] == east["class"] == "water" and west["segment"] != east["segment"]
