@@ -21,7 +21,8 @@ from ..core.grid import Box, Grid, ground_areas, middles
 from ..core.threads import Runner
 from ..io.warping import covered, pixel_metres
 from ..pipeline.finishing.blocks import BlockImage
-from ..pipeline.finishing.finish import FinishedMap, FinishSettings, MapSource, finish
+from ..pipeline.finishing.finish import FinishedMap, FinishSettings, finish
+from ..pipeline.finishing.map_source import MapSource
 from ..pipeline.tiling.cache import TileCache
 
 _SLIVER_PIXELS = 2

@@ -18,7 +18,8 @@ from ..core.grid import Grid, ground_areas, middles
 from ..io.layers import read_layer
 from ..io.polygons import only_polygons
 from ..pipeline.finishing.class_choices import Grouping
-from ..pipeline.finishing.finish import FinishSettings, MapSource, finish
+from ..pipeline.finishing.finish import FinishSettings, finish
+from ..pipeline.finishing.map_source import MapSource
 from ..pipeline.tiling.cache import temporary_cache
 
 _ZONE_FIELDS = ("name", "zone", "id")

@@ -35,14 +35,14 @@ def fit_cuts(patches: Shapes, overlays: Overlays, area: Box, image_pixel: float)
 
 
 def _still_wanted(cuts: CutLines, overlays: Overlays, area: Box) -> Mask:
-    """The lines with a core, that lie in the mapped area, and that have no paint of another class on either side."""
+    """The lines with a core in the mapped area, unless paint of another class or a kept instance lies beside them."""
     middles = cuts.middles()
     wanted = shapely.intersects(area.polygon, middles)
     if overlays.study_area is not None:
         wanted &= overlays.study_area.at(middles) > 0
     for step in _PROBES:
         painted = overlays.corrections.at(_moved(middles, step))
-        wanted &= (painted == 0) | (painted == cuts.classes)
+        wanted &= ((painted == 0) | (painted == cuts.classes)) & (overlays.kept.at(_moved(middles, step)) == 0)
     return np.asarray(wanted)
 
 

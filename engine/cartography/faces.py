@@ -17,6 +17,7 @@ from .regions import Edges, Evidence, Graph, Regions
 
 PRECISION = 1 / 1024  # pixels: every vertex is rounded to this
 _NUDGE = PRECISION / 8
+_MAX_TALLY = 1 << 21
 _HAIRLINE = 0.2  # pixels
 _SMALLEST_PAINTED_PART = 48  # pixels: a smaller part of a painted multipolygon counts as a share of this size
 
@@ -48,14 +49,19 @@ class Overlays:
     """What is laid over a map, from the bottom up. `cuts` are lines; the map ends at the `study_area`.
 
     `given` polygons are used in place of traced ones. `settled` faces, from an earlier pass, decide every class.
+    In place of a class, `instances`, `kept` and `settled` may have the label of an instance. That is its number,
+    counted on from the last class; `instance_classes` has the class of each.
     """
 
     given: Shapes | None = None
     squared: Shapes = field(default_factory=Shapes)
+    instances: Shapes = field(default_factory=Shapes)
     corrections: Shapes = field(default_factory=Shapes)
+    kept: Shapes = field(default_factory=Shapes)
     cuts: Shapes = field(default_factory=Shapes)
     study_area: Shapes | None = None
     settled: Shapes | None = None
+    instance_classes: Array = field(default_factory=lambda: np.empty(0, int))
 
 
 def block_faces(
@@ -64,6 +70,7 @@ def block_faces(
     """A block's faces in pixel coordinates, their graph, and the face at the centre of each pixel of `box`.
 
     `classes` has one row and one column more than `box` and `evidence`; `clicks` are (row, column, class) in it.
+    It may hold the labels of instances.
     """
     if overlays.given is None:
         fixed, corner = np.zeros(classes.shape, bool), np.array([box.left, box.top])
@@ -73,7 +80,9 @@ def block_faces(
         arcs = _outline_near(overlays.given.geometries, box)
     squared, corrections, cuts = (laid.near(box) for laid in (overlays.squared, overlays.corrections, overlays.cuts))
     area = None if overlays.study_area is None else overlays.study_area.near(box)
-    drawn = [_outline_near(laid.geometries, box) for laid in (squared, corrections, cuts, area) if laid is not None]
+    outlined, kept = overlays.instances.near(box), overlays.kept.near(box)
+    layers = squared, outlined, corrections, kept, cuts, area
+    drawn = [_outline_near(laid.geometries, box) for laid in layers if laid is not None]
     faces, points = _enclosed(np.concatenate([arcs, *drawn]), box)
     # The nudge puts the pixel centres that lie on the frame in exactly one block.
     numbered = np.maximum(burn(shapely.transform(faces, lambda xy: xy - (_NUDGE, _NUDGE / 3)), box) - 1, 0)
@@ -85,10 +94,16 @@ def block_faces(
     if area is not None:
         labels[area.at(points) == 0] = 0
     painted, painted_wholes = _paint_at(points, corrections)
-    for laid_classes in (squared.at(points), painted):
-        labels = np.where((laid_classes > 0) & (labels > 0), laid_classes, labels)
+    class_count = evidence.probabilities.shape[1]
+    label_classes = np.append(np.arange(class_count + 1), overlays.instance_classes)
+    labels = _covered(labels, squared.at(points) * (labels <= class_count))
+    labels = _covered(labels, outlined.at(points))
+    # Paint leaves an instance of its own class as it is.
+    labels = _covered(labels, painted * (label_classes[labels] != painted))
+    labels = _covered(labels, kept.at(points))
     if overlays.settled is not None:
         labels = overlays.settled.at(points)
+    labels, instances = label_classes[labels], np.maximum(labels - class_count, 0)
 
     counts, votes, clicked, corrected_before = evidence.summed(numbered, len(faces))
     sizes, corrected = shapely.area(faces), (painted > 0) & (labels == painted)
@@ -109,8 +124,14 @@ def block_faces(
         corrected | corrected_before,
         np.where(corrected, sizes, 0),
         np.where(corrected, sizes / painted_wholes, 0),
+        instances,
     )
     return faces, Graph(regions, contacts.renumbered(np.arange(len(faces))), rim), numbered
+
+
+def _covered(labels: Array, laid: Array) -> Array:
+    """The labels with others laid on top. Void stays void."""
+    return np.where((laid > 0) & (labels > 0), laid, labels)
 
 
 def _paint_at(points: Geometries, corrections: Shapes) -> tuple[Array, Array]:
@@ -155,10 +176,25 @@ def _enclosed(lines: Geometries, box: Box) -> tuple[Geometries, Geometries]:
 
 def _commonest_classes(classes: ClassImage, numbered: SegmentImage, inner_pixels: Array) -> Array:
     """The class of most of each face's pixels. In a tie, or without pixels, that at its inner (column, row)."""
-    base, count = int(classes.max()) + 1, len(inner_pixels)
+    present = np.flatnonzero(np.bincount(classes.ravel()))
+    ranks = np.zeros(present[-1] + 1, np.int32)
+    ranks[present] = np.arange(len(present))
+    classes, base, count = ranks[classes], len(present), len(inner_pixels)
+    if count * base > _MAX_TALLY:
+        return np.asarray(present[_commonest_of_many(classes, numbered, inner_pixels)])
     tally = 2 * np.bincount((numbered * np.int64(base) + classes[:-1, :-1]).ravel(), minlength=count * base)
     tally[np.arange(count) * base + classes[inner_pixels[:, 1], inner_pixels[:, 0]]] += 1
-    return np.asarray(tally.reshape(count, base).argmax(axis=1))
+    return np.asarray(present[tally.reshape(count, base).argmax(axis=1)])
+
+
+def _commonest_of_many(classes: ClassImage, numbered: SegmentImage, inner_pixels: Array) -> Array:
+    """The same by sorting, for a block with so many instances that a table of all pairs would be too large."""
+    inner = np.arange(len(inner_pixels)) << 32 | classes[inner_pixels[:, 1], inner_pixels[:, 0]]
+    pairs = (numbered.astype(np.int64) << 32 | classes[:-1, :-1]).ravel()
+    pairs, counts = np.unique(np.append(pairs, inner), return_counts=True)
+    pairs, commonest = pairs[np.argsort(2 * counts - np.isin(pairs, inner), kind="stable")], np.zeros(len(inner), int)
+    commonest[pairs >> 32] = pairs & 0xFFFFFFFF
+    return commonest
 
 
 def _given_classes(given: Shapes, faces: Geometries, points: Geometries) -> Array:

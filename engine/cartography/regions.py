@@ -24,17 +24,23 @@ class Regions(Rows):
     corrected: Mask  # now, or in the map that is being finished
     painted_sizes: Sizes  # how much of each lies under painted polygons
     painted_shares: Array  # how much of those polygons it holds, counting 1 for each whole polygon
+    instances: Array  # the number of the instance that each belongs to, or 0
 
-    def reclassed(self, classes: Array, removed: Mask) -> "Regions":
-        """The regions with new classes. Those that are `removed` no longer count as clicked or corrected."""
+    def reclassed(self, classes: Array, instances: Array, removed: Mask) -> "Regions":
+        """The regions with new classes and instances. The `removed` ones no longer count as clicked or corrected."""
         return replace(
             self,
             classes=classes,
+            instances=instances,
             pinned=self.pinned & ~removed,
             corrected=self.corrected & ~removed,
             painted_sizes=np.where(removed, 0, self.painted_sizes),
             painted_shares=np.where(removed, 0, self.painted_shares),
         )
+
+    def alike(self, pairs: Array) -> Mask:
+        """Whether the two regions of each pair have the same class and the same instance."""
+        return np.asarray((np.diff(self.classes[pairs]) == 0) & (np.diff(self.instances[pairs]) == 0))[:, 0]
 
     def merged(self, groups: Indexes, count: int) -> "Regions":
         """One region for each of `count` groups of regions of one class."""
@@ -51,6 +57,7 @@ class Regions(Rows):
             np.logical_or.reduceat(members.corrected, starts),
             np.add.reduceat(members.painted_sizes, starts),
             np.add.reduceat(members.painted_shares, starts),
+            members.instances[starts],
         )
 
 
@@ -112,8 +119,8 @@ class Graph:
 
 
 def dissolve(regions: Regions, contacts: Contacts) -> tuple[Regions, Contacts, Indexes]:
-    """Join the neighbours of one class into patches. Also returns each region's patch."""
-    first, second = contacts.pairs[(np.diff(regions.classes[contacts.pairs])[:, 0] == 0) & ~contacts.cut].T
+    """Join the neighbours of one class and one instance into patches. Also returns each region's patch."""
+    first, second = contacts.pairs[regions.alike(contacts.pairs) & ~contacts.cut].T
     links = scipy.sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(len(regions),) * 2)
     count, patches = scipy.sparse.csgraph.connected_components(links, directed=False)
     return regions.merged(patches, count), contacts.renumbered(patches), patches
@@ -145,8 +152,9 @@ def pixel_graph(classes: ClassImage, evidence: Evidence, clicks: Array, box: Box
     pinned = np.bincount(numbered[clicks[:, 0], clicks[:, 1]], minlength=count) > 0
     bounds = _bounds(numbered, count) + np.array([box.left, box.top] * 2)
     sizes, votes, clicked, corrected = evidence.summed(numbered, count)
+    zeros = np.zeros(count)
     regions = Regions(
-        sources[1:] - 1, sizes, votes, clicked, bounds, pinned, corrected, np.zeros(count), np.zeros(count)
+        sources[1:] - 1, sizes, votes, clicked, bounds, pinned, corrected, zeros, zeros, zeros.astype(int)
     )
     sides = ((numbered[1:], numbered[:-1]), (numbered[:, 1:], numbered[:, :-1]))
     pairs = np.vstack([np.column_stack([one[differ := one != other], other[differ]]) for one, other in sides])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import Array, Indexes, Mask, Sizes
+from .instance_sieve import InstanceSieve
 from .regions import Contacts, Regions, dissolve
 
 SPECK = 30  # pixels: the default minimum mapping unit
@@ -30,6 +31,7 @@ class Sieve:
     evidence: Array
     last_resort: tuple[int, ...] = ()  # classes that a patch joins only if it has no other neighbour
     drops_islands: bool = False  # whether a sliver without any neighbour becomes void
+    instances: InstanceSieve | None = None
 
     @classmethod
     def suited_to(cls, patches: Regions, min_size: float | None) -> "Sieve":
@@ -52,21 +54,26 @@ class Sieve:
 
     def for_rounding_errors(self) -> "Sieve":
         """The sieve for a map that was sieved before, and then cut."""
-        return replace(self, min_sizes=np.zeros_like(self.min_sizes), drops_islands=False)
+        instances = replace(self.instances, after_cuts=True) if self.instances else None
+        return replace(self, min_sizes=np.zeros_like(self.min_sizes), drops_islands=False, instances=instances)
 
     def applied(self, regions: Regions, contacts: Contacts) -> tuple[Regions, Indexes]:
         """The patches that remain, and each region's."""
         patches, contacts, numbers = dissolve(regions, contacts)
+        counted = tuple(np.flatnonzero(self.instances.counted).tolist()) if self.instances else ()
         while True:
-            targets = _likeliest_neighbours(patches, contacts, self.last_resort)
-            going = self._unwanted(patches, contacts, targets)
+            targets = _likeliest_neighbours(patches, contacts, self.last_resort, counted)
+            going, joined = self._unwanted(patches, contacts, targets), patches.instances
+            if self.instances:
+                going, targets, joined = self.instances.revised(patches, contacts, going, targets)
             if not going.any():
                 return patches, numbers
             # If two neighbours are both unwanted, the larger waits: it may grow, and they must not swap classes.
             both = contacts.pairs[going[contacts.pairs].all(axis=1)]
             going[both[np.arange(len(both)), _ranks(patches)[both].argmax(axis=1)]] = False
-            changed = patches.reclassed(np.where(going, targets, patches.classes), going)
-            patches, contacts, merged = dissolve(changed, _opened(contacts, changed.classes, going))
+            instances = np.where(going, joined, patches.instances)
+            changed = patches.reclassed(np.where(going, targets, patches.classes), instances, going)
+            patches, contacts, merged = dissolve(changed, _opened(contacts, changed, going))
             numbers = merged[numbers]
 
     def _unwanted(self, patches: Regions, contacts: Contacts, targets: Array) -> Mask:
@@ -104,12 +111,12 @@ def _beside_corrections(patches: Regions, contacts: Contacts) -> Mask:
     return np.bincount(contacts.pairs[patches.corrected[contacts.pairs[:, ::-1]]], minlength=len(patches)) > 0
 
 
-def _opened(contacts: Contacts, classes: Array, going: Mask) -> Contacts:
+def _opened(contacts: Contacts, patches: Regions, going: Mask) -> Contacts:
     """The contacts, with one cut opened for each removed patch. Opening more would join the two sides of a cut."""
-    alike = np.flatnonzero(classes[contacts.pairs[:, 0]] == classes[contacts.pairs[:, 1]])
+    alike = np.flatnonzero(patches.alike(contacts.pairs))
     # A contact that is not cut comes last, so that it is the one chosen; else the longest is.
     order = alike[np.lexsort((contacts.lengths[alike], ~contacts.cut[alike]))]
-    chosen = np.full(len(classes), -1)
+    chosen = np.full(len(patches), -1)
     chosen[contacts.pairs[order].ravel()] = order.repeat(2)
     cut = contacts.cut.copy()
     cut[chosen[going & (chosen >= 0)]] = False
@@ -122,7 +129,9 @@ def _typical_size(patches: Regions, label: int) -> float:
     return float(sizes[np.searchsorted(sizes.cumsum(), sizes.sum() / 4)]) if len(sizes) else 0.0
 
 
-def _likeliest_neighbours(patches: Regions, contacts: Contacts, last_resort: tuple[int, ...]) -> Array:
+def _likeliest_neighbours(
+    patches: Regions, contacts: Contacts, last_resort: tuple[int, ...], counted: tuple[int, ...]
+) -> Array:
     """The adjoining class that each patch is likeliest to be, a longer border counting for more; 0 if there is none."""
     patch, beside = contacts.pairs.ravel(), patches.classes[contacts.pairs[:, ::-1].ravel()]
     base = patches.votes.shape[1] + 1
@@ -131,6 +140,7 @@ def _likeliest_neighbours(patches: Regions, contacts: Contacts, last_resort: tup
     lengths = np.bincount(rows, contacts.lengths.repeat(2), len(keys))
     scores = (patches.votes[patch, beside - 1] / (patches.sizes[patch] + 1e-9) + 0.02) * np.sqrt(lengths) * (beside > 0)
     scores[np.isin(beside, last_resort)] *= 1e-6
+    scores[np.isin(beside, counted)] *= 1e-12
     order, targets = np.argsort(scores, kind="stable"), np.zeros(len(patches), int)
     targets[patch[order]] = beside[order]
     return targets

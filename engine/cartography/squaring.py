@@ -61,7 +61,9 @@ def square(mask: Mask, inside: Points, outside: Points, pixels: Pixels | None = 
 
 def fill_from_around(classes: ClassImage, emptied: Mask, reach: int) -> ClassImage:
     """Let the classes around the `emptied` pixels grow over them, by up to `reach` pixels. Void (0) does not grow."""
-    known, left = np.where(emptied, 0, classes).astype(np.uint16), emptied.copy()
+    # OpenCV dilates no integers of more than 16 bits, and the labels of instances can be larger.
+    known: Array = np.where(emptied, 0, classes).astype(np.uint16 if classes.max() < 1 << 16 else np.float64)
+    left = emptied.copy()
     for step in range(reach if left.any() else 0):
         # A cross and a square in turn make an octagon, which is near enough to a circle.
         grown = cv2.dilate(known, cv2.getStructuringElement((cv2.MORPH_CROSS, cv2.MORPH_RECT)[step % 2], (3, 3)))

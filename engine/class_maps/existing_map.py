@@ -20,7 +20,7 @@ from ..core.grid import Box, Grid, middles
 from ..core.rasterize import burn
 from ..io.layers import reading
 from ..pipeline.finishing.class_choices import Grouping
-from ..pipeline.finishing.finish import MapSource
+from ..pipeline.finishing.map_source import MapSource
 from .class_map import ClassMap
 from .polygon_map import PolygonMap
 from .raster_map import RasterMap

@@ -14,14 +14,14 @@ from .grid import Box, middles
 _GROUP_SIDE = 1024
 
 
-def burn(geometries: Geometries, box: Box, *, all_touched: bool = False) -> SegmentImage:
+def burn(geometries: Geometries, box: Box, *, all_touched: bool = False, in_order: bool = False) -> SegmentImage:
     """Rasterise geometries that are in pixel coordinates, numbering them from 1.
 
-    Where they overlap, the smaller wins.
+    Where they overlap, the smaller wins, or with `in_order` the later.
     """
     segments = np.zeros(box.shape, np.int32)
     if len(geometries):
-        order = np.argsort(-shapely.area(geometries), kind="stable")
+        order = np.arange(len(geometries)) if in_order else np.argsort(-shapely.area(geometries), kind="stable")
         shapes = zip(_mappings(geometries[order]), (order + 1).tolist(), strict=True)
         rasterize(shapes, out=segments, transform=Affine.translation(box.left, box.top), all_touched=all_touched)
     return segments

@@ -31,10 +31,20 @@ def map_fields(classes: Sequence[LandClass], classified: Classification, areas: 
 
 
 def map_metadata(
-    classes: Sequence[LandClass], method: str, *, finished: bool = False, cell: float | None = None
+    classes: Sequence[LandClass],
+    method: str,
+    *,
+    finished: bool = False,
+    cell: float | None = None,
+    counted: Sequence[int] = (),
 ) -> dict[str, str]:
-    """`cell` is the side of a pixel in map units, which smooth outlines no longer show."""
-    about = {"classes": [asdict(entry) for entry in classes], "method": method}
+    """`cell` is the side of a pixel in map units, which smooth outlines no longer show.
+
+    `counted` has the codes of the classes of which each polygon is one instance.
+    """
+    about: dict[str, object] = {"classes": [asdict(entry) for entry in classes], "method": method}
+    if counted:
+        about["counted"] = list(counted)
     return {METADATA_KEY: json.dumps({**about, "finished": True, "cell": cell} if finished else about)}
 
 

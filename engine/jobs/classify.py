@@ -54,7 +54,7 @@ def prepare_finishing(options: Options, classes: list[LandClass], plan: TilePlan
     """None if the objects are to be written as they are."""
     corrections = read_corrections(options["corrections"])
     smooth = bool(options["finish"] or options["square"] or options["min_area"] is not None)
-    if not (smooth or corrections.painted.names or corrections.cuts.names):
+    if not (smooth or corrections.change_a_map):
         return None
     if options["simplify"]:
         feedback.log("A finished or corrected map is not simplified further.")

@@ -296,4 +296,7 @@ SHAPING = (
         advanced=True,
     ),
 )
+POINTS = Option(
+    "points", Kind.OUTPUT_LAYER, "Points", "One point for each instance of the counted classes.", advanced=True
+)
 RASTER = Option("raster", Kind.OUTPUT_RASTER, "Class raster", "A GeoTIFF with a colour table.", suffix="tif")

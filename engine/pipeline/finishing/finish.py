@@ -2,10 +2,10 @@
 
 Pixels are decided, and later cut into faces, one block at a time. After each of these passes the blocks' graphs are
 joined, so that a patch is judged whole however many blocks it spans. Blocks are independent of the tiles.
+Counted classes are left out of the first pass, and their instances are laid on the other ground in the second.
 The user's cuts come last, when the patches have their final shapes, and only the blocks that they cross are redrawn.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -16,44 +16,27 @@ from shapely import affinity
 from ...cartography import borders
 from ...cartography.cuts import fit_cuts
 from ...cartography.faces import Overlays, Shapes, block_faces
+from ...cartography.instance_pixels import ground_classes, with_instances
+from ...cartography.instance_sieve import InstanceSieve
+from ...cartography.instances import Instances, InstanceStack, Verdicts
 from ...cartography.regions import Evidence, Graph, Regions, dissolve, pixel_graph
 from ...cartography.sieve import Sieve
 from ...cartography.squaring import fill_from_around, square
 from ...cartography.stored_cuts import OVERSHOOT
 from ...core import feedback
-from ...core.arrays import Array, ClassImage, Geometries, Indexes, Mask, Pixels, Points
-from ...core.grid import Box, Grid
+from ...core.arrays import Array, ClassImage, Geometries, Indexes, Mask, Points
+from ...core.grid import Box
 from ...core.rasterize import burn
 from ...core.threads import Runner
 from ..tiling.cache import TileCache
 from .blocks import BlockImage
+from .instance_layout import laid_out
+from .map_source import MapSource
 
 _FILL_REACH = 32  # pixels: how far the neighbours move in where a squared building gave way
 _MAX_BUILDING_SIDE = 1024
 _SURROUNDINGS = 16  # pixels around a building in which clicks are heeded
 _MANY_CLASSES = 16  # each takes a plane of the block's size
-
-
-@dataclass(frozen=True)
-class MapSource(ABC):
-    """An `area` of a `grid` to be finished. `clicks` are (row, column, class from 1); `blur` is in pixels."""
-
-    grid: Grid
-    area: Box
-    clicks: Array
-    blur: float
-
-    @abstractmethod
-    def evidence(self, window: Box) -> Evidence:
-        """The classified objects in a window. It is void beyond the area."""
-
-    def pixels(self, window: Box) -> Pixels | None:
-        """The image, where there is one."""
-        return None
-
-    def polygons(self, window: Box) -> Shapes | None:
-        """The map's own polygons, where their lines are to be kept and not traced anew."""
-        return None
 
 
 @dataclass(frozen=True)
@@ -67,6 +50,9 @@ class FinishSettings:
     smooth: bool = True
     block_side: int = 1024  # a multiple of `borders.CELL`
     image_pixel: float = 1  # the size of a pixel of the image on which the cuts were drawn
+    counted: tuple[int, ...] = ()
+    instances: Instances = field(default_factory=Instances)  # of the counted classes
+    verdicts: Verdicts = field(default_factory=Verdicts)
 
 
 @dataclass(frozen=True)
@@ -103,6 +89,7 @@ class FinishedMap(Patches):
     """A map's final patches. `lost_cuts` are the rows of the stored cuts that no longer separate anything."""
 
     lost_cuts: frozenset[int] = frozenset()
+    stack: InstanceStack = field(default_factory=InstanceStack)  # the instances that the patches' numbers refer to
 
     def faces(self, block: int) -> Geometries:
         """The polygon of each region of a block."""
@@ -129,7 +116,10 @@ class FinishedMap(Patches):
             feedback.progress((block + 1) / len(self.numbers))
 
     def patches_near(self, lines: Shapes, distance: float) -> Shapes:
-        """The whole polygons of the patches that lie within `distance` of a line of their class."""
+        """The whole polygons of the patches that lie within `distance` of a line of their class.
+
+        Instances that the user kept are left out, since they are never cut.
+        """
         wanted, zones = (
             np.zeros(len(self.patches), bool),
             replace(lines, geometries=shapely.buffer(lines.geometries, distance)),
@@ -138,6 +128,7 @@ class FinishedMap(Patches):
             if len(near := zones.near(box)):
                 zone, face = shapely.STRtree(self.faces(block)).query(near.geometries, "intersects")
                 wanted[numbers[face[near.classes[zone] == self.patches.classes[numbers[face]]]]] = True
+        wanted &= ~np.append(False, self.stack.is_kept)[self.patches.instances]
         if not wanted.any():
             return Shapes()
         blocks = [(block, numbers) for block, numbers in enumerate(self.numbers) if wanted[numbers].any()]
@@ -155,11 +146,21 @@ def finish(source: MapSource, settings: FinishSettings, cache: TileCache, name: 
         decided, sieve = run.decide(BlockImage(cache, f"{name}.pieces", run.blocks))
     with feedback.stage("", 0.5, 0.6):
         squared, shapes = run.square(decided)
+        stack = run.instances()
     with feedback.stage("", 0.6, 1):
         overlays = replace(settings.overlays, squared=shapes, cuts=Shapes())
+        sieve = sieve.for_leftovers(settings.square, clipped=overlays.study_area is not None)
+        if settings.counted:
+            overlays = replace(
+                overlays,
+                instances=stack.labelled(stack.as_lines & ~stack.is_kept, settings.class_count),
+                kept=stack.labelled(stack.is_kept, settings.class_count),
+                instance_classes=stack.classes,
+            )
+            sieve = replace(sieve, instances=InstanceSieve.of(stack, settings.counted, settings.class_count))
         signed_classes = np.where(squared, -1, 1) * decided.patches.classes
-        drawing = _Drawing(run, BlockImage(cache, f"{name}.faces", run.blocks), decided, signed_classes)
-        return drawing.finished(overlays, sieve.for_leftovers(settings.square, clipped=overlays.study_area is not None))
+        drawing = _Drawing(run, BlockImage(cache, f"{name}.faces", run.blocks), decided, signed_classes, stack)
+        return drawing.finished(overlays, sieve)
 
 
 @dataclass(frozen=True)
@@ -179,6 +180,7 @@ class _Run:
                 blur = self._blur if evidence.segments.any() else 0
                 pixels = self.source.pixels(window) if blur else None
                 classes = borders.decide_borders(evidence.segments, evidence.probabilities, pixels, blur)
+                classes = ground_classes(classes, evidence, self.settings.counted, blur)
                 borders.keep_clicks(classes, self.clicks(window))
                 within = replace(evidence, segments=evidence.segments[inner].copy())
                 graph, numbered = pixel_graph(classes[inner], within, self.clicks(box), box)
@@ -206,6 +208,16 @@ class _Run:
         rows, shapes = np.array([row for row, _ in found], int), np.array([shape for _, shape in found], object)
         return np.bincount(rows, minlength=len(patches)) > 0, Shapes(shapes, patches.classes[rows])
 
+    def instances(self) -> InstanceStack:
+        settings = self.settings
+        if not settings.counted:
+            return InstanceStack()
+        with feedback.timed("laying out instances"):
+            study_area = settings.overlays.study_area
+            return laid_out(
+                self.source, settings.instances, settings.verdicts, settings.square, study_area, self.blocks
+            )
+
     def _squared(self, decided: Patches, rows: Indexes) -> Iterator[tuple[int, shapely.Polygon]]:
         bounds = decided.patches.bounds[rows]
         window = Box.around((*bounds[:, :2].min(axis=0), *bounds[:, 2:].max(axis=0))).grown(_SURROUNDINGS)
@@ -230,7 +242,8 @@ class _Run:
         return replace(evidence, probabilities=np.pad(evidence.probabilities, ((0, 0), (0, missing))))
 
     def clicks(self, box: Box) -> Array:
-        clicks = self.source.clicks
+        """The clicks in a box. Those of counted classes are left out, because instances stand for them."""
+        clicks = self.source.clicks[~np.isin(self.source.clicks[:, 2], self.settings.counted)]
         return np.asarray(clicks[box.holds(clicks[:, :2])] - (box.top, box.left, 0))
 
 
@@ -242,6 +255,7 @@ class _Drawing:
     image: BlockImage
     decided: Patches
     signed_classes: Array
+    stack: InstanceStack
 
     def finished(self, overlays: Overlays, sieve: Sieve) -> FinishedMap:
         blocks, cuts = self.run.blocks, self.run.settings.overlays.cuts
@@ -254,10 +268,12 @@ class _Drawing:
             new_borders, lost_cuts = self._fitted_cuts(uncut)
 
         def cut_block(index: int) -> Graph:
-            classes = uncut.patches.classes[uncut.numbers[index]]
+            numbers = uncut.numbers[index]
+            classes, instances = uncut.patches.classes[numbers], uncut.patches.instances[numbers]
             if not len(new_borders.near(blocks[index])):
-                return _with_classes(graphs[index], classes)
-            return self._draw(index, replace(overlays, cuts=new_borders, settled=Shapes(uncut.faces(index), classes)))
+                return _with_classes(graphs[index], classes, instances)
+            labels = np.where(instances > 0, instances + self.run.settings.class_count, classes)
+            return self._draw(index, replace(overlays, cuts=new_borders, settled=Shapes(uncut.faces(index), labels)))
 
         with feedback.stage("", 0.7, 1):
             cut_graphs = list(Runner().map(cut_block, range(len(blocks))))
@@ -266,12 +282,13 @@ class _Drawing:
     def _fitted_cuts(self, uncut: FinishedMap) -> tuple[Shapes, frozenset[int]]:
         settings = self.run.settings
         patches = uncut.patches_near(settings.overlays.cuts, OVERSHOOT * settings.image_pixel)
-        return fit_cuts(patches, settings.overlays, self.run.source.area, settings.image_pixel)
+        overlays = replace(settings.overlays, kept=self.stack.labelled(self.stack.is_kept, settings.class_count))
+        return fit_cuts(patches, overlays, self.run.source.area, settings.image_pixel)
 
     def _sieved(self, graphs: list[Graph], sieve: Sieve) -> FinishedMap:
         whole, ends = _joined(graphs)
         patches, numbers = sieve.applied(whole.regions, whole.contacts)
-        return FinishedMap(patches, self.image, np.split(numbers, ends))
+        return FinishedMap(patches, self.image, np.split(numbers, ends), stack=self.stack)
 
     def _draw(self, index: int, overlays: Overlays) -> Graph:
         """Store the faces of a block, and return their graph."""
@@ -281,7 +298,8 @@ class _Drawing:
             window = framed.grown(_FILL_REACH + 2)
             signed = self.decided.read(window, self.signed_classes)
             classes = self._up_to_the_study_area(np.abs(signed), window)
-            classes = fill_from_around(classes, signed < 0, _FILL_REACH)[framed.within(window)].copy()
+            classes = fill_from_around(classes, signed < 0, _FILL_REACH)
+            classes = self._with_instances(classes, window)[framed.within(window)].copy()
             laid = replace(overlays, given=run.source.polygons(framed))
             faces, graph, numbered = block_faces(
                 classes, run.evidence(box), run.clicks(framed), box, laid, smooth=run.settings.smooth
@@ -290,6 +308,13 @@ class _Drawing:
             self.image.cache.save(_faces_name(self.image, index), _StoredFaces(points, *ends))
             self.image.save(index, numbered)
             return graph
+
+    def _with_instances(self, classes: ClassImage, window: Box) -> ClassImage:
+        count = self.run.settings.class_count
+        if not len(labelled := self.stack.labelled(~self.stack.as_lines, count).near(window)):
+            return classes
+        label_classes = np.append(np.arange(count + 1), self.stack.classes)
+        return with_instances(classes, labelled, label_classes, self.run.evidence(window), window)
 
     def _up_to_the_study_area(self, classes: ClassImage, window: Box) -> ClassImage:
         """Give a class to the pixels on the study area's edge. Those whose centre is outside were not classified."""
@@ -300,9 +325,9 @@ class _Drawing:
         return fill_from_around(classes, outside & (classes == 0), 2)
 
 
-def _with_classes(graph: Graph, classes: Array) -> Graph:
-    """A block's graph, with the classes that the sieve gave its regions."""
-    return replace(graph, regions=graph.regions.reclassed(classes, graph.regions.classes != classes))
+def _with_classes(graph: Graph, classes: Array, instances: Array) -> Graph:
+    """A block's graph, with the classes and instances that the sieve gave its regions."""
+    return replace(graph, regions=graph.regions.reclassed(classes, instances, graph.regions.classes != classes))
 
 
 def _joined(graphs: list[Graph]) -> tuple[Graph, Indexes]:

@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import shapely
 
 from ....common.classes import LandClass, build_classes
-from ....common.errors import SampleError
+from ....common.counts import number_of
+from ....common.errors import OptionError, SampleError
 from ....common.limits import MAX_CLASSES
 from ...cartography.faces import Overlays, Shapes
+from ...cartography.instances import Instances, Verdicts
 from ...cartography.outlines import placed
 from ...cartography.regions import Regions
 from ...core import feedback
@@ -27,7 +29,9 @@ from ...io.polygons import Polygons
 from ..inputs.heights import Heights
 from ..tiling.cache import TileCache
 from .class_choices import find_class, find_classes
-from .finish import FinishedMap, FinishSettings, MapSource, finish
+from .finish import FinishedMap, FinishSettings, finish
+from .instance_fields import as_points, instance_fields
+from .map_source import MapSource
 from .patch_heights import patch_heights
 
 _SOURCES = ("predicted", "clicked", "corrected")
@@ -38,7 +42,8 @@ class Finisher:
     """Finishes maps with the user's options, and writes them.
 
     `min_area` is in square metres. Unless `smooth`, the map is only dissolved and corrected. `image_pixel` is the size
-    of the image's pixels in map units, for a map that is finished without its image.
+    of the image's pixels in map units, for a map that is finished without its image. `square` and `counted` are
+    indexes into `classes`.
     """
 
     classes: list[LandClass]
@@ -49,6 +54,7 @@ class Finisher:
     smooth: bool
     heights: Heights | None = None
     image_pixel: float | None = None
+    counted: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -63,7 +69,8 @@ class Finisher:
     ) -> "Finisher":
         """A finisher for the map's `classes`, followed by any class that only the corrections have."""
         all_classes = list(classes)
-        for name in dict.fromkeys(corrections.painted.names):
+        kept = itertools.compress(corrections.instances.names, corrections.kept)
+        for name in dict.fromkeys([*corrections.painted.names, *kept]):
             if find_class(name, all_classes) is None:
                 listed = [
                     entry for entry in corrections.classes if all(entry.code != other.code for other in all_classes)
@@ -76,6 +83,15 @@ class Finisher:
         squared = find_classes(square, all_classes, "square")
         return cls(all_classes, min_area if smooth else 0, squared, corrections, study_area, smooth)
 
+    def counting(self, counted: Sequence[int]) -> "Finisher":
+        """A finisher that makes one polygon of each instance of these classes, which are indexes into `classes`."""
+        if len(set(counted)) == len(self.classes):
+            raise OptionError(
+                "Every class is counted, so no class is left for the ground between the things. "
+                "Add samples of a class that is not counted, such as 'other'."
+            )
+        return replace(self, counted=tuple(sorted(set(counted))))
+
     def write(
         self,
         sources: Sequence[MapSource],
@@ -83,13 +99,19 @@ class Finisher:
         outputs: Outputs,
         method: str,
         file_grid: Grid | None = None,
+        instances: Sequence[Instances] = (),
     ) -> int:
-        """Write the outputs `output` and, of a single source, `raster`. Returns the number of polygons."""
+        """Write the outputs `output`, `points` and, of a single source, `raster`. Returns the number of polygons.
+
+        If classes are counted, `instances` has those of each source.
+        """
         maps, lost_cuts = [], set[int]()
         for index, source in enumerate(sources):
             with feedback.stage("Finishing", 0.85 * index / len(sources), 0.85 * (index + 1) / len(sources)):
                 cuts, cut_rows = self._placed(self.corrections.cuts, source.grid)
                 settings = self._settings(source, cuts, file_grid)
+                if self.counted:
+                    settings = replace(settings, instances=instances[index])
                 maps.append(finish(source, settings, cache, f"{index}.finished"))
                 lost_cuts |= {int(cut_rows[row]) for row in maps[-1].lost_cuts}
         if not any((finished.patches.classes > 0).any() for finished in maps):
@@ -98,9 +120,24 @@ class Finisher:
         self._warn_of_lost_cuts(lost_cuts)
         grids = [source.grid for source in sources]
         cell = abs(grids[0].transform.determinant) ** 0.5 if sources[0].blur or not self.smooth else None
-        metadata = map_metadata(self.classes, f"{method} {self._in_words()}".strip(), finished=True, cell=cell)
+        method, codes = f"{method} {self._in_words()}".strip(), [self.classes[index].code for index in self.counted]
+        metadata = map_metadata(self.classes, method, finished=True, cell=cell, counted=codes)
+        points: list[pa.RecordBatch] = []
+
+        def tables() -> Iterator[pa.RecordBatch]:
+            for table in numbered(self._tables(maps, grids)):
+                if "points" in outputs:
+                    points.append(as_points(table, codes))
+                yield table
+
         with feedback.stage("Writing polygons", 0.85, 1), outputs.writing("output") as target:
-            count = writer.write_layer(target, numbered(self._tables(maps, grids)), grids[0].crs, "Polygon", metadata)
+            count = writer.write_layer(target, tables(), grids[0].crs, "Polygon", metadata)
+        if "points" in outputs:
+            with outputs.writing("points") as target:
+                writer.write_layer(target, points, grids[0].crs, "Point")
+        for index in self.counted:
+            total = sum(int((finished.patches.classes == index + 1).sum()) for finished in maps)
+            feedback.log(f"Counted {number_of(total, self.classes[index].name)}.")
         if "raster" in outputs:
             with outputs.writing("raster") as target:
                 write_class_raster(target, grids[0], sources[0].area, self.classes, maps[0].classes, file_grid)
@@ -125,14 +162,20 @@ class Finisher:
         sieved = f", and {small} were given to their neighbours" if self.min_area != 0 else ""
         names = ", ".join(self.classes[index].name for index in self.square)
         squared = f" Outlines were squared for: {names}." if names else ""
-        return f"The map was dissolved and its borders smoothed{sieved}.{squared}"
+        names = ", ".join(self.classes[index].name for index in self.counted)
+        counted = f" Each polygon is one instance for: {names}." if names else ""
+        return f"The map was dissolved and its borders smoothed{sieved}.{squared}{counted}"
 
     def _settings(self, source: MapSource, cuts: Shapes, file_grid: Grid | None) -> FinishSettings:
         grid, study_area = source.grid, None
         if self.study_area:
             polygons = self.study_area.over(grid, source.area)[1]
             study_area = Shapes(polygons, np.ones(len(polygons), int))
-        painted = self._placed(self.corrections.painted, grid)[0]
+        outlines, rows = self._placed(self.corrections.instances, grid)
+        counted, kept = tuple(index + 1 for index in self.counted), self.corrections.kept[rows]
+        # An instance that the user kept is plain paint if its class is not counted now.
+        is_counted = np.isin(outlines.classes, counted)
+        painted = Shapes.joined([outlines[kept & ~is_counted], self._placed(self.corrections.painted, grid)[0]])
         pixel_area = grid.pixel_area(source.area) or abs(grid.transform.determinant)
         min_size = None if self.min_area is None else self.min_area / pixel_area
         return FinishSettings(
@@ -142,6 +185,8 @@ class Finisher:
             Overlays(corrections=painted, cuts=cuts, study_area=study_area),
             self.smooth,
             image_pixel=self._image_pixel_on(grid, file_grid),
+            counted=counted,
+            verdicts=Verdicts(outlines.geometries, outlines.classes, kept)[is_counted],
         )
 
     def _image_pixel_on(self, grid: Grid, file_grid: Grid | None) -> float:
@@ -167,6 +212,9 @@ class Finisher:
                 fields = map_fields(self.classes, _classification(patches), areas)
                 clicked = 2 * patches.clicked_sizes > patches.sizes
                 fields["source"] = pa.array(_SOURCES).take(np.where(patches.corrected, 2, clicked))
+                if self.counted:
+                    counted = np.isin(patches.classes - 1, self.counted)
+                    fields = instance_fields(fields, polygons, patches, counted, finished.stack, grid)
                 yield writer.table(placed(polygons, grid, grids[0].crs), fields | more)
 
 

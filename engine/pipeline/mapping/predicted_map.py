@@ -13,7 +13,7 @@ from ...core.grid import Box
 from ...core.threads import Runner
 from ...io.windows import read_stretched
 from ..finishing.blocks import BlockImage
-from ..finishing.finish import MapSource
+from ..finishing.map_source import MapSource
 from ..model.model import Model
 from ..tiling.plan import TilePlan
 from ..tiling.stitching import stitch

@@ -17,7 +17,8 @@ from clickcover.engine.cartography.faces import Overlays, Shapes
 from clickcover.engine.cartography.regions import Evidence, Regions
 from clickcover.engine.cartography.sieve import SPECK
 from clickcover.engine.core.grid import Box, Grid
-from clickcover.engine.pipeline.finishing.finish import FinishSettings, MapSource, finish
+from clickcover.engine.pipeline.finishing.finish import FinishSettings, finish
+from clickcover.engine.pipeline.finishing.map_source import MapSource
 from clickcover.engine.pipeline.tiling.cache import TileCache
 
 SEEDS, SIDES = st.integers(0, 10**6), st.sampled_from([28, 1024])

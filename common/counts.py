@@ -1,0 +1,51 @@
+"""Counts in words, such as "84 buildings"."""
+
+from __future__ import annotations
+
+import re
+
+# A class may have any name in any language, so a name is inflected only if it ends in a noun that is known here.
+_REGULAR = """
+    aircraft airplane animal bale barge barn beech bin birch bird boat boulder building bungalow bus bush cabin camel
+    canoe car caravan cedar colony conifer container cottage court cow crater crown dwelling elephant farm field fir
+    garage glasshouse goat grave greenhouse haystack hedge hive home horse house hut larch lorry mangrove manhole
+    mound nest oak olive orchard palm panel parcel penguin pile pine pit plane plant plot pole pond pool poplar pylon
+    rock roof sapling seal seedling shack shed shelter ship shrub silo snag spruce stone structure stump tank tent
+    tower tractor trailer tree truck turbine van vehicle vessel villa vine wagon warehouse well yacht
+"""
+_IRREGULAR = {"person": "people", "cactus": "cacti", "goose": "geese", "sheep": "sheep", "deer": "deer"}
+_IRREGULAR |= {"cattle": "cattle", "aircraft": "aircraft"}
+
+
+def _regular_plural(noun: str) -> str:
+    if re.search("[^aeiou]y$", noun):
+        return noun[:-1] + "ies"
+    return noun + ("es" if re.search("(s|x|ch|sh)$", noun) else "s")
+
+
+_PLURALS = {noun: _regular_plural(noun) for noun in _REGULAR.split()} | _IRREGULAR
+_SINGULARS = {many: one for one, many in _PLURALS.items()}
+
+
+def number_of(count: float, name: str) -> str:
+    """A count with the name of its class: "1 building", "84 oil palms", or "84 × Haus" where the plural is unknown."""
+    number = round(count)
+    inflected = _inflected(name, plural=number != 1)
+    return f"{number:,} {inflected}" if inflected else f"{number:,} × {name}"
+
+
+def plural(name: str) -> str:
+    """The plural of a class's name, or the name itself where the plural is unknown."""
+    return _inflected(name, plural=True) or name
+
+
+def _inflected(name: str, *, plural: bool) -> str | None:
+    words = re.split("([ _-])", name)
+    last = words[-1].lower()
+    singular = _SINGULARS.get(last, last)
+    # In "house with pool" the last word is not what is counted.
+    if singular not in _PLURALS or {"with", "without", "of", "on", "in", "or", "and"} & {w.lower() for w in words}:
+        return None
+    noun = _PLURALS[singular] if plural else singular
+    noun = noun.upper() if words[-1].isupper() else words[-1][0] + noun[1:]
+    return "".join([*words[:-1], noun])

@@ -1,0 +1,51 @@
+"""The fields of a map's instances, and the point that stands for each."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import shapely
+from affine import Affine
+
+from ...cartography.instances import InstanceStack, centres, lengths_and_widths
+from ...cartography.regions import Regions
+from ...core.arrays import Array, Geometries, Mask
+from ...core.grid import Grid, apply_affine, half_turn, middles, transformed
+from ...io import writer
+
+Fields = dict[str, Array | pa.Array]
+
+
+def instance_fields(
+    fields: Fields, polygons: Geometries, patches: Regions, counted: Mask, stack: InstanceStack, grid: Grid
+) -> Fields:
+    """The fields, with the instances' own confidence and source. Length and width are NaN for other patches."""
+    numbers = patches.instances
+    confidence = np.where(numbers > 0, np.append(0, stack.confidence)[numbers].round(3), fields["confidence"])
+    corrected = np.append(False, stack.is_kept)[numbers] | patches.corrected
+    source = np.where(np.append(False, stack.is_example)[numbers], "clicked", "predicted")
+    source = np.where(counted, np.where(corrected, "corrected", source), np.asarray(fields["source"]))
+    sides = np.full((2, len(polygons)), np.nan)
+    if counted.any():
+        shapes = apply_affine(_true_to_shape(grid, polygons[counted]), polygons[counted])
+        metres = np.sqrt(np.asarray(fields["area_m2"])[counted] / shapely.area(shapes))
+        sides[:, counted] = np.round(np.array(lengths_and_widths(shapes)) * metres, 2)
+    return fields | {"confidence": confidence, "source": source, "length_m": sides[0], "width_m": sides[1]}
+
+
+def as_points(table: pa.RecordBatch, codes: Sequence[int]) -> pa.RecordBatch:
+    """The rows of the classes with these codes, each with its centre in place of its polygon."""
+    table = table.filter(pa.array(np.isin(table.column("code").to_numpy(), codes)))
+    points = centres(shapely.from_wkb(table.column(writer.GEOMETRY).to_numpy(zero_copy_only=False)))
+    return writer.table(points, {name: table.column(name) for name in table.schema.names if name != writer.GEOMETRY})
+
+
+def _true_to_shape(grid: Grid, polygons: Geometries) -> Affine:
+    """A transform after which these polygons have their true shapes, even if the pixels are oblong or in degrees."""
+    a, b, _, d, e, _ = grid.transform[:6]
+    narrowing = 1.0
+    if grid.crs and grid.crs.is_geographic:
+        latitude = transformed(grid.transform, *middles(polygons).T)[:, 1].mean()
+        narrowing = math.cos(math.pi * latitude / half_turn(grid.crs))
+    return Affine(a * narrowing, b * narrowing, 0, d, e, 0)
