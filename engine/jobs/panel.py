@@ -55,6 +55,10 @@ def answer(name: str, request: Request) -> dict[str, Any]:
         if name == "open" and session.area:
             opened_areas.remember(request["setup"], opened, [*session.files, str(objects.outlines)])
         return opened
+    if name in ("encode", "outline", "instances"):
+        from . import panel_counting  # which imports torch
+
+        return panel_counting.answer(name, session, request)
     if name == "axis":
         from ..labelling.object_axis import axis_and_patches
 

@@ -47,7 +47,7 @@ class Session:
     ) -> None:
         images = focused(open_images(source), tiling)
         stretch, asked = measure_stretch(images), SegmentationOverrides(object_size=object_size)
-        self._file_image, factor = images[0], factor_for(images[0], pixel_size) if pixel_size else 1
+        self.file_image, factor = images[0], factor_for(images[0], pixel_size) if pixel_size else 1
         images, asked = coarsened(images, factor, "as set"), in_working_pixels(asked, factor)
         segmentation = choose_segmentation(SegmentationSettings(), asked, images, stretch)
         plan = TilePlan.of(images, stretch, segmentation, replace(tiling, extent=None))
@@ -90,7 +90,7 @@ class Session:
 
     def better_pixel_size(self, points: Points, labels: Labels) -> float | None:
         """The working pixel size that suits the samples, or None if the present one does."""
-        image, plan = self._file_image, self._plan
+        image, plan = self.file_image, self._plan
         factor = factor_by_clicks(image, plan.stretch, image.grid.pixels_of(points), labels, RunSettings().device)
         size, present = factor and factor * (image.grid.pixel_size or 0), plan.images[0].grid.pixel_size
         return size if size and present and abs(size / present - 1) > 0.2 else None

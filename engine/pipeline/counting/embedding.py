@@ -1,0 +1,111 @@
+"""SAM's embedding of a whole image, computed window by window when it is first needed.
+
+The windows depend only on the image and the zoom. So tiles leave no seams, and the panel and all runs share one cache.
+"""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....common import weights
+from ....common.cache import digest
+from ....models.sam import CELL_CHANNELS, CELL_PIXELS
+from ...core import bands
+from ...core.arrays import Array, Mask, Pixels, converted
+from ...core.grid import Box, Grid
+from ...core.stretch import Stretch
+from ...io.image import Image
+from ...io.token_cache import TokenCache
+from ...io.windows import read_stretched
+from . import sam_network
+
+# The encoder attends within squares of 14 cells, so it wastes no work on a window of 28.
+WINDOW_CELLS, _OVERLAP_CELLS = 28, 4
+TYPICAL_PIXELS = 44  # how wide the typical example is made
+_MAX_ZOOM = 4.0  # more enlargement shows SAM nothing new
+
+
+def zoom_for(size: float) -> float:
+    """The enlargement for things that are `size` pixels wide. It is a power of the root of 2, so it seldom changes."""
+    return min(float(2 ** (round(2 * math.log2(TYPICAL_PIXELS / size)) / 2)), _MAX_ZOOM)
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """The cells of an `image` that is already resampled for SAM. Boxes count cells, unless their name says pixels."""
+
+    image: Image
+    stretch: Stretch
+    device: str
+
+    @classmethod
+    def of(cls, image: Image, stretch: Stretch, zoom: float, device: str) -> "Embedding":
+        return cls(image.resampled(1 / zoom), stretch, device)
+
+    @property
+    def grid(self) -> Grid:
+        return self.image.grid
+
+    @property
+    def box(self) -> Box:
+        """All cells. A small image is padded to one window."""
+        return Box(0, 0, *(max(math.ceil(side / CELL_PIXELS), WINDOW_CELLS) for side in self.grid.box.shape))
+
+    def around(self, pixel_box: Box, least: int = 1) -> Box:
+        """The cells under some pixels, and at `least` so many in each direction."""
+        spans = []
+        for low, high, end in zip(pixel_box[:2], pixel_box[2:], self.box.shape, strict=True):
+            first, last = max(low // CELL_PIXELS, 0), min(math.ceil(high / CELL_PIXELS), end)
+            first = max(min(first - max(least - last + first, 0) // 2, end - least), 0)
+            spans.append((first, min(max(last, first + least), end)))
+        return Box(spans[0][0], spans[1][0], spans[0][1], spans[1][1])
+
+    def windows(self, box: Box) -> list[Box]:
+        """The windows that these cells need."""
+        starts = (
+            [start for start in _starts(length) if low - WINDOW_CELLS < start < high]
+            for length, low, high in zip(self.box.shape, box[:2], box[2:], strict=True)
+        )
+        return [Box(top, left, top + WINDOW_CELLS, left + WINDOW_CELLS) for top, left in itertools.product(*starts)]
+
+    def pixels(self, box: Box) -> tuple[Pixels, Mask]:
+        """The three bands that SAM sees under some cells, and where they are valid."""
+        pixels, valid = read_stretched(self.image, in_pixels(box), self.stretch)
+        return bands.select_bands(pixels, bands.colour_bands(self.image.roles)), valid
+
+    def encoded(self, window: Box) -> Array:
+        """One window's cells in half precision, from the cache if they are there."""
+        cache = TokenCache(digest(weights.MODELS["sam"].sha256, sam_network.arithmetic(self.device)))
+        found = cache.tokens([self.pixels(window)[0]], lambda pixels: sam_network.encode(pixels, self.device))
+        return found[0].reshape(*window.shape, CELL_CHANNELS)
+
+    def cells(self, box: Box, ready: dict[Box, Array] | None = None) -> Array:
+        """The (rows, columns, channels) cells, blended where windows overlap. `ready` keeps windows in memory."""
+        sums, totals = np.zeros((*box.shape, CELL_CHANNELS), np.float32), np.zeros((*box.shape, 1), np.float32)
+        steps = np.arange(1, WINDOW_CELLS + 1, dtype=np.float32)
+        ramp = np.minimum(np.minimum(steps, steps[::-1]), _OVERLAP_CELLS + 1)
+        for window in self.windows(box):
+            if ready is not None and window not in ready:
+                ready[window] = self.encoded(window)
+            common = window.clipped(box)
+            values = (self.encoded(window) if ready is None else ready[window])[common.within(window)]
+            shares = np.outer(ramp, ramp)[common.within(window)][..., None]
+            sums[common.within(box)] += shares * converted(values.reshape(-1, CELL_CHANNELS), np.float32).reshape(
+                values.shape
+            )
+            totals[common.within(box)] += shares
+        return np.divide(sums, totals, out=sums)
+
+
+def in_pixels(box: Box) -> Box:
+    return Box(*(edge * CELL_PIXELS for edge in box))
+
+
+@functools.cache
+def _starts(length: int) -> list[int]:
+    """Where the fewest windows that cover `length` cells begin."""
+    count = math.ceil((length - _OVERLAP_CELLS) / (WINDOW_CELLS - _OVERLAP_CELLS))
+    return [round(step * (length - WINDOW_CELLS) / max(count - 1, 1)) for step in range(count)]
