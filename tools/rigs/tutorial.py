@@ -155,8 +155,8 @@ class Tutorial:
         )
         user.press(files.findChild(QLineEdit))
         user.type(self._image)
-        user.key("Tab")  # Newer versions read the path only when the box loses the focus.
-        user.press(buttons.button(kinds.Apply))
+        wait(lambda: files.filePath() == self._image, 30)
+        user.key("alt+a")
         wait(user.canvas.layers, 30)
         user.press(buttons.button(kinds.Close))
 

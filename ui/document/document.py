@@ -16,6 +16,7 @@ from ...common.errors import ClickCoverError, OutputError
 from ..bridge.crs import Place, pixel_side
 from ..bridge.database import checkpoint
 from ..bridge.project import Connections
+from ..bridge.tables import hold
 from . import samples_lookup
 from .commands.base import Change, Command, Direction, Part
 from .commands.corrections import Correction, OutsideEditsStored
@@ -239,7 +240,10 @@ class Document(QObject):
             (self.points, self._points_edited),
         )
         self._watching.disconnect()
-        self._watching = Connections(*((layer.afterCommitChanges, slot) for layer, slot in slots if layer is not None))
+        watched = [(layer, slot) for layer, slot in slots if layer is not None]
+        self._watching = Connections(*((layer.afterCommitChanges, slot) for layer, slot in watched))
+        for layer, _ in watched:  # Otherwise a reader fails when the user starts such an edit.
+            hold(layer)
 
     def _samples_edited(self) -> None:
         """The history is cleared, because its steps would undo parts of these edits."""
