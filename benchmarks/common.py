@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import subprocess
 import tempfile
 import time
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import cv2
 import numpy as np
@@ -35,6 +37,13 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as name:
         yield Path(name)
+
+
+@contextmanager
+def empty_cache() -> Iterator[None]:
+    """Commands find nothing that earlier ones have cached, such as DINOv2's tokens. Timings need this."""
+    with scratch() as folder, mock.patch.dict(os.environ, CLICKCOVER_CACHE=str(folder)):
+        yield
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
-"""Height on the generated hillside town, a second date on `two-dates`, and what a layer of noise costs."""
+"""Height on `potsdam` and on a generated town, a second date on `two-dates`, and what a layer of noise costs."""
 
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -13,7 +14,10 @@ from ..common.folders import ROOT
 from ..engine import jobs
 from ..tools.demo.hillside_town import write_town
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scratch
+from .mapping import clicks_of, map_clicks, scores_of
 
+_ENCODERS = ("light", "dinov2")
+_ROWS = ("20, three draws", DRAWS_OF_20), ("150", ("150-a",))
 _MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
@@ -22,32 +26,36 @@ print(use.ru_utime + use.ru_stime, use.ru_maxrss / 1024)
 """
 
 
-def mean_iou(scene: Scene, folder: Path, command: str, **options: Any) -> float:
-    """Of the class raster, on the truth's pixels."""
-    files = {"image": scene.image, "output": folder / "map.fgb", "raster": folder / "map.tif"}
-    jobs.run(command, {**files, **options})
-    truth = scene.truth()
-    with rasterio.open(folder / "map.tif") as raster:
-        found = raster.read(1, out_shape=truth.shape)
-    pairs = (((truth == code), (found == code) & (truth > 0)) for code in np.unique(truth[truth > 0]))
-    return float(np.mean([(true & mapped).sum() / (true | mapped).sum() for true, mapped in pairs]))
+def mean_iou(scene: Scene, folder: Path, **options: Any) -> float:
+    """Of the map that `classify` makes."""
+    jobs.run("classify", {"image": scene.image, "output": folder / "map.fgb", **options})
+    return scores_of(scene, folder / "map.fgb").mean_iou
 
 
 def mapped(scene: Scene, folder: Path, draw: str, **options: Any) -> float:
-    """`draw` is a stored one, or clicks per class and a seed, such as 20-7."""
-    size, _, seed = draw.partition("-")
-    clicks = scene.fresh_points(int(size), int(seed)) if seed.isdecimal() else scene.points(draw)
-    samples = scene.write_clicks(folder / "clicks.gpkg", *clicks)
-    return mean_iou(scene, folder, "map", samples=samples, field="code", **options)
+    """The mean IoU of a map from a stored draw, or from clicks per class and a seed, such as 20-7."""
+    return float(map_clicks(scene, clicks_of(scene, draw), folder, **options)["scores"].mean_iou)
+
+
+def surface(scenes: Path, folder: Path) -> None:
+    scene = Scene(scenes / "potsdam")
+    header("`potsdam`", "Encoder", "Image alone", "With `dsm.tif` as `HEIGHT`", "With it as a further layer")
+    choices: list[dict[str, Path]] = [{}, {"height": scene.folder / "dsm.tif"}, {"layers": scene.folder / "dsm.tif"}]
+    for (title, draws), encoder in itertools.product(_ROWS, _ENCODERS):
+        runs = (
+            [map_clicks(scene, scene.points(d), folder, encoder=encoder, **more) for d in draws] for more in choices
+        )
+        row(title, f"`{encoder}`", *(pair(np.mean([run["scores"][:2] for run in column], axis=0)) for column in runs))
 
 
 def dates(scenes: Path, folder: Path) -> None:
     scene = Scene(scenes / "two-dates")
-    header("`two-dates`", "Later image alone", "With `earlier.tif`")
-    fresh = [f"20-{seed}" for seed in range(101, 113)]
-    for title, draws in (("20, three draws", DRAWS_OF_20), ("150", ["150-a"]), ("20, twelve fresh draws", fresh)):
-        choices = (None, scene.folder / "earlier.tif")
-        row(title, *(pair([mean(mapped(scene, folder, d, layers=layer) for d in draws)]) for layer in choices))
+    header("`two-dates`", "Encoder", "Later image alone", "With `earlier.tif`")
+    fresh = "20, six fresh draws", [f"20-{seed}" for seed in range(101, 107)]
+    for (title, draws), encoder in itertools.product((*_ROWS, fresh), _ENCODERS):
+        layers = (None, scene.folder / "earlier.tif")
+        scores = (mean(mapped(scene, folder, d, layers=layer, encoder=encoder) for d in draws) for layer in layers)
+        row(title, f"`{encoder}`", *(pair([score]) for score in scores))
 
 
 def noise(scenes: Path, folder: Path) -> None:
@@ -78,7 +86,7 @@ def height(_: Path, folder: Path) -> None:
     ):
         here, there = ({key: scene.folder / f"{name}.tif" for key, name in names.items()} for scene in (town, other))
         score = mapped(town, folder, "20-0", model=model, **here)
-        row(title, pair([score]), pair([mean_iou(other, folder, "classify", model=model, **there)]))
+        row(title, pair([score]), pair([mean_iou(other, folder, model=model, **there)]))
 
 
 def _use(command: list[object]) -> list[float]:
@@ -95,14 +103,14 @@ def cost(_: Path, folder: Path) -> None:
         write_town(town.folder, side)
         samples = town.write_clicks(folder / "clicks.gpkg", *town.fresh_points(20, 0))
         command = [sys.executable, ROOT / "make.py", "cli", "map", town.image, samples, "--field", "code", "--quiet"]
-        command += ["--output", folder / "map.gpkg"]
+        command += ["--encoder", "light", "--output", folder / "map.gpkg"]
         runs = [[_use([*command, *more]) for more in ([], ["--height", town.folder / "surface.tif"])] for _ in range(2)]
         (plain, low), (more_seconds, high) = np.min(runs, axis=0)
         row(side, f"{plain:.1f}, {more_seconds:.1f}", f"{more_seconds / plain:.2f}", f"{low:.0f}, {high:.0f}")
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (dates, noise, height, cost)}
+    parts = {part.__name__: part for part in (surface, dates, noise, height, cost)}
     arguments = parser(__doc__)
     arguments.add_argument("--parts", nargs="+", choices=list(parts), default=list(parts))
     options = arguments.parse_args()

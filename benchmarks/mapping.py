@@ -1,6 +1,7 @@
 """Many maps of one scene in this process, with its objects and features computed once."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,12 +12,15 @@ import pyogrio
 import rasterio
 import shapely
 
+from ..common import encoder_choice
 from ..engine import jobs
 from ..engine.core.arrays import Array
 from ..engine.core.rasterize import burn
 from ..engine.io.datasets import grid_of
+from ..engine.io.image import ImageSource
+from ..engine.labelling.session import Session
 from ..engine.pipeline.tiling.cache import TileCache
-from ..engine.pipeline.tiling.plan import TilePlan
+from ..engine.pipeline.tiling.plan import TilePlan, TilingSettings
 from .common import Scene
 
 
@@ -36,6 +40,15 @@ def keeping_tiles(folder: Path) -> Iterator[None]:
 
     with mock.patch.object(TilePlan, "cache", cache):
         yield
+
+
+def open_session(scene: Scene, encoder: str) -> Session:
+    """The panel's session, as it is once its background work is done."""
+    with mock.patch.dict(os.environ, {encoder_choice.VARIABLE: encoder}):
+        session, samples = Session(ImageSource((str(scene.image),)), TilingSettings()), np.empty((0, 2), int)
+        while (second := session.wanted_second) and second.missing(samples):
+            second.encode_next(samples, None)
+    return session
 
 
 def clicks_of(scene: Scene, draw: str) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Every method at quick effort with 150 clicks per class."""
+"""Every method at quick effort with 150 clicks per class. `fast` and `tuned` get the light encoder."""
 
 from typing import Any
 
@@ -30,5 +30,5 @@ def main() -> int:
     scenes = [Scene(options.scenes / name) for name in options.names]
     header("Method", *options.names, "Mean", "Training (s)", "Mapping (s)")
     for method in options.methods:
-        _measure(f"`{method}`", scenes, method=method)
+        _measure(f"`{method}`", scenes, method=method, encoder="light")
     return 0

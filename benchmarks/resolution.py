@@ -1,4 +1,7 @@
-"""The same ground in pixels a quarter the size, plain and with sharp texture added, against the original."""
+"""The same ground in pixels a quarter the size, plain and with sharp texture added, against the original.
+
+It uses the light encoder, because DINOv2's cached tokens would distort the times.
+"""
 
 import shutil
 import subprocess
@@ -48,7 +51,7 @@ def _variants(scene: Scene, folder: Path) -> dict[str, Scene]:
 
 def _measure(scene: Scene, draw: str, output: Path) -> tuple[float, ...]:
     """Seconds, the working pixel size, overall accuracy and mean IoU."""
-    seconds, result = seconds_of(api.map, scene.image, scene.clicks(draw), output, field="code")
+    seconds, result = seconds_of(api.map, scene.image, scene.clicks(draw), output, field="code", encoder="light")
     return seconds, result["working_pixel_size"], *scene.judge(output)
 
 

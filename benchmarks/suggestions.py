@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common import encoder_choice
 from ..engine.core.arrays import Array
 from ..engine.labelling import suggestions
 from ..engine.labelling.live_model import LiveModel
 from ..engine.labelling.session import Session
 from ..engine.reports.page import new_plot
-from ..runtime import api
-from .accuracy import calibration_error, open_session
 from .common import DRAWS_OF_20, FIVE, Scene, header, pair, parser, row, scored_row, scratch
+from .mapping import map_clicks, open_session
 
 _START, _END, _PURE = 5, 20, 0.6
 _SIZES = (5, 8, 11, 14, 17, 20)
@@ -46,7 +46,7 @@ class SimulatedUser:
         area, fit, skipped = self._session.area, self.fit(points, codes), np.empty(0, int)
         curve = [self.accuracy(fit)]
         for asked in range(_START * self.classes + 1, _END * self.classes + 1):
-            best = suggestions.best_question(fit, area, skipped) or 0
+            best = suggestions.best_question(fit, fit.area, skipped) or 0
             if self._cover[best].max() >= _PURE * area.sizes[best]:
                 points, codes = (
                     np.vstack([points, area.position(best)]),
@@ -63,30 +63,25 @@ class SimulatedUser:
 def main() -> int:
     arguments = parser(__doc__)
     arguments.add_argument("--plot", type=Path, default=Path("suggestions.png"))
+    arguments.add_argument("--encoder", default="auto", choices=encoder_choice.CHOICES)
     options = arguments.parse_args()
     scores = np.zeros((len(FIVE), len(DRAWS_OF_20), 2))
     gaps, errors = np.zeros((2, len(FIVE), len(DRAWS_OF_20)))
     curves: dict[str, list[list[float]]] = {"suggested": [], "random": []}
     with scratch() as folder:
         for index, scene in enumerate(Scene(options.scenes / name) for name in FIVE):
-            session = open_session(scene)
+            session = open_session(scene, options.encoder)
             user = SimulatedUser(scene, session)
             for number, draw in enumerate(DRAWS_OF_20):
                 points, codes, curve, fit = user.answer_questions(*scene.points(draw, _START))
                 curves["suggested"].append(curve)
                 curves["random"].append([user.accuracy(user.fit(*scene.points(draw, size))) for size in _SIZES])
-                api.map(
-                    scene.image,
-                    scene.write_clicks(folder / "clicks.gpkg", points, codes),
-                    folder / "map.fgb",
-                    field="code",
-                )
-                scores[index, number] = scene.judge(folder / "map.fgb")
-                errors[index, number] = calibration_error(scene, folder / "map.fgb")
+                found = map_clicks(scene, (points, codes), folder, encoder=options.encoder)["scores"]
+                scores[index, number], errors[index, number] = found[:2], found.calibration_error
                 estimate = fit.expected_accuracy(fit.validation(), session.area.sizes)
                 gaps[index, number] = (estimate or np.nan) - curve[-1]
-    header("20 questions per class", *FIVE, "Mean")
-    scored_row("three draws", scores.mean(axis=1).tolist())
+    header("20 questions per class", *FIVE, "Mean", "Mean, in four digits")
+    scored_row("three draws", scores.mean(axis=1).tolist(), pair(scores.mean(axis=(0, 1)), 4))
     row(
         "the panel's estimate minus truth, in points",
         *(f"{100 * gap:+.1f}" for gap in (*gaps.mean(axis=1), gaps.mean())),

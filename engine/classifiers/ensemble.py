@@ -1,8 +1,9 @@
-"""The classifier of `fast` with two encoders: a regression and two forests, which see the columns in different ways.
+"""The classifier of `fast` with two encoders: regressions and forests that see the columns in different ways.
 
-With a thousand columns and a few clicks, each of the three makes errors that the others do not.
+With a thousand columns and a few clicks, each of them makes errors that the others do not.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +16,11 @@ from .forest import Forest
 from .layered import explained
 from .logistic import standardising
 
-_LINEAR_WEIGHT, _WIDE_WEIGHT, _NARROW_WEIGHT = 0.4, 0.37, 0.28
+_LINEAR_WEIGHT, _WIDE_WEIGHT, _NARROW_WEIGHT = 0.44, 0.47, 0.21
+_NARROW_SHARE = 1 / 3  # of the trees
 _UNEXPLAINED_FLOOR = 0.1
 _COMPONENTS, _COMPONENT_ROWS = 8, 300
-_FIRST_TREES, _SAFE_LEAD = 20, 1.2
+_FIRST_SHARE, _SAFE_LEAD = 0.25, 1.2
 _VOTE_FLOOR = 0.015
 _CHUNK = 4096
 _NARROW = "narrow."
@@ -28,8 +30,9 @@ _NARROW = "narrow."
 class Ensemble:
     """A fitted ensemble.
 
-    The `wide` forest sees every column. The `narrow` one sees the columns in `statistics`, which the encoders' many
-    columns would drown, followed by the second encoder's principal `components`.
+    Half of the `wide` forest's trees see every column, and the others all but the second encoder's. The `narrow`
+    one sees the columns in `statistics`, which the encoders' many columns would drown, followed by the second
+    encoder's principal `components`.
     """
 
     weights: Array  # (features, classes), for features that are not standardised
@@ -52,19 +55,27 @@ class Ensemble:
         second: slice,
     ) -> "Ensemble":
         """`second` are the second encoder's columns. The two forests have `trees` trees together."""
-        # A column counts more in the regression if it varies little within the classes.
+        # A column counts more in a regression if it varies little within the classes.
         emphasis = 1 / (1 - explained(features, labels) + _UNEXPLAINED_FLOOR)
-        linear = fit_linear(features, labels, classes, _LINEAR_WEIGHT, emphasis / np.sqrt(np.mean(emphasis**2)))
+        # One regression is on all columns and one on the second encoder's. Their mean is a regression too.
+        weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.zeros(classes, np.float32)
+        for view in (np.s_[:], second):
+            scales = emphasis[view] / np.sqrt(np.mean(emphasis[view] ** 2))
+            slopes, intercepts = fit_linear(features[:, view], labels, classes, _LINEAR_WEIGHT, scales)
+            weights[view] += slopes / 2
+            offsets += intercepts / 2
         directions = _principal_directions(features[:, second])
         components = np.zeros((features.shape[1], directions.shape[1]), np.float32)
         components[second] = directions
         narrow = np.hstack([features[:, statistics], features @ components])
+        columns, narrow_trees = np.arange(features.shape[1]), round(trees * _NARROW_SHARE)
         return cls(
-            *linear,
-            grow(features, labels, classes, trees // 2, seed),
+            weights,
+            offsets,
+            grow(features, labels, classes, trees - narrow_trees, seed, [columns, np.delete(columns, second)]),
             statistics.astype(np.int32),
             components,
-            grow(narrow, labels, classes, trees // 2, seed),
+            grow(narrow, labels, classes, narrow_trees, seed),
         )
 
     @staticmethod
@@ -105,12 +116,13 @@ class Ensemble:
         linear, projected = np.split(products, [len(self.offsets)], axis=1)
         linear = linear + self.offsets
         views = (self.wide, features), (self.narrow, np.hstack([features.take(self.statistics, 1), projected]))
-        votes = [forest.predict(table, np.s_[:_FIRST_TREES]) for forest, table in views]
+        firsts = [math.ceil(_FIRST_SHARE * len(forest.roots)) for forest, _ in views]
+        votes = [forest.predict(table, np.s_[:first]) for (forest, table), first in zip(views, firsts, strict=True)]
         ranked = np.sort(_blended(linear, *votes), axis=1)
         close = np.flatnonzero(ranked[:, -1] - ranked[:, -2] < _SAFE_LEAD)
-        for (forest, table), found in zip(views, votes, strict=True):
-            if (rest := 1 - _FIRST_TREES / len(forest.roots)) > 0:
-                found[close] += rest * (forest.predict(table[close], np.s_[_FIRST_TREES:]) - found[close])
+        for (forest, table), first, found in zip(views, firsts, votes, strict=True):
+            if rest := 1 - first / len(forest.roots):
+                found[close] += rest * (forest.predict(table[close], np.s_[first:]) - found[close])
         return _blended(linear, *votes)
 
 

@@ -3,20 +3,35 @@
 scikit-learn's take 0.31 s for the live map's 120 trees on 120 clicks; these take 0.04 s, after every click.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.arrays import Array, FeatureTable, Labels, kernel
+from ..core.arrays import Array, FeatureTable, Indexes, Labels, kernel
 from .forest import Forest
 
 
-def grow(features: FeatureTable, labels: Labels, classes: int, trees: int, seed: int) -> Forest:
-    """Fully grown trees in which every class weighs the same. A split tries thrice the usual number of features."""
+def grow(
+    features: FeatureTable, labels: Labels, classes: int, trees: int, seed: int, views: Sequence[Indexes] = ()
+) -> Forest:
+    """Fully grown trees in which every class weighs the same. A split tries thrice the usual number of features.
+
+    If there are `views`, the trees take them in turn, and each tree sees only the columns of its view.
+    """
     weights = 1 / np.maximum(np.bincount(labels, minlength=classes), 1)
-    columns, labels = np.ascontiguousarray(features.T, np.float32), labels.astype(np.int32)
-    generator, tries = np.random.default_rng(seed), 3 * math.isqrt(len(columns))
-    return Forest.joined([_tree(columns, labels, weights, tries, generator) for _ in range(trees)])
+    views, labels, generator = (
+        views or [np.arange(features.shape[1])],
+        labels.astype(np.int32),
+        np.random.default_rng(seed),
+    )
+    tables, grown = [np.ascontiguousarray(features.T[view], np.float32) for view in views], []
+    for view, columns in itertools.islice(itertools.cycle(zip(views, tables, strict=True)), trees):
+        nodes, thresholds, votes = _tree(columns, labels, weights, 3 * math.isqrt(len(columns)), generator)
+        nodes[:, 0] = np.where(nodes[:, 0] < 0, -1, view[nodes[:, 0]])
+        grown.append((nodes, thresholds, votes))
+    return Forest.joined(grown)
 
 
 @kernel

@@ -41,6 +41,8 @@ class Area:
     features: FeatureTable
     sizes: Sizes
     inside_points: PixelPlaces  # in the box
+    tiles: Indexes  # the position of each object's tile among the area's; -1 for void
+    sources: ObjectIds  # its id in that tile
 
     @classmethod
     def open(cls, plan: TilePlan, cache: TileCache, tiles: Sequence[Tile], method: Fast) -> "Area":
@@ -53,7 +55,8 @@ class Area:
         for index in range(len(tiles)):
             rows = np.flatnonzero(joined.tiles == index)
             features[rows] = tables.pop(0)[joined.sources[rows]]
-        return cls(plan.images[0].grid, box, segments, features, joined.sizes, joined.inside_points)
+        described = features, joined.sizes, joined.inside_points, joined.tiles, joined.sources
+        return cls(plan.images[0].grid, box, segments, *described)
 
     def objects_at(self, pixels: PixelPlaces) -> ObjectIds:
         """For pixels of the image; 0 outside the area."""

@@ -52,7 +52,7 @@ class LiveMap:
 
         step, seen = math.ceil(max(box.shape) / _SCREEN_PIXELS), np.zeros(len(area.sizes), bool)
         seen[area.segments[box.within(area.box)][::step, ::step]] = True
-        known = self._shown is not None and self._shown[0] is area and self._shown[1] == colours
+        known = self._shown is not None and self._shown[0].segments is area.segments and self._shown[1] == colours
         shades = self._shown[2].copy() if self._shown and known else np.zeros(len(seen), int)
         if len(objects := np.flatnonzero(seen)) <= QUICK_OBJECTS:
             shades[objects] = shade(objects)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Indexes, Labels, ObjectIds, PixelPlaces, Probabilities, Sizes
+from ..core.arrays import FeatureTable, Indexes, Labels, Mask, ObjectIds, PixelPlaces, Probabilities, Sizes
 from ..core.lazy import lazy
 from ..core.threads import Runner
 from ..methods.fast import Fast
@@ -20,10 +20,20 @@ _AREA_POINTS = 1500
 
 
 @dataclass(frozen=True)
+class Improvement:
+    """A method with the second encoder, for those objects of the area whose `features` are `ready`."""
+
+    method: Fast
+    features: FeatureTable
+    ready: Mask
+
+
+@dataclass(frozen=True)
 class LiveModel:
     """A model fitted to the current samples.
 
     `rows` are the samples that were trained on. `probabilities` and `clicked` have a row per object of the area.
+    While the second encoder's features are still arriving, `method` is the light one, and there is an `improvement`.
     """
 
     area: Area
@@ -32,12 +42,20 @@ class LiveModel:
     training: TrainingSet[FeatureRows]
     pixels: PixelPlaces
     clicked: Labels
+    improvement: Improvement | None = None
 
     def _predict(self, objects: ObjectIds) -> Probabilities:
         chunks = np.array_split(objects, 1 + len(objects) // _CHUNK)
-        return np.concatenate(
-            list(Runner().map(lambda chunk: self.method.predict(FeatureRows(self.area.features[chunk])), chunks))
-        )
+        return np.concatenate(list(Runner().map(self._predict_chunk, chunks)))
+
+    def _predict_chunk(self, objects: ObjectIds) -> Probabilities:
+        if (better := self.improvement) is None:
+            return self.method.predict(FeatureRows(self.area.features[objects]))
+        ready, found = better.ready[objects], np.empty((len(objects), self.method.classes), np.float32)
+        for method, table, rows in ((better.method, better.features, ready), (self.method, self.area.features, ~ready)):
+            if rows.any():
+                found[rows] = method.predict(FeatureRows(table[objects[rows]]))
+        return found
 
     @lazy
     def _everywhere(self) -> Probabilities:

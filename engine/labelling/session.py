@@ -1,37 +1,59 @@
 """A labelling session: one image, the area in view, and the model of the latest samples."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from ...common import encoder_choice
 from ...common.cache import cache_entry
 from ...common.errors import ImageError
 from ...common.paths import split_layer
-from ..core.arrays import Array, Labels, PixelPlaces, Points
+from ..core.arrays import FeatureTable, Labels, ObjectIds, PixelPlaces, Points
 from ..core.lazy import lazy
 from ..io.image import ImageSource, open_images
 from ..io.samples import Samples
 from ..io.windows import measure_stretch
+from ..methods.encoders import BEST, LIGHT, with_light
+from ..methods.encoders.choice import choose_encoders
 from ..methods.fast import Fast
 from ..methods.settings import MethodSettings, RunSettings
 from ..methods.tabular import FeatureRows
 from ..pipeline.fitting.object_size import SegmentationOverrides, choose_segmentation
-from ..pipeline.fitting.resolution import coarsened, factor_by_clicks, factor_for, for_size, in_working_pixels
+from ..pipeline.fitting.resolution import (
+    coarsened,
+    factor_by_clicks,
+    factor_for,
+    for_size,
+    in_working_pixels,
+    pixel_count,
+)
 from ..pipeline.fitting.sample_objects import locate, objects_under
 from ..pipeline.inputs.layer_stack import LayerSources, LayerStack
 from ..pipeline.mapping.prediction import commonest_labels
 from ..pipeline.tiling.cache import TileCache
 from ..pipeline.tiling.plan import TilePlan, TilingSettings, extent_box, focused, require_overlap
 from ..pipeline.tiling.tile_data import TileData
+from ..pipeline.tiling.tiles import Tile
 from ..segmentation.settings import SegmentationSettings
 from ..training.training_set import TrainingSet
 from .area import Area, AreaObjects
-from .live_model import LiveModel
+from .live_model import Improvement, LiveModel
+from .second_features import SecondFeatures
 
 _MAX_TILES = 36
 _LIVE_TREES = 120
 _FIRST_TILES = 4
+_ENOUGH_SAMPLES = 0.75  # the share of the samples that must have the second encoder's features before they are used
+
+
+class _Outsider(NamedTuple):
+    """The object under a sample that lies outside the area."""
+
+    tile: Tile
+    object_id: int
+    features: FeatureTable  # one row
 
 
 class Session:
@@ -65,7 +87,10 @@ class Session:
         splits = [str(split_layer(tiling.splits)[0])] if tiling.splits else []
         self.files = [*plan.files, *(plan.given.files if plan.given else []), *splits]
         self.file_roles = images[0].pieces[0][0].file_roles
-        self._elsewhere: dict[tuple[int, ...], Array | None] = {}
+        self._elsewhere: dict[tuple[int, ...], _Outsider | None] = {}
+        self.second: SecondFeatures | None = None
+        if encoder_choice.preferred() != LIGHT.name:
+            self.second = SecondFeatures(plan, self._cache, tiles, self._method(2, BEST.name), BEST)
 
     @property
     def plan(self) -> TilePlan:
@@ -95,11 +120,21 @@ class Session:
         size, present = factor and factor * (image.grid.pixel_size or 0), plan.images[0].grid.pixel_size
         return size if size and present and abs(size / present - 1) > 0.2 else None
 
-    def _method(self, classes: int) -> Fast:
-        settings = for_size(MethodSettings(layer_needs=self._plan.layers.needs), self._plan.images)
-        method = Fast(settings, self._plan.roles, classes, RunSettings())
-        method.trees = _LIVE_TREES
+    def _method(self, classes: int, encoder: str = LIGHT.name, trees: int = _LIVE_TREES) -> Fast:
+        settings = MethodSettings(encoders=with_light(encoder), layer_needs=self._plan.layers.needs)
+        method = Fast(for_size(settings, self._plan.images), self._plan.roles, classes, RunSettings())
+        method.trees = trees
         return method
+
+    @lazy
+    def wanted_second(self) -> SecondFeatures | None:
+        """`second`, unless a map of this image would have the light encoder only. Finding out may import torch."""
+        chosen = choose_encoders("auto", pixel_count(self._plan.images), RunSettings().device)
+        return self.second if BEST.name in chosen else None
+
+    def tiles_to_encode(self, points: Points) -> int:
+        """How many tiles lack the second encoder's features, in the area and under these samples."""
+        return len(self.second.missing(self.pixels_of(points))) if self.second else 0
 
     def pixels_of(self, points: Points) -> PixelPlaces:
         return self._plan.images[0].grid.pixels_of(points.reshape(-1, 2))
@@ -110,14 +145,54 @@ class Session:
         objects = area.objects_at(pixels)
         self._look_elsewhere(pixels[objects == 0])
         pairs = zip(objects, map(tuple, pixels), strict=True)
-        features = [area.features[object_id] if object_id else self._elsewhere[pixel] for object_id, pixel in pairs]
-        rows = np.flatnonzero([row is not None for row in features])
+        rows = np.flatnonzero([bool(object_id or self._elsewhere[pixel]) for object_id, pixel in pairs])
         if len(np.unique(labels[rows])) < 2:
             return None
-        training = TrainingSet(FeatureRows(np.array([features[row] for row in rows])), labels[rows])
-        method = self._method(classes)
-        method.fit(training)
-        return LiveModel(area, method, rows, training, pixels[rows], commonest_labels(objects, labels, len(area.sizes)))
+        clicked = commonest_labels(objects, labels, len(area.sizes))
+        objects, pixels, labels = objects[rows], pixels[rows], labels[rows]
+
+        def fitted(encoder: str, training: TrainingSet[FeatureRows], trees: int = _LIVE_TREES) -> Fast:
+            method = self._method(classes, encoder, trees)
+            method.fit(training)
+            return method
+
+        outsiders = [outsider for pixel in pixels[objects == 0] if (outsider := self._elsewhere[tuple(pixel)])]
+        improved = self._with_second(objects, outsiders, labels)
+        if improved and improved[0].ready.all() and len(improved[2].labels) == len(labels):
+            _, wide_area, training = improved
+            return LiveModel(wide_area, fitted(BEST.name, training), rows, training, pixels, clicked)
+        features = area.features[objects]
+        if outsiders:
+            features[objects == 0] = [outsider.features for outsider in outsiders]
+        training = TrainingSet(FeatureRows(features), labels)
+        if improved is None:
+            return LiveModel(area, fitted(LIGHT.name, training), rows, training, pixels, clicked)
+        # The two methods share the trees, so that a click is answered as quickly as with one.
+        second, wide_area, wide_training = improved
+        better = Improvement(
+            fitted(BEST.name, wide_training, _LIVE_TREES // 2), wide_area.features, second.ready.copy()
+        )
+        return LiveModel(area, fitted(LIGHT.name, training, _LIVE_TREES // 2), rows, training, pixels, clicked, better)
+
+    def _with_second(
+        self, objects: ObjectIds, outsiders: list[_Outsider], labels: Labels
+    ) -> tuple[SecondFeatures, Area, TrainingSet[FeatureRows]] | None:
+        """The area and the samples with the second encoder's features.
+
+        None until most samples, and some of each class, have them. The samples whose object is 0 are the `outsiders`.
+        """
+        if (second := self.second) is None:
+            return None
+        second.collect(self.area)
+        if second.area is None:
+            return None
+        features, known = second.area.features[objects], second.ready[objects]
+        for index, outsider in zip(np.flatnonzero(objects == 0), outsiders, strict=True):
+            row = second.row_elsewhere(*outsider)
+            features[index], known[index] = 0 if row is None else row, row is not None
+        if known.mean() < _ENOUGH_SAMPLES or set(labels[known]) != set(labels):
+            return None
+        return second, second.area, TrainingSet(FeatureRows(features[known]), labels[known])
 
     def _look_elsewhere(self, pixels: PixelPlaces) -> None:
         """Compute and keep the features of samples outside the area. Only their tiles are read."""
@@ -127,8 +202,9 @@ class Session:
             if len(inside := new[tile.core.holds(new)]):
                 data = TileData(self._plan, self._cache, tile)
                 objects = data.segments[tuple((inside - tile.window[:2]).T)]
-                rows = data.features(self._method(2))[objects[objects > 0]]
-                self._elsewhere.update(zip(map(tuple, inside[objects > 0]), rows, strict=True))
+                rows = data.features(self._method(2))[objects]
+                for pixel, object_id, row in zip(inside, objects.tolist(), rows, strict=True):
+                    self._elsewhere[tuple(pixel)] = _Outsider(tile, object_id, row) if object_id else None
 
     def as_points(self, samples: Samples) -> list[tuple[float, float, int]]:
         """Any samples as (x, y, label): one point for each object that a line or polygon labels."""

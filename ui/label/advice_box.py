@@ -53,19 +53,22 @@ class AdviceBox(QWidget):
         self._doubts_seen = 0
         self.suggest_button = button("Suggest next", self.suggest, "Go to the object whose label would help most (N)")
         self.doubt_button = button("", self._show_doubt, "Go to a sample that looks mislabelled")
-        self.prompt, self.estimate = text_label(), text_label()
+        self.prompt, self.estimate, self.encoding = text_label(), text_label(), text_label()
         self.estimate.setToolTip(f"<p>{_ESTIMATE_TIP}</p>")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.encoding)
         layout.addWidget(self.estimate)
         layout.addWidget(self.prompt)
         layout.addLayout(row(self.suggest_button, self.doubt_button))
         for signal in (session.objects_changed, live.reviewed, live.view_changed):
             signal.connect(self._refresh)
+        session.encoder.changed.connect(self._show_encoding)
         labelling.clicked.connect(self._clicked)
         workspace.changed.connect(self._document_changed)
         workspace.switched.connect(self._skipped.clear)
         self.dismiss()
+        self._show_encoding()
 
     @property
     def question(self) -> Place | None:
@@ -151,6 +154,10 @@ class AdviceBox(QWidget):
         self.doubt_button.setVisible(count > 0)
         self.doubt_button.setText(f"Check {count} doubtful")
         show_text(self.estimate, self._estimate())
+
+    def _show_encoding(self) -> None:
+        show_text(self.encoding, self._session.encoder.text)
+        self.encoding.setToolTip(self._session.encoder.reason)
 
     def _estimate(self) -> str:
         """The model knows nothing of a class without clicks, so its figure would then be too high."""

@@ -2,32 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Any, Callable
+from typing import Any
 
 from qgis.core import QgsCoordinateReferenceSystem
-from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer
 
 from ..canvas.overlay import Overlay
-from ..canvas.view import on_screen
-from .live_worker import LiveWorker
+from .session import Session
 
 _REST_MILLISECONDS = 350  # So that a quick next click does not wait for the rest of the picture.
 
 
 class LiveDrawing(QObject):
-    """Asks the worker for pictures, and shows them. `request` gives what it needs to draw the present samples."""
+    """Asks the session's worker for pictures of the present samples' map, and shows them."""
 
-    def __init__(
-        self,
-        canvas: QgsMapCanvas,
-        worker: LiveWorker,
-        overlay: Overlay,
-        request: Callable[..., dict[str, Any]],
-        parent: QObject,
-    ) -> None:
+    def __init__(self, session: Session, overlay: Overlay, parent: QObject) -> None:
         super().__init__(parent)
-        self._canvas, self._worker, self._overlay, self._request = canvas, worker, overlay, request
+        self._session, self._worker, self._overlay = session, session.worker, overlay
         self._view: str | None = None
         self._crs = QgsCoordinateReferenceSystem()
         self._rest = QTimer(self)
@@ -41,7 +32,7 @@ class LiveDrawing(QObject):
     def draw(self, view: str, crs: QgsCoordinateReferenceSystem) -> None:
         self.pause()
         self._view, self._crs = view, crs
-        self._worker.ask("draw", self._screen_request, self._drawn)
+        self._worker.ask("draw", lambda: self._session.request_on_screen(view=self._view), self._drawn)
 
     def pause(self) -> None:
         """Leave what is drawn, and ask for no more."""
@@ -52,13 +43,8 @@ class LiveDrawing(QObject):
         self._view = None
         self._overlay.clear()
 
-    def _screen_request(self) -> dict[str, Any]:
-        box = on_screen(self._canvas, self._crs)
-        screen = None if box.isEmpty() else [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
-        return self._request(view=self._view, screen=screen)
-
     def _draw_rest(self) -> None:
-        self._worker.ask("draw", lambda: self._request(view=self._view), self._drawn)
+        self._worker.ask("draw", lambda: self._session.request(view=self._view), self._drawn)
 
     def _drawn(self, answer: dict[str, Any]) -> None:
         if "raster" in answer and self._view:

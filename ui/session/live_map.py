@@ -43,7 +43,7 @@ class LiveMap(QObject):
         super().__init__(parent)
         self._workspace, self._session = workspace, session
         self.overlay, self.split_lines = Overlay(canvas, self), Highlight(canvas, "white", 1)
-        self._drawing = LiveDrawing(canvas, session.worker, self.overlay, session.request, self)
+        self._drawing = LiveDrawing(session, self.overlay, self)
         self.view, self.in_front, self.up_to_date = View.CLASSES, True, False
         self.accuracy: float | None = None
         self.doubts: list[tuple[Place, str]] = []
@@ -51,6 +51,7 @@ class LiveMap(QObject):
         self._idle.setSingleShot(True)
         self._idle.timeout.connect(self._review)
         session.phase_changed.connect(self._phase_changed)
+        session.encoder.arrived.connect(self._features_arrived)
         workspace.changed.connect(self._document_changed)
         workspace.map_toggled.connect(self._follow_map)
 
@@ -104,6 +105,11 @@ class LiveMap(QObject):
         self.doubts, self.up_to_date = [], False
         self.reviewed.emit()
 
+    def _features_arrived(self) -> None:
+        if self._workspace.document.can_map:
+            self._redraw()
+            self._idle.start(_IDLE_MILLISECONDS)
+
     def _frame(self) -> None:
         self.overlay.frame(self._session.area if self.in_front else None, self._session.crs)
 
@@ -129,6 +135,8 @@ class LiveMap(QObject):
         samples, classes = dict(document.samples), document.classes
 
         def answered(answer: dict[str, Any]) -> None:
+            if answer.get("unencoded") and self._session.phase is Phase.READY:  # There are new samples elsewhere.
+                self._session.encoder.start()
             if (document.samples, document.classes) == (samples, classes):
                 self.accuracy, self.up_to_date, places = answer.get("accuracy"), True, list(samples)
                 self.doubts = [(places[row], classes[label].name) for row, label in answer.get("doubtful", [])]

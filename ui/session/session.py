@@ -17,6 +17,7 @@ from ..bridge.project import Connections
 from ..canvas.view import on_screen
 from ..document.commands.base import Change, Part
 from ..document.workspace import Workspace
+from .background_encoder import BackgroundEncoder
 from .inputs import Inputs, missing_layers
 from .live_worker import LiveWorker
 from .object_index import ObjectIndex
@@ -44,6 +45,7 @@ class Session(QObject):
         super().__init__(parent)
         self._canvas, self._workspace = canvas, workspace
         self.worker, self.phase = LiveWorker(self), Phase.STOPPED
+        self.encoder = BackgroundEncoder(self.request_on_screen, self)
         self.crs = QgsCoordinateReferenceSystem()
         self.inputs: Inputs | None = None
         self.area: QgsRectangle | None = None
@@ -78,6 +80,7 @@ class Session(QObject):
         self._open()
 
     def stop(self) -> None:
+        self.encoder.stop()
         self.worker.stop()
         self.inputs = self.area = None
         self._in_use, self.roles = set(), []
@@ -103,12 +106,19 @@ class Session(QObject):
         colours = [entry.colour for entry in document.classes]
         return {"setup": self.setup, "samples": samples, "colours": colours, **more}
 
+    def request_on_screen(self, **more: Any) -> dict[str, Any]:
+        """A `request` that also says which part of the image the user sees."""
+        box = on_screen(self._canvas, self.crs)
+        screen = None if box.isEmpty() else [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
+        return self.request(screen=screen, **more)
+
     def on_image(self, place: Place) -> Place:
         """A sample's place in the image's CRS, which the user may have changed since the samples were made."""
         files = self._workspace.document.files
         return reprojected_place(place, files.samples.layer.crs(), self.crs) if files else place
 
     def _open(self) -> None:
+        self.encoder.stop()
         self._set_objects(None)
         self._set_phase(Phase.STARTING)
         self.progressed.emit(0)
@@ -127,6 +137,8 @@ class Session(QObject):
         self.roles = answer.get("roles", [])
         if self.objects is None or self.objects.path != answer["outlines"]:
             self._set_objects(ObjectIndex(answer["outlines"]))
+        if answer.get("unencoded"):
+            self.encoder.start()
         if self.phase is not Phase.STARTING:
             return
         if not finished:

@@ -4,8 +4,8 @@ from .base import Encoder
 from .dinov2 import Dinov2Encoder
 from .light import LightEncoder
 
-LIGHT = LightEncoder()
-ENCODERS: dict[str, Encoder] = {encoder.name: encoder for encoder in (LIGHT, Dinov2Encoder())}
+LIGHT, BEST = LightEncoder(), Dinov2Encoder()  # `auto` chooses between these two
+ENCODERS: dict[str, Encoder] = {encoder.name: encoder for encoder in (LIGHT, BEST)}
 
 
 def with_light(name: str) -> tuple[str, ...]:

@@ -3,10 +3,9 @@
 from ....common import encoder_choice
 from ....common.errors import WeightsError
 from ...core import feedback
-from . import ENCODERS, LIGHT, with_light
+from . import BEST, ENCODERS, LIGHT, with_light
 
-_BEST = "dinov2"
-_BEST_ON_CPU_UP_TO = 8_000_000  # working pixels, for which DINOv2 takes about half a processor minute
+_ON_CPU_UP_TO = 8_000_000  # working pixels, for which DINOv2 takes about half a processor minute
 
 
 def choose_encoders(asked: str, pixels: int, device: str) -> tuple[str, ...]:
@@ -26,14 +25,14 @@ def choose_encoders(asked: str, pixels: int, device: str) -> tuple[str, ...]:
 
 
 def _automatic(pixels: int, device: str) -> tuple[str, str]:
-    size, limit = f"{pixels / 1e6:.3g} million working pixels", f"{_BEST_ON_CPU_UP_TO / 1e6:g} million"
-    if pixels <= _BEST_ON_CPU_UP_TO:
-        return _BEST, f"because the image has {size}, which is at most {limit}. The encoder 'light' is faster"
+    size, limit = f"{pixels / 1e6:.3g} million working pixels", f"{_ON_CPU_UP_TO / 1e6:g} million"
+    if pixels <= _ON_CPU_UP_TO:
+        return BEST.name, f"because the image has {size}, which is at most {limit}. The encoder 'light' is faster"
     from ...core import devices  # which imports torch
 
     if devices.resolve(device).is_gpu:
-        return _BEST, "because a GPU is used"
+        return BEST.name, "because a GPU is used"
     return LIGHT.name, (
         f"because no GPU is used and the image has {size}, which is over {limit}. "
-        f"The encoder '{_BEST}' is more accurate, but slower"
+        f"The encoder '{BEST.name}' is more accurate, but slower"
     )

@@ -45,7 +45,7 @@ class Dinov2Encoder(Encoder):
         with feedback.timed(self.name):
             windows = grid.windows(segments, focus)
             pixels = [grid.padded(bands.select_bands(place.read(grid.in_pixels(box)), colour)) for box in windows]
-            cache = TokenCache(digest(self.sha256, dinov2_network.arithmetic(device)))
+            cache = TokenCache(digest(self.name, self.sha256, dinov2_network.arithmetic(device)))
             found = cache.tokens(pixels, lambda window: dinov2_network.tokens(window, device))
         with feedback.timed("pooling"):
             tokens = ((box, values.reshape(*box.shape, self.width)) for box, values in zip(windows, found, strict=True))
