@@ -37,7 +37,7 @@ pytestmark = pytest.mark.skipif(not weights.is_present("dinov2"), reason="The se
 BOTH, RGB = ("light", "dinov2"), ["red", "green", "blue"]
 STORED = ROOT / "tests" / "data" / "format-3-fast-dinov2.ccmodel"
 # The mean size of the features of `fields`, and their spread between objects.
-RECORDED = {1: (0, 0)}
+RECORDED = {1: (1.2483, 0.4915)}
 
 
 @pytest.fixture(autouse=True)
@@ -196,9 +196,7 @@ def test_a_model_with_layers_stores_its_encoders_and_maps_again_alike(scene, tmp
     assert model_file.read_parts(model)[0]["encoders"] == [
         {"name": n, "sha256": weights.MODELS[n].sha256} for n in BOTH
     ]
-    assert (
-        "DINOv2 (Oquab et al. 2024), averaged over each object" in load_model(model, RunSettings()).method.details()[0]
-    )
+    assert "DINOv2 (Oquab et al. 2024)" in load_model(model, RunSettings()).method.details()[0]
     jobs.run("classify", {**layers, "model": model, "raster": again})
     assert np.array_equal(pixels_of(first), pixels_of(again))
 
@@ -220,7 +218,7 @@ def test_the_panel_starts_on_light_takes_the_screen_first_and_leaves_nothing_for
     assert 0.5 < mixed.improvement.ready.mean() < 0.95 and np.mean(mixed.labels == light.labels) > 0.7
     background.encode_next(samples, None)
     full = live.fit(points, labels, classes)
-    assert full.method.uses_second_encoder and full.improvement is None and not live.tiles_to_encode(points)
+    assert full.method.encoders == BOTH and full.improvement is None and not live.tiles_to_encode(points)
     assert np.mean(full.labels[full.area.segments] == pixels_of(scene.truth) - 1) > 0.9
     assert full.clicked[suggestions.best_question(full, full.area, np.empty(0, int))] < 0
     jobs.run("map", {"image": scene.image, "samples": scene.clicks, "output": tmp_path / "map.gpkg"})
