@@ -19,7 +19,7 @@ def _outliner(session: Session) -> Outliner:
 
 
 def answer(name: str, session: Session, request: Mapping[str, Any]) -> dict[str, Any]:
-    if name == "encode":
+    if name == "encode_view":
         return {"remaining": _outliner(session).prepare(shapely.box(*request["screen"]), request.get("size"))}
     prompt = shapely.box(*request["box"]) if request.get("box") else shapely.Point(request["point"])
     outlines, likeliest = _outliner(session).outlines(prompt)
