@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 # A class may have any name in any language, so a name is inflected only if it ends in a noun that is known here.
 _REGULAR = """
@@ -37,6 +39,37 @@ def number_of(count: float, name: str) -> str:
 def plural(name: str) -> str:
     """The plural of a class's name, or the name itself where the plural is unknown."""
     return _inflected(name, plural=True) or name
+
+
+def count_in_words(row: Mapping[str, Any]) -> str:
+    """A class's row of a summary as "84 buildings", or as "12 patches" if the class is not counted."""
+    if row.get("count") is not None:
+        return number_of(row["count"], row["class"])
+    return f"{row['patches']:,} {'patch' if row['patches'] == 1 else 'patches'}"
+
+
+def sizes_in_words(row: Mapping[str, Any]) -> str:
+    """The same row as "12.5 per hectare, typically 64 m², 10 × 6.5 m". What is unknown is left out."""
+    parts = [] if row.get("per_hectare") is None else [f"{measure(row['per_hectare'])} per hectare"]
+    if row.get("median_m2") is not None:
+        parts.append(f"typically {measure(row['median_m2'])} m²")
+        parts.append(f"{measure(row['median_length_m'])} × {measure(row['median_width_m'])} m")
+    if row.get("median_height_m") is not None:
+        parts.append(f"{measure(row['median_height_m'])} m high")
+    return ", ".join(parts)
+
+
+def estimate_in_words(row: Mapping[str, Any]) -> str:
+    """A corrected total of an assessment, as "91 buildings (95% interval: 80 to 104; the map has 84)"."""
+    interval = f"95% interval: {row['low']:,} to {row['high']:,}"
+    return f"{number_of(row['total'], row['class'])} ({interval}; the map has {row['mapped']:,})"
+
+
+def measure(value: float | None) -> str:
+    """A size or a density, with about three digits."""
+    if value is None:
+        return "n/a"
+    return f"{value:,.{0 if value >= 100 or not value else 1 if value >= 1 else 2}f}"
 
 
 def _inflected(name: str, *, plural: bool) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -16,6 +16,7 @@ _AREA = (
     "if(coalesce(layer_property(@layer, 'crs_definition'), '') = '', \"area_m2\", "
     "round(area(transform($geometry, coalesce(@layer_crs, ''), 'EPSG:6933')), 4))"
 )
+_INSTANCE_LINES = (("20,20,20,255", 0.8), ("255,255,255,255", 0.35))  # colours, and widths in millimetres
 _STYLES_TABLE = (
     "CREATE TABLE IF NOT EXISTS layer_styles (id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, "
     "f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256), "
@@ -31,22 +32,27 @@ BEGIN UPDATE {table} SET source = 'corrected', confidence = 1 WHERE rowid = new.
 """
 
 
-def qml(classes: Sequence[LandClass], *, outlined: bool) -> str:
+def qml(classes: Sequence[LandClass], *, outlined: bool, counted: Collection[int] = ()) -> str:
     """The QML style: colours by class, and a form with a list of classes. Choosing a class also sets `code`.
 
     An outline in the fill's own colour hides the hairlines between objects; `outlined` darkens it, for patches.
+    `counted` has the codes of the classes whose polygons are instances.
     """
     names = [html.escape(entry.name) for entry in classes]
     categories = "".join(
         f'<category symbol="{index}" value="{name}" label="{name}" render="true"/>' for index, name in enumerate(names)
     )
-    symbols = "".join(_fill(index, entry.colour, 0.7 if outlined else 1) for index, entry in enumerate(classes))
+    symbols = "".join(
+        _symbol(index, entry.colour, 0.7 if outlined else 1, counted=entry.code in counted)
+        for index, entry in enumerate(classes)
+    )
     choices = "".join(f'<Option type="Map"><Option type="QString" name="{n}" value="{n}"/></Option>' for n in names)
     cases = " ".join(f'WHEN "class" = {_literal(entry.name)} THEN {entry.code}' for entry in classes)
     code = html.escape(f'CASE {cases} ELSE "code" END')
     return (
         '<!DOCTYPE qgis><qgis version="3.22.0" styleCategories="Symbology|Fields|Forms">'
-        f'<renderer-v2 type="categorizedSymbol" attr="class"><categories>{categories}</categories>'
+        f'<renderer-v2 type="categorizedSymbol" attr="class" symbollevels="{int(bool(counted))}">'
+        f"<categories>{categories}</categories>"
         f"<symbols>{symbols}</symbols></renderer-v2>"
         '<fieldConfiguration><field name="class"><editWidget type="ValueMap"><config><Option type="Map">'
         f'<Option type="List" name="map">{choices}</Option></Option></config></editWidget></field></fieldConfiguration>'
@@ -59,7 +65,9 @@ def qml(classes: Sequence[LandClass], *, outlined: bool) -> str:
     )
 
 
-def store_style(path: Path, layer: str, classes: Sequence[LandClass], *, outlined: bool) -> None:
+def store_style(
+    path: Path, layer: str, classes: Sequence[LandClass], *, outlined: bool, counted: Collection[int] = ()
+) -> None:
     """Store a layer's style, as its default unless the user has stored another. Raises sqlite3.Error."""
     with closing(sqlite3.connect(path, timeout=20, isolation_level=None)) as database:
         database.execute("BEGIN IMMEDIATE")
@@ -76,7 +84,7 @@ def store_style(path: Path, layer: str, classes: Sequence[LandClass], *, outline
         database.execute(
             "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName, "
             "styleQML, useAsDefault, description) VALUES ('', '', ?, ?, ?, ?, ?, 'Colours by class')",
-            (table, column, STYLE_NAME, qml(classes, outlined=outlined), taken.fetchone() is None),
+            (table, column, STYLE_NAME, qml(classes, outlined=outlined, counted=counted), taken.fetchone() is None),
         )
         fields = {name for (name,) in database.execute("SELECT name FROM pragma_table_info(?)", (table,))}
         if {"class", "code", "source", "confidence"} <= fields:
@@ -90,16 +98,32 @@ def remove_style(path: Path, layer: str) -> None:
             database.execute("DELETE FROM layer_styles WHERE f_table_name = ? AND styleName = ?", (layer, STYLE_NAME))
 
 
-def _fill(index: int, colour: str, shade: float) -> str:
-    look = {
-        "color": ",".join(map(str, rgb(colour))),
-        "outline_color": ",".join(str(round(shade * channel)) for channel in rgb(colour)),
-        "outline_width": "0",
-    }
+def _symbol(index: int, colour: str, shade: float, *, counted: bool) -> str:
+    """An instance also gets a white line on a dark one, which shows on any ground. Both lie above all fills."""
+    outline = ",".join(str(round(shade * channel)) for channel in rgb(colour))
+    layers = [_layer("SimpleFill", 0, color=",".join(map(str, rgb(colour))), outline_color=outline, outline_width="0")]
+    if counted:
+        layers += [
+            _layer("SimpleLine", level, _thinning(width), line_color=ink, line_width=str(width), joinstyle="round")
+            for level, (ink, width) in enumerate(_INSTANCE_LINES, 1)
+        ]
+    return f'<symbol type="fill" name="{index}" alpha="1">{"".join(layers)}</symbol>'
+
+
+def _layer(kind: str, level: int, more: str = "", **look: str) -> str:
     options = "".join(f'<Option type="QString" name="{name}" value="{value}"/>' for name, value in look.items())
+    return f'<layer class="{kind}" enabled="1" pass="{level}"><Option type="Map">{options}</Option>{more}</layer>'
+
+
+def _thinning(width: float) -> str:
+    """Lines get thinner where an instance is under 6 mm wide on the screen, or they would hide it."""
+    millimetres = 'sqrt("area_m2") * 1000 / @map_scale'
+    expression = html.escape(f"{width} * coalesce(min(1, {millimetres} / 6), 1)")
     return (
-        f'<symbol type="fill" name="{index}" alpha="1"><layer class="SimpleFill" enabled="1">'
-        f'<Option type="Map">{options}</Option></layer></symbol>'
+        '<data_defined_properties><Option type="Map"><Option type="Map" name="properties">'
+        '<Option type="Map" name="outlineWidth"><Option type="bool" name="active" value="true"/>'
+        f'<Option type="QString" name="expression" value="{expression}"/><Option type="int" name="type" value="3"/>'
+        "</Option></Option></Option></data_defined_properties>"
     )
 
 

@@ -11,9 +11,10 @@ from ...common.classes import LandClass, class_name, legend_order
 from ...common.errors import SampleError
 from ..class_maps.class_map import ClassMap
 from ..class_maps.existing_map import map_source
+from ..class_maps.mapped_instances import MappedInstances
 from ..class_maps.polygon_map import PolygonMap
 from ..core import feedback
-from ..core.arrays import Array, Geometries, Indexes, Labels
+from ..core.arrays import Array, Geometries, Indexes, Labels, Mask
 from ..core.grid import Grid, ground_areas, middles
 from ..io.layers import read_layer
 from ..io.polygons import only_polygons
@@ -21,7 +22,9 @@ from ..pipeline.finishing.class_choices import Grouping
 from ..pipeline.finishing.finish import FinishSettings, finish
 from ..pipeline.finishing.map_source import MapSource
 from ..pipeline.tiling.cache import temporary_cache
+from .instance_counts import InstanceCounts
 
+INSTANCE_FIGURES = ("count", "per_hectare", "median_m2", "median_length_m", "median_width_m", "median_height_m")
 _ZONE_FIELDS = ("name", "zone", "id")
 _MAX_VERTICES = 2000  # a larger patch is divided before it meets the zones
 _GRAZING = 0.01  # pixels: a patch with less in a zone only touches it
@@ -59,7 +62,8 @@ class Summary:
 
     Row 0 of the arrays is the whole map, and row i + 1 is zone i; columns are classes.
 
-    `areas` are in square metres if the map is `georeferenced`, and else in square map units.
+    `areas` are in square metres if the map is `georeferenced`, and else in square map units. For a class that is
+    `counted`, `patches` has the instances, and `medians` their area, length, width and height along a last axis.
     """
 
     class_map: ClassMap
@@ -68,6 +72,8 @@ class Summary:
     areas: Array
     patches: Array
     georeferenced: bool
+    counted: Mask
+    medians: Array
 
     @cached_property
     def smallest_total(self) -> float:
@@ -79,6 +85,15 @@ class Summary:
     def shares(self) -> Array:
         """Each class's share of the mapped area, for each row."""
         return np.asarray(self.areas / np.maximum(self.areas.sum(axis=1, keepdims=True), 1e-300))
+
+    def instance_figures(self, row: int, index: int) -> dict[str, float | None]:
+        """The `INSTANCE_FIGURES` of one class in one row. Density is per hectare of all the mapped ground there."""
+        if not self.counted[index]:
+            return dict.fromkeys(INSTANCE_FIGURES)
+        count, hectares = int(self.patches[row, index]), self.areas[row].sum() / 10_000
+        density = round(float(count / hectares), 4) if self.georeferenced and hectares else None
+        medians = [None if np.isnan(value) else round(float(value), 2) for value in self.medians[row, index]]
+        return dict(zip(INSTANCE_FIGURES, (count, density, *medians), strict=True))
 
 
 def summarise(class_map: ClassMap, zones_source: str | None, zone_field: str | None) -> Summary:
@@ -98,9 +113,24 @@ def summarise(class_map: ClassMap, zones_source: str | None, zone_field: str | N
         raise SampleError(f"None of the zones overlaps {class_map.name}. Check their place and their CRS.")
     if not georeferenced:
         feedback.warn(f"{class_map.name} has no CRS, so its hectares are unknown. Assign one to get them.")
+    counted, medians = np.zeros(shape[1], bool), np.full((*shape, 4), np.nan)
+    if isinstance(class_map, PolygonMap) and class_map.counted:
+        counted[list(class_map.counted)] = True
+        instances = InstanceCounts.of(MappedInstances.of(class_map), tree, grid, shape[1])
+        counts = np.where(counted, instances.counts, counts)
+        medians = instances.medians if georeferenced else medians
     order = legend_order(class_map.classes)
     classes = [class_map.classes[at] for at in order]
-    return Summary(class_map, classes, zones.names, areas[:, order], counts[:, order], georeferenced)
+    return Summary(
+        class_map,
+        classes,
+        zones.names,
+        areas[:, order],
+        counts[:, order],
+        georeferenced,
+        counted[order],
+        medians[:, order],
+    )
 
 
 def _patches(class_map: ClassMap, source: MapSource) -> Iterator[tuple[Geometries, Labels]]:

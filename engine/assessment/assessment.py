@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ..class_maps.class_map import ClassMap
 from ..class_maps.polygon_map import PolygonMap
 from ..class_maps.raster_map import RasterMap
 from ..class_maps.sources import is_raster, match_classes, open_map
@@ -14,10 +15,20 @@ from ..core.grid import crs_name, middles, reproject
 from ..io.layers import Layer, read_layer
 from . import matrix
 from .dense import DenseComparison
+from .instance_comparison import InstanceComparison
+from .instance_errors import InstanceErrors
+from .plot_counts import PlotCheck, plots_in
 from .points import PointComparison, no_overlap
 from .sampling import near
 from .stratified import adjusted_figures
 
+HEADLINES = {
+    "oa": "overall accuracy",
+    "kappa": "kappa",
+    "miou": "mean IoU",
+    "aa": "average accuracy",
+    "adjusted_oa": "area-adjusted overall accuracy",
+}
 _COINCIDENT_METRES = 1.0
 _HECTARE = 10_000
 
@@ -40,25 +51,54 @@ class AssessmentSettings:
     design: str = "auto"
     samples_crs: str | None = None
     encoding: str | None = None
+    plots: str | None = None
 
 
 @dataclass(frozen=True)
 class Assessment:
-    """A comparison of a map with a reference, and its figures."""
+    """A comparison of a map with a reference, and its figures.
 
-    comparison: PointComparison | DenseComparison
+    If the reference is only plots or instances, there are `instance_errors`, and no `comparison` of the land cover.
+    """
+
+    class_map: ClassMap
+    comparison: PointComparison | DenseComparison | None
     figures: dict[str, Any]
+    instance_errors: InstanceErrors | None = None
 
 
 def assess(settings: AssessmentSettings) -> Assessment:
-    comparison = _comparison(settings)
+    if plots_in(settings.reference):
+        class_map: ClassMap = open_map(settings.map, settings.map_field)
+        check = PlotCheck.of(class_map, settings.reference)
+        about = {"map_name": class_map.name, "reference_name": check.name, "design": "plots", "cautions": []}
+        figures = _extended(dict.fromkeys(HEADLINES) | about, "counts", check)
+        return Assessment(class_map, None, figures, check.errors)
+    comparison, layer = _comparison(settings)
+    class_map, figures = comparison.class_map, _land_cover(comparison, settings)
+    if settings.plots:
+        figures = _extended(figures, "counts", PlotCheck.of(class_map, settings.plots))
+    if instances := InstanceComparison.of(class_map, layer, settings.field, comparison.matching, settings.design):
+        figures = _extended(figures | instances.pooled(), "instances", instances)
+        if instances.alone:
+            return Assessment(class_map, None, figures, instances.errors)
+    return Assessment(class_map, comparison, figures)
+
+
+def _extended(figures: dict[str, Any], name: str, part: PlotCheck | InstanceComparison) -> dict[str, Any]:
+    for text in part.cautions:
+        feedback.warn(text)
+    return figures | {name: part.figures, "cautions": figures["cautions"] + part.cautions}
+
+
+def _land_cover(comparison: PointComparison | DenseComparison, settings: AssessmentSettings) -> dict[str, Any]:
     class_map, matching = comparison.class_map, comparison.matching
     names, unit = [entry.name for entry in matching.classes], _HECTARE if class_map.crs else 1
     training = read_layer(settings.samples, encoding=settings.encoding) if settings.samples else None
     extras: dict[str, Any] = {}
     if isinstance(comparison, PointComparison):
         counts, reference = matrix.confusion(comparison.truth, comparison.mapped, len(names)), comparison.layer.name
-        kind, design = comparison.design(settings.design)
+        kind, design = comparison.design("unknown" if settings.design == "instances" else settings.design)
         if design:
             extras = adjusted_figures(design, comparison.truth, comparison.mapped, len(names), unit)
         caution = _coinciding_points(comparison, training)
@@ -87,21 +127,22 @@ def assess(settings: AssessmentSettings) -> Assessment:
         "cautions": cautions,
         "few_points": [] if kind == "dense" else [names[at] for at in np.flatnonzero(thin)],
     }
-    return Assessment(comparison, {"adjusted_oa": None, **figures, **extras, **about})
+    return {"adjusted_oa": None, **figures, **extras, **about}
 
 
-def _comparison(settings: AssessmentSettings) -> PointComparison | DenseComparison:
+def _comparison(settings: AssessmentSettings) -> tuple[PointComparison | DenseComparison, Layer | None]:
+    """The comparison, and the reference's layer unless it is a raster."""
     if is_raster(settings.reference):
         class_map = open_map(settings.map, settings.map_field or settings.field)
         raster = RasterMap.open(settings.reference, zero_is_class=any(entry.code == 0 for entry in class_map.classes))
         matching = match_classes(class_map, raster.classes, raster.name)
-        return DenseComparison(class_map, raster, matching, raster.grid, raster.grid.box)
+        return DenseComparison(class_map, raster, matching, raster.grid, raster.grid.box), None
     class_map = open_map(settings.map, settings.map_field)
     layer = read_layer(settings.reference, settings.samples_crs, settings.encoding)
     dimensions = shapely.get_dimensions(layer.geometries)
     if not (dimensions == 2).any() or np.isin(dimensions, (0, 1)).any():
-        return PointComparison.of(class_map, layer, settings.field)
-    return _against_polygons(class_map, PolygonMap.open(settings.reference, settings.field, settings.encoding))
+        return PointComparison.of(class_map, layer, settings.field), layer
+    return _against_polygons(class_map, PolygonMap.open(settings.reference, settings.field, settings.encoding)), layer
 
 
 def _against_polygons(class_map: RasterMap | PolygonMap, reference: PolygonMap) -> DenseComparison:

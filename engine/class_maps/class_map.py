@@ -49,8 +49,14 @@ class ClassMap(ABC):
         west, south, east, north = self.bounds
         cell = max(east - west, north - south) / _PICTURE_SIDE
         box = Box(0, 0, max(round((north - south) / cell), 1), max(round((east - west) / cell), 1))
-        colours = np.array([*((*rgb(entry.colour), 255) for entry in self.classes), (0, 0, 0, 0)], np.uint8)
-        return colours[self.at(pixel_centres(Affine(cell, 0, west, 0, -cell, north), box)).reshape(box.shape)]
+        return self._colours_at(pixel_centres(Affine(cell, 0, west, 0, -cell, north), box)).reshape(*box.shape, 4)
+
+    def _colours_at(self, points: Points) -> Array:
+        return self._palette()[self.at(points)]
+
+    def _palette(self) -> Array:
+        """The RGBA of each class, and last that of NONE."""
+        return np.array([*((*rgb(entry.colour), 255) for entry in self.classes), (0, 0, 0, 0)], np.uint8)
 
 
 def pixel_centres(transform: Affine, box: Box) -> Array:

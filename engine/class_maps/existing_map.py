@@ -4,6 +4,7 @@ A raster, or polygons that were traced from pixels, are worked on as pixels. Oth
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -14,7 +15,9 @@ from affine import Affine
 
 from ...common.classes import class_name
 from ..cartography.faces import Shapes, straight_pieces
+from ..cartography.instances import Instances
 from ..cartography.regions import Evidence
+from ..core import feedback
 from ..core.arrays import Array, Geometries, Indexes, Mask, Probabilities
 from ..core.grid import Box, Grid, middles
 from ..core.rasterize import burn
@@ -22,6 +25,7 @@ from ..io.layers import reading
 from ..pipeline.finishing.class_choices import Grouping
 from ..pipeline.finishing.map_source import MapSource
 from .class_map import ClassMap
+from .mapped_instances import numbers, outlines_of
 from .polygon_map import PolygonMap
 from .raster_map import RasterMap
 
@@ -95,6 +99,30 @@ def map_source(class_map: ClassMap, grouping: Grouping, *, squaring: bool = Fals
     probabilities = _probabilities(class_map, fields) @ members
     keeps_lines = not (on_grid if exact else stepped or squaring)
     return _Polygons(grid, grid.box, clicks, blur, class_map, classes, probabilities, corrected, keeps_lines)
+
+
+def counted_groups(class_map: ClassMap, grouping: Grouping) -> list[int]:
+    """The classes of a grouping that are counted. A group is counted only if all its members are."""
+    counted = class_map.counted if isinstance(class_map, PolygonMap) else ()
+    others = {target for label, target in enumerate(grouping.targets) if label not in counted}
+    for label in counted:
+        if (target := grouping.targets[label]) in others:
+            feedback.warn(
+                f"The class '{class_map.classes[label].name}' is no longer counted, because its group "
+                f"'{grouping.classes[target].name}' holds a class that is not counted."
+            )
+    return sorted({grouping.targets[label] for label in counted} - others)
+
+
+def existing_instances(layer: PolygonMap, grouping: Grouping, counted: Sequence[int], grid: Grid) -> Instances:
+    """The instances of a counted map on a grid."""
+    targets, parts = np.array(grouping.targets), []
+    for rows, polygons, attributes in outlines_of(layer, np.flatnonzero(np.isin(targets, counted)).tolist()):
+        confidence = np.nan_to_num(numbers(attributes, "confidence"), nan=1)
+        parts.append(
+            Instances(grid.to_pixels(polygons), targets[layer.labels[rows]] + 1, confidence, layer.clicked[rows])
+        )
+    return Instances.joined(parts)
 
 
 def pixel_grid(class_map: ClassMap) -> Grid | None:

@@ -54,13 +54,14 @@ class PolygonMap(ClassMap):
     corrected: int  # how many polygons the user changed
     finished: bool  # finished by ClickCover, so each polygon is a patch
     cell: float | None  # the side, in map units, of the pixels that we finished it from
+    counted: tuple[int, ...] = ()  # the labels of the classes of which each polygon is one instance
 
     @classmethod
     def open(cls, source: str, field: str | None, encoding: str | None = None) -> "PolygonMap":
         polygons = Polygons.open(source)
         with reading(source):
             info = pyogrio.read_info(polygons.path, polygons.layer)
-            needed = ("class", "code", "source", (field or "").strip().casefold())
+            needed = ("class", "code", "source", "runner_up", "length_m", (field or "").strip().casefold())
             wanted = [name for name in info["fields"] if name.casefold() in needed]
             meta, ids, _, values = pyogrio.raw.read(
                 polygons.path, polygons.layer, encoding, wanted, read_geometry=False, return_fids=True
@@ -73,8 +74,22 @@ class PolygonMap(ClassMap):
         sources = np.array(layer.values("source") if layer.has("source") else [None] * len(ids), object)
         colours, method, finished, cell = _about(info["layer_metadata"])
         classes = [replace(entry, colour=colours.get(entry.name, entry.colour)) for entry in classes]
+        counted: tuple[int, ...] = ()
+        if (field or "class").strip().casefold() in ("class", "code"):
+            classes, counted = _with_counted(classes, info["layer_metadata"], layer, labels)
         by_id = ids[order], labels[order], sources[order] == "clicked", int((sources == "corrected").sum())
-        return cls(polygons.name, polygons.crs, polygons.bounds, classes, method, polygons, *by_id, finished, cell)
+        return cls(
+            polygons.name,
+            polygons.crs,
+            polygons.bounds,
+            classes,
+            method,
+            polygons,
+            *by_id,
+            finished or bool(counted),
+            cell,
+            counted,
+        )
 
     def rows_at(self, points: Points) -> Array:
         """Which feature lies at each point, as an index into `ids`, or NONE. Smaller polygons win."""
@@ -93,6 +108,15 @@ class PolygonMap(ClassMap):
 
     def at(self, points: Points) -> Labels:
         return self.label_of(self.rows_at(points))
+
+    def _colours_at(self, points: Points) -> Array:
+        """Each instance gets its own shade of its class's colour, so that neighbours can be told apart."""
+        rows = self.rows_at(points)
+        colours, counted = self._palette()[self.label_of(rows)], np.isin(self.label_of(rows), self.counted)
+        towards_white = (rows[counted, None] * 0.618 % 1 - 0.5) * 0.8
+        shades = colours[counted, :3] * (1 - np.abs(towards_white)) + 255 * np.maximum(towards_white, 0)
+        colours[counted, :3] = shades
+        return np.asarray(colours)
 
     def paint_rows(self, grid: Grid, box: Box) -> Array:
         ids, polygons = self.polygons.over(grid, box)
@@ -115,7 +139,8 @@ class PolygonMap(ClassMap):
         return Grid(Affine(cell, 0, west, 0, -cell, north), self.crs, box)
 
     @cached_property
-    def _feature_areas(self) -> Array:
+    def feature_areas(self) -> Array:
+        """Each polygon's ground area in square metres; in square map units without a CRS."""
         cell = max(self.bounds[2] - self.bounds[0], self.bounds[3] - self.bounds[1]) / 4096
         grid, areas = Grid(Affine.scale(cell), self.crs, Box(0, 0, 1, 1)), np.zeros(len(self.ids))
         for ids, polygons, _ in self.polygons.batches():
@@ -125,10 +150,10 @@ class PolygonMap(ClassMap):
         return areas
 
     def areas(self) -> Array:
-        return np.bincount(self.labels + 1, self._feature_areas, len(self.classes) + 1)[1:]
+        return np.bincount(self.labels + 1, self.feature_areas, len(self.classes) + 1)[1:]
 
     def draw(self, counts: Array, generator: np.random.Generator) -> list[Points]:
-        chances = [self._feature_areas * (self.labels == label) for label in range(len(counts))]
+        chances = [self.feature_areas * (self.labels == label) for label in range(len(counts))]
         parts = [
             generator.choice(self.ids, n, p=weights / weights.sum())
             for n, weights in zip(counts, chances, strict=True)
@@ -153,6 +178,30 @@ def _points_inside(polygons: Array, generator: np.random.Generator) -> Array:
         if not len(left):
             break
     return points
+
+
+def _with_counted(
+    classes: list[LandClass], metadata: dict[str, Any] | None, layer: Layer, labels: Labels
+) -> tuple[list[LandClass], tuple[int, ...]]:
+    """The classes, followed by any counted class of which nothing was found; and the labels of the counted ones."""
+    try:
+        about = json.loads((metadata or {})[METADATA_KEY])
+        listed = [LandClass(**entry) for entry in about["classes"] if entry["code"] in about.get("counted", ())]
+    except (KeyError, TypeError, ValueError):
+        # Only a GeoPackage keeps metadata. In our other files, the instances are the rows that have a length.
+        if not (layer.has("length_m") and layer.has("runner_up")):
+            return classes, ()
+        measured = np.array([isinstance(value, float) and value > 0 for value in layer.values("length_m")])
+        return classes, tuple(label for label in range(len(classes)) if measured[labels == label].mean() > 0.5)
+    names, codes = [entry.name for entry in classes], [entry.code for entry in classes]
+    counted, absent = set[int](), list[LandClass]()
+    for entry in listed:
+        if entry.name in names or entry.code in codes:
+            counted.add(names.index(entry.name) if entry.name in names else codes.index(entry.code))
+        elif isinstance(entry.name, str) and is_colour(entry.colour):
+            counted.add(len(classes) + len(absent))
+            absent.append(entry)
+    return [*classes, *absent], tuple(sorted(counted))
 
 
 def _about(metadata: dict[str, Any] | None) -> tuple[dict[str, str], str, bool, float | None]:

@@ -207,6 +207,11 @@ def half_turn(crs: CRS | None) -> float:
     return math.pi * 6_378_137 if crs and crs.to_epsg() in (3857, 3395) else math.inf
 
 
+def east_west_scale(crs: CRS | None, y: float) -> float:
+    """The length on the ground of a unit of x over that of a unit of y. It is below 1 for degrees of longitude."""
+    return math.cos(math.pi * y / half_turn(crs)) if crs and crs.is_geographic else 1.0
+
+
 def reproject_points(points: Points, source: CRS | None, target: CRS | None) -> Points:
     """(x, y) rows in another CRS; NaN for those that have no place there."""
     if source is None or target is None or source == target:

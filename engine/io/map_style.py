@@ -4,6 +4,7 @@ import json
 import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from ...common import map_style
 from ...common.classes import LandClass
@@ -19,15 +20,17 @@ def store(output: str, classes: Sequence[LandClass]) -> None:
     layer = name or path.stem
     try:
         if classes:
-            map_style.store_style(path, layer, classes, outlined=_is_finished(path, layer))
+            about = _about(path, layer)
+            outlined, counted = bool(about.get("finished")), about.get("counted", ())
+            map_style.store_style(path, layer, classes, outlined=outlined, counted=counted)
         else:
             map_style.remove_style(path, layer)
     except sqlite3.Error as error:
         feedback.warn(f"{path.name} was written, but its colours could not be stored in it: {error}.")
 
 
-def _is_finished(path: Path, layer: str) -> bool:
+def _about(path: Path, layer: str) -> dict[str, Any]:
     import pyogrio  # slow to import, and not every command writes a layer
 
     about = pyogrio.read_info(path, layer)["layer_metadata"] or {}
-    return bool(json.loads(about.get("clickcover", "{}")).get("finished"))
+    return dict(json.loads(about.get("clickcover", "{}")))

@@ -55,22 +55,30 @@ class Outputs:
             raise OutputError.writing(path, error) from None
 
     def __enter__(self) -> "Outputs":
-        for name, destination in self.written.items():
-            path = split_layer(destination)[0]
-            # The name is fixed, so that the next run can clean up after a power cut.
-            folder = path.parent / f".clickcover-{hashlib.sha256(os.fsencode(destination)).hexdigest()[:12]}"
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                self._locks.append((folder / LOCK).open("w"))
-                if not try_lock(self._locks[-1]):
-                    raise OSError("another run is writing it")
-                feedback.scratch(folder)
-                self._folders[name] = folder
-                recover(folder)
-            except OSError as error:
-                self._discard()
-                raise OutputError.writing(path, error) from None
+        for name in self.written:
+            self._open(name)
         return self
+
+    def add(self, name: str, destination: str) -> None:
+        """Add an output that has no option of its own, after the context was entered."""
+        self.written[name] = destination
+        self._open(name)
+
+    def _open(self, name: str) -> None:
+        path = split_layer(self.written[name])[0]
+        # The name is fixed, so that the next run can clean up after a power cut.
+        folder = path.parent / f".clickcover-{hashlib.sha256(os.fsencode(self.written[name])).hexdigest()[:12]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._locks.append((folder / LOCK).open("w"))
+            if not try_lock(self._locks[-1]):
+                raise OSError("another run is writing it")
+            feedback.scratch(folder)
+            self._folders[name] = folder
+            recover(folder)
+        except OSError as error:
+            self._discard()
+            raise OutputError.writing(path, error) from None
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None

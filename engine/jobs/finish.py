@@ -2,8 +2,8 @@
 
 from dataclasses import asdict, replace
 
-from ...common.errors import SampleError
-from ..class_maps.existing_map import map_source
+from ...common.errors import OptionError, SampleError
+from ..class_maps.existing_map import counted_groups, existing_instances, map_source
 from ..class_maps.polygon_map import PolygonMap
 from ..class_maps.sources import open_map
 from ..io.corrections import read_corrections
@@ -27,11 +27,19 @@ def run(options: Options, outputs: Outputs) -> Result:
     source = map_source(class_map, grouping, squaring=bool(finisher.square))
     layers = LayerStack.open(settings.layers(options), [source.grid], class_map.name)
     image_pixel = class_map.cell if isinstance(class_map, PolygonMap) else None
-    finisher = replace(finisher, heights=layers.heights, image_pixel=image_pixel)
+    counted = counted_groups(class_map, grouping)
+    finisher = replace(finisher, heights=layers.heights, image_pixel=image_pixel, counted=tuple(counted))
+    if options["points"] and not counted:
+        raise OptionError(f"{class_map.name} has no counted class, so there are no points to write. Clear 'points'.")
+    instances = (
+        [existing_instances(class_map, grouping, counted, source.grid)]
+        if isinstance(class_map, PolygonMap) and counted
+        else []
+    )
     if study_area:
         source = replace(source, area=source.area.clipped(study_area.box_on(source.grid)))
         if source.area.empty:
             raise SampleError(f"{study_area.name} does not overlap {class_map.name}. Check its place and its CRS.")
     with temporary_cache() as cache:
-        count = finisher.write([source], cache, outputs, class_map.method)
+        count = finisher.write([source], cache, outputs, class_map.method, instances=instances)
     return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}

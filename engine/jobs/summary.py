@@ -1,9 +1,10 @@
-"""`summary`: the hectares, share and number of patches of each class of a map."""
+"""`summary`: the hectares, share and number of patches or instances of each class of a map."""
 
 from collections.abc import Iterator, Sequence
 
+from ...common.counts import count_in_words, sizes_in_words
 from ...common.tables import write_table
-from ..analysis.summary import Summary, summarise
+from ..analysis.summary import INSTANCE_FIGURES, Summary, summarise
 from ..class_maps.sources import open_map
 from ..core import feedback
 from ..io.outputs import Outputs
@@ -19,7 +20,10 @@ def run(options: Options, outputs: Outputs) -> Result:
     result = {**_figures(summary, 0), "zones": zones}
     for figures in result["classes"]:
         area = "" if figures["hectares"] is None else f"{figures['hectares']:,.4f} ha, "
-        feedback.log(f"{figures['class']}: {area}{figures['share']:.1%}, patches: {figures['patches']:,}")
+        number = f"patches: {figures['patches']:,}"
+        if figures.get("count") is not None:
+            number = ", ".join(filter(None, (count_in_words(figures), sizes_in_words(figures))))
+        feedback.log(f"{figures['class']}: {area}{figures['share']:.1%}, {number}")
     if "table" in outputs:
         with outputs.writing("table") as target:
             write_table(target, _rows(result))
@@ -45,6 +49,7 @@ def _figures(summary: Summary, row: int) -> Result:
             "hectares": hectares(areas[index]),
             "share": round(float(shares[index]), 6),
             "patches": int(patches[index]),
+            **(summary.instance_figures(row, index) if summary.counted.any() else {}),
         }
         for index, entry in enumerate(summary.classes)
     ]
@@ -54,8 +59,9 @@ def _figures(summary: Summary, row: int) -> Result:
 def _rows(result: Result) -> Iterator[Sequence[object]]:
     """The rows of the CSV table: one per class for the whole map (with an empty zone), then one per zone and class."""
     zoned = bool(result["zones"])
-    yield ("zone", *_COLUMNS) if zoned else _COLUMNS
+    columns = (*_COLUMNS, *(INSTANCE_FIGURES if "count" in result["classes"][0] else ()))
+    yield ("zone", *columns) if zoned else columns
     for part in (result, *result["zones"]):
         for figures in part["classes"]:
-            cells = [figures[name] for name in _COLUMNS]
+            cells = [figures[name] for name in columns]
             yield [part.get("zone", ""), *cells] if zoned else cells

@@ -10,6 +10,7 @@ from ..assessment.assessment import Assessment
 from ..assessment.dense import BOUNDARY_PIXELS
 from ..class_maps.class_map import ClassMap
 from ..class_maps.polygon_map import PolygonMap
+from .counts import count_headlines, count_paragraph, count_sections
 from .page import Html, bar, headlines, heat_map, named, note, number, page, percent, picture, table, tag
 
 _DESIGNS = {
@@ -22,7 +23,9 @@ _LEGEND = "User's accuracy: how much of what is mapped as a class is that class.
 
 
 def accuracy_page(assessment: Assessment) -> str:
-    figures, class_map = assessment.figures, assessment.comparison.class_map
+    figures, class_map = assessment.figures, assessment.class_map
+    if assessment.comparison is None:
+        return _count_page(figures, class_map)
     classes, adjusted = assessment.comparison.matching.classes, figures["adjusted_oa"] is not None
     weighted = percent(figures["adjusted_oa"], figures.get("adjusted_oa_margin"))
     top = [("Area-adjusted accuracy", weighted)] if adjusted else []
@@ -36,21 +39,19 @@ def accuracy_page(assessment: Assessment) -> str:
     unmatched = [f"Classes found only in the {side}: {', '.join(names)}." for side, names in sides]
     if few := figures["few_points"]:
         unmatched.append(f"Too few points lie on {', '.join(few)} to trust these figures. Label ten or more on each.")
-    beside = "display:inline-block;vertical-align:top;margin-left:1.5em"
     pairs = [(classes[at], figures["classes"][at]) for at in legend_order(classes)]
-    legend = tag("div", *(tag("div", named(entry)) for entry, _ in pairs if entry in class_map.classes), style=beside)
     measures = ("users_accuracy", "producers_accuracy", "f1", "iou")
     counted = ", on the points" if adjusted else " accuracy"
     rows = [(named(entry), *(bar(row[name]) for name in measures)) for entry, row in pairs]
     reference = _DESIGNS[figures["design"]].format(**figures)
+    results = f"{_paragraph(figures, adjusted)} {count_paragraph(figures)}"
     return page(
         "Accuracy report",
         note(f"{figures['map_name']} against {figures['reference_name']}: {reference}."),
-        headlines(top),
+        headlines([*top, *count_headlines(figures)]),
         *(tag("p", text, class_="caution") for text in figures["cautions"] + unmatched),
-        tag("h2", "Map"),
-        picture(class_map.picture(), "The map"),
-        legend,
+        *count_sections(figures, class_map.classes),
+        *_map(class_map),
         tag("h2", "Confusion matrix"),
         heat_map(np.array(figures["matrix"]), classes, "Reference", "Map"),
         tag("h2", "Classes"),
@@ -59,8 +60,28 @@ def accuracy_page(assessment: Assessment) -> str:
         *_areas(figures, pairs, adjusted),
         *_objects(figures),
         tag("h2", "Method"),
-        tag("p", f"{class_map.method} {_corrections(class_map)}{_paragraph(figures, adjusted)}".strip()),
+        tag("p", f"{class_map.method} {_corrections(class_map)}{results}".strip()),
     )
+
+
+def _count_page(figures: dict[str, Any], class_map: ClassMap) -> str:
+    """The report for a reference that says nothing of the other land cover."""
+    return page(
+        "Accuracy of the count",
+        note(f"{figures['map_name']} against {figures['reference_name']}."),
+        headlines(count_headlines(figures)),
+        *(tag("p", text, class_="caution") for text in figures["cautions"]),
+        *count_sections(figures, class_map.classes),
+        *_map(class_map),
+        tag("h2", "Method"),
+        tag("p", f"{class_map.method} {_corrections(class_map)}{count_paragraph(figures)}".strip()),
+    )
+
+
+def _map(class_map: ClassMap) -> list[Html]:
+    beside = "display:inline-block;vertical-align:top;margin-left:1.5em"
+    entries = (tag("div", named(class_map.classes[at])) for at in legend_order(class_map.classes))
+    return [tag("h2", "Map"), picture(class_map.picture(), "The map"), tag("div", *entries, style=beside)]
 
 
 def _areas(figures: dict[str, Any], pairs: list[tuple[LandClass, dict[str, Any]]], adjusted: bool) -> list[Html]:

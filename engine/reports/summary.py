@@ -1,7 +1,12 @@
 """The page of a map's areas."""
 
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
 from matplotlib.figure import Figure
 
+from ...common.counts import count_in_words, measure, plural
 from ..analysis.summary import Summary
 from .page import Html, bar, headlines, named, new_plot, note, number, page, picture, table, tag
 
@@ -12,23 +17,54 @@ _MAX_CHARTED_ZONES = 30
 def summary_page(summary: Summary) -> str:
     total = [("hectares mapped", _hectares(summary, summary.areas[0].sum()))] if summary.georeferenced else []
     rows = [
-        (named(entry), _hectares(summary, area), bar(share), f"{patches:,}")
-        for entry, area, share, patches in zip(
-            summary.classes, summary.areas[0], summary.shares[0], summary.patches[0], strict=True
+        (
+            named(entry),
+            _hectares(summary, summary.areas[0, index]),
+            bar(summary.shares[0, index]),
+            _number(summary, index),
         )
+        for index, entry in enumerate(summary.classes)
     ]
+    counted = np.flatnonzero(summary.counted).tolist()
+    numbers = [(plural(summary.classes[index].name), f"{summary.patches[0, index]:,}") for index in counted]
     return page(
         "Land cover by class",
         note(summary.class_map.name),
-        headlines([*total, ("classes", str(len(rows))), ("patches", f"{summary.patches[0].sum():,}")]),
+        headlines([*total, ("classes", str(len(rows))), *(numbers or [("patches", f"{summary.patches[0].sum():,}")])]),
+        *(_counts(summary, counted) if counted else ()),
         tag("h2", "Areas"),
-        table(("Class", "Hectares", "Share", "Patches"), rows),
+        table(("Class", "Hectares", "Share", "Number" if counted else "Patches"), rows),
         tag("p", picture(_class_chart(summary), "The area of each class")),
         note("These are the areas that the map shows. 'Assess accuracy' estimates the true ones, with intervals."),
-        *(_zones(summary) if summary.zones else ()),
+        *(_zones(summary, counted) if summary.zones else ()),
         tag("h2", "Map"),
         picture(summary.class_map.picture(), "The map"),
     )
+
+
+def _number(summary: Summary, index: int) -> str:
+    """The number of a class's patches. On a map with counted classes, it also says what is numbered."""
+    row = {"class": summary.classes[index].name, "patches": summary.patches[0, index]}
+    return count_in_words(row | summary.instance_figures(0, index)) if summary.counted.any() else f"{row['patches']:,}"
+
+
+def _counts(summary: Summary, counted: list[int]) -> list[Html]:
+    rows = [(named(summary.classes[index]), 0, index) for index in counted]
+    remark = (
+        "Sizes are medians, and the density is per hectare of the whole map. This is the count that the map shows. "
+        "Random plots from 'Draw validation sample' give the true count, with an interval."
+    )
+    return [tag("h2", "Counts"), _count_table(summary, "Class", rows), note(remark)]
+
+
+def _count_table(summary: Summary, title: str, rows: Sequence[tuple[str, int, int]]) -> Html:
+    """Each of the `rows` is a title, a row of the summary and a class. Heights are shown only if the map has any."""
+    header = [title, "Number", "Per hectare", "Area (m²)", "Length (m)", "Width (m)", "Height (m)"]
+    width, cells = len(header) - bool(np.isnan(summary.medians[..., 3]).all()), []
+    for name, row, index in rows:
+        count, *sizes = summary.instance_figures(row, index).values()
+        cells.append([name, f"{count:,}", *map(measure, sizes)][:width])
+    return table(header[:width], cells)
 
 
 def _hectares(summary: Summary, area: float) -> str:
@@ -68,14 +104,22 @@ def _zone_chart(summary: Summary) -> Figure:
     return figure
 
 
-def _zones(summary: Summary) -> list[Html]:
+def _zones(summary: Summary, counted: list[int]) -> list[Html]:
     shown, header = list(enumerate(summary.zones[:_MAX_ZONES], 1)), ("Zone", *map(named, summary.classes), "Total")
     areas = [(name, *(_hectares(summary, a) for a in (*summary.areas[r], summary.areas[r].sum()))) for r, name in shown]
-    patches = [(name, *(f"{n:,}" for n in (*summary.patches[r], summary.patches[r].sum()))) for r, name in shown]
     parts = [tag("h2", "Hectares by zone"), table(header, areas)]
     if len(shown) < len(summary.zones):
         parts.append(note(f"The first {_MAX_ZONES} of {len(summary.zones):,} zones. The table file has them all."))
     if len(shown) <= _MAX_CHARTED_ZONES:
         parts.append(tag("p", picture(_zone_chart(summary), "The classes' shares of each zone")))
+    for index in counted:
+        title = plural(summary.classes[index].name)
+        parts.append(tag("h2", f"{title[0].upper()}{title[1:]} by zone"))
+        parts.append(_count_table(summary, "Zone", [(name, row, index) for row, name in shown]))
+        parts.append(note("Each is counted once, in the zone that holds its centre."))
+    if summary.counted.all():
+        return parts
+    counts, others = summary.patches[:, ~summary.counted], compress(summary.classes, ~summary.counted)
+    patches = [(name, *(f"{n:,}" for n in (*counts[r], counts[r].sum()))) for r, name in shown]
     counting = note("A patch counts in every zone that holds a part of it.")
-    return [*parts, tag("h2", "Patches by zone"), table(header, patches), counting]
+    return [*parts, tag("h2", "Patches by zone"), table(("Zone", *map(named, others), "Total"), patches), counting]

@@ -170,7 +170,8 @@ SUMMARY = Command(
     "summary",
     "Summarise map",
     _MAPPING,
-    "Gives the hectares, the share and the number of patches of each class of any class map, in total and per zone.",
+    "Gives the hectares, the share and the number of patches of each class of any class map, in total and per zone. "
+    "A counted class gets its number of instances, their density and their sizes.",
     (
         _MAP,
         _MAP_FIELD,
@@ -219,7 +220,9 @@ ASSESS = Command(
     "Assess accuracy",
     _ACCURACY,
     "Compares any class map with a reference: confusion matrix, overall accuracy, kappa, and figures per class. "
-    "Points from 'Draw validation sample' also give area-adjusted accuracy and class areas with 95% intervals.",
+    "Points from 'Draw validation sample' also give area-adjusted accuracy and class areas with 95% intervals. "
+    "For counted classes, checked plots give the true count with an interval, and reference instances give precision, "
+    "recall and F1.",
     (
         _MAP,
         _REFERENCE,
@@ -232,12 +235,20 @@ ASSESS = Command(
                 Kind.CHOICE,
                 "Sampling design",
                 "How reference points were drawn: 'simple' at random, 'stratified' by map class, or 'unknown'. "
-                "'auto' recognises points from 'Draw validation sample'.",
+                "'instances' says that the reference holds every single thing, for precision and recall. "
+                "'auto' recognises points from 'Draw validation sample', and instances of a counted class.",
                 "auto",
-                choices=("auto", "simple", "stratified", "unknown"),
+                choices=("auto", "simple", "stratified", "unknown", "instances"),
             ),
             common.SAMPLES_CRS.but(label="CRS of the reference", help="For a CSV. By default, that of the map."),
             common.ENCODING,
+            Option(
+                "plots",
+                Kind.POLYGONS,
+                "Checked plots",
+                "Plots from 'Draw validation sample', to add the corrected count to this report. "
+                "For the count alone, give them as the reference.",
+            ),
         ),
         common.REPORT,
         Option("table", Kind.OUTPUT_FILE, "Table", "The matrix and the figures per class.", suffix="csv"),
@@ -251,6 +262,9 @@ ASSESS = Command(
         Figure("miou", "Mean IoU"),
         Figure("aa", "Average accuracy"),
         Figure("adjusted_oa", "Area-adjusted overall accuracy"),
+        Figure("precision", "Precision of the instances"),
+        Figure("recall", "Recall of the instances"),
+        Figure("f1", "F1 of the instances"),
     ),
 )
 SAMPLE = Command(
@@ -258,7 +272,7 @@ SAMPLE = Command(
     "Draw validation sample",
     _ACCURACY,
     "Draws random points over a map, away from the training samples. Label them in the ClickCover panel, "
-    "which hides the prediction, then give them to 'Assess accuracy'.",
+    "which hides the prediction, then give them to 'Assess accuracy'. For a counted map it can draw plots instead.",
     (
         _MAP,
         _MAP_FIELD,
@@ -266,11 +280,17 @@ SAMPLE = Command(
             "design",
             Kind.CHOICE,
             "Design",
-            "'stratified' gives rare classes enough points.",
+            "'stratified' gives rare classes enough points. 'plots' draws square plots in which you check a count.",
             "stratified",
-            choices=("stratified", "simple"),
+            choices=("stratified", "simple", "plots"),
         ),
-        Option("count", Kind.INTEGER, "Number of points", "Leave it empty to have it suggested.", bounds=(2, 10**6)),
+        Option(
+            "count",
+            Kind.INTEGER,
+            "Number of points or plots",
+            "Leave it empty to have it suggested.",
+            bounds=(2, 10**6),
+        ),
         _TRAINING_SAMPLES.but(help="No point is drawn near these."),
         *advanced(
             Option(
@@ -292,12 +312,19 @@ SAMPLE = Command(
             Option(
                 "distance", Kind.NUMBER, "Distance from training samples (m)", "In map units where there is no CRS.", 3
             ),
+            Option(
+                "plot_size",
+                Kind.NUMBER,
+                "Side of a plot (m)",
+                "Leave it empty for plots that hold about eight instances.",
+                bounds=(0.01, 10**6),
+            ),
             common.SEED,
         ),
-        common.OUTPUT.but(label="Validation points"),
+        common.OUTPUT.but(label="Validation points or plots"),
     ),
     ("map",),
-    (Figure("points", "Number of points"),),
+    (Figure("points", "Number of points"), Figure("plots", "Number of plots")),
 )
 COMPARE = Command(
     "compare",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 from qgis.core import (
     QgsCategorizedSymbolRenderer,
@@ -28,7 +29,7 @@ from ...common.paths import split_layer
 def by_class(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
     """A map's colours, and the form in which its class is a drop-down list."""
     document, parts = QDomDocument(), QgsMapLayer.StyleCategory
-    document.setContent(map_style.qml(classes, outlined=is_finished(layer)))
+    document.setContent(map_style.qml(classes, outlined=is_finished(layer), counted=counted_codes(layer)))
     for part in (parts.Symbology, parts.Fields, parts.Forms):
         layer.readSymbology(document.documentElement(), "", QgsReadWriteContext(), part)
     layer.updateFields()
@@ -38,17 +39,26 @@ def by_class(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
 
 def is_finished(layer: QgsVectorLayer) -> bool:
     """Whether each polygon is a whole patch, as the engine notes in a GeoPackage."""
+    return bool(_about(layer).get("finished"))
+
+
+def counted_codes(layer: QgsVectorLayer) -> list[int]:
+    """The codes of the classes of which each polygon is one instance."""
+    return list(_about(layer).get("counted", ()))
+
+
+def _about(layer: QgsVectorLayer) -> dict[str, Any]:
     from osgeo import ogr
 
     path, name = split_layer(layer.source())
     if path.suffix.lower() != ".gpkg":
-        return False
+        return {}
     try:
         file = ogr.Open(str(path))
         table = file.GetLayerByName(name) if name else file.GetLayer(0)
-        return bool(json.loads(table.GetMetadataItem("clickcover"))["finished"])
+        return dict(json.loads(table.GetMetadataItem("clickcover")))
     except (AttributeError, KeyError, RuntimeError, TypeError, ValueError):
-        return False
+        return {}
 
 
 def seen_through(layer: QgsVectorLayer) -> str:

@@ -42,6 +42,7 @@ def store_style(layer: QgsVectorLayer, classes: Sequence[LandClass]) -> None:
     hold(layer)
     table = find_table(path_of(layer), "layer_styles")  # Opened before `hold`, it would meet the switch of the log.
     if table is not None:
-        style = {table.fields().indexOf("styleQML"): map_style.qml(classes, outlined=styles.is_finished(layer))}
+        qml = map_style.qml(classes, outlined=styles.is_finished(layer), counted=styles.counted_codes(layer))
+        style = {table.fields().indexOf("styleQML"): qml}
         ours = [row.id() for row in table.getFeatures() if row["styleName"] == map_style.STYLE_NAME]
         table.dataProvider().changeAttributeValues(dict.fromkeys(ours, style))

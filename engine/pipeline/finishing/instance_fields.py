@@ -1,6 +1,5 @@
 """The fields of a map's instances, and the point that stands for each."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from affine import Affine
 from ...cartography.instances import InstanceStack, centres, lengths_and_widths
 from ...cartography.regions import Regions
 from ...core.arrays import Array, Geometries, Mask
-from ...core.grid import Grid, apply_affine, half_turn, middles, transformed
+from ...core.grid import Grid, apply_affine, east_west_scale, middles, transformed
 from ...io import writer
 
 Fields = dict[str, Array | pa.Array]
@@ -44,8 +43,5 @@ def as_points(table: pa.RecordBatch, codes: Sequence[int]) -> pa.RecordBatch:
 def _true_to_shape(grid: Grid, polygons: Geometries) -> Affine:
     """A transform after which these polygons have their true shapes, even if the pixels are oblong or in degrees."""
     a, b, _, d, e, _ = grid.transform[:6]
-    narrowing = 1.0
-    if grid.crs and grid.crs.is_geographic:
-        latitude = transformed(grid.transform, *middles(polygons).T)[:, 1].mean()
-        narrowing = math.cos(math.pi * latitude / half_turn(grid.crs))
+    narrowing = east_west_scale(grid.crs, transformed(grid.transform, *middles(polygons).T)[:, 1].mean())
     return Affine(a * narrowing, b * narrowing, 0, d, e, 0)
