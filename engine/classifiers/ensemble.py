@@ -16,7 +16,10 @@ from .forest import Forest
 from .layered import explained
 from .logistic import standardising
 
-_LINEAR_WEIGHT, _WIDE_WEIGHT, _NARROW_WEIGHT = 0.44, 0.47, 0.21
+# Each pair holds a value for many samples and one for few. With few, the regression counts for more.
+_FEW_PER_CLASS = 5
+_BLEND = (0.31, 0.46, 0.21), (0.44, 0.47, 0.21)  # the weights of the regression, the wide forest and the narrow one
+_SECOND_SHARE = 0.3, 0.5  # of the regression on the second encoder alone, among the two regressions
 _NARROW_SHARE = 1 / 3  # of the trees
 _UNEXPLAINED_FLOOR = 0.1
 _COMPONENTS, _COMPONENT_ROWS = 8, 300
@@ -41,6 +44,7 @@ class Ensemble:
     statistics: Indexes
     components: Array  # (features, components)
     narrow: Forest
+    blend: Array  # the weights of the regression, the wide forest and the narrow one
 
     @classmethod
     def fit(
@@ -55,15 +59,19 @@ class Ensemble:
         second: slice,
     ) -> "Ensemble":
         """`second` are the second encoder's columns. The two forests have `trees` trees together."""
-        # A column counts more in a regression if it varies little within the classes.
-        emphasis = 1 / (1 - explained(features, labels) + _UNEXPLAINED_FLOOR)
+        few = min(_FEW_PER_CLASS * len(np.unique(labels)) / len(labels), 1)
+        blend = np.average(_BLEND, axis=0, weights=(1 - few, few)).astype(np.float32)
+        second_share = np.interp(few, (0, 1), _SECOND_SHARE)
+        # A regression on few samples cannot find the useful columns by itself, so those that vary little within the
+        # classes are emphasised.
+        emphasis = (1 - explained(features, labels) + _UNEXPLAINED_FLOOR) ** -few
         # One regression is on all columns and one on the second encoder's. Their mean is a regression too.
         weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.zeros(classes, np.float32)
-        for view in (np.s_[:], second):
+        for view, share in ((np.s_[:], 1 - second_share), (second, second_share)):
             scales = emphasis[view] / np.sqrt(np.mean(emphasis[view] ** 2))
-            slopes, intercepts = fit_linear(features[:, view], labels, classes, _LINEAR_WEIGHT, scales)
-            weights[view] += slopes / 2
-            offsets += intercepts / 2
+            slopes, intercepts = fit_linear(features[:, view], labels, classes, blend[0], scales)
+            weights[view] += share * slopes
+            offsets += share * intercepts
         directions = _principal_directions(features[:, second])
         components = np.zeros((features.shape[1], directions.shape[1]), np.float32)
         components[second] = directions
@@ -76,6 +84,7 @@ class Ensemble:
             statistics.astype(np.int32),
             components,
             grow(narrow, labels, classes, narrow_trees, seed),
+            blend,
         )
 
     @staticmethod
@@ -90,6 +99,8 @@ class Ensemble:
             raise ValueError("its statistics point outside its samples")
         if components.shape[1] > _COMPONENTS:
             raise ValueError("it has too many principal components")
+        if np.abs(blend := checked(stored, "blend", np.float32, 3)).max() > 1:
+            raise ValueError("its blend is out of range")
         narrow = {name.removeprefix(_NARROW): array for name, array in stored.items() if name.startswith(_NARROW)}
         return cls(
             checked(stored, "weights", np.float32, features, classes),
@@ -98,10 +109,11 @@ class Ensemble:
             statistics,
             components,
             Forest.restored(narrow, len(statistics) + components.shape[1], classes),
+            blend,
         )
 
     def arrays(self) -> NamedArrays:
-        tables = {name: getattr(self, name) for name in ("weights", "offsets", "statistics", "components")}
+        tables = {name: getattr(self, name) for name in ("weights", "offsets", "statistics", "components", "blend")}
         return tables | self.wide.arrays() | {_NARROW + name: array for name, array in self.narrow.arrays().items()}
 
     def predict(self, features: FeatureTable) -> Probabilities:
@@ -118,17 +130,16 @@ class Ensemble:
         views = (self.wide, features), (self.narrow, np.hstack([features.take(self.statistics, 1), projected]))
         firsts = [math.ceil(_FIRST_SHARE * len(forest.roots)) for forest, _ in views]
         votes = [forest.predict(table, np.s_[:first]) for (forest, table), first in zip(views, firsts, strict=True)]
-        ranked = np.sort(_blended(linear, *votes), axis=1)
+        ranked = np.sort(self._blended(linear, *votes), axis=1)
         close = np.flatnonzero(ranked[:, -1] - ranked[:, -2] < _SAFE_LEAD)
         for (forest, table), first, found in zip(views, firsts, votes, strict=True):
             if rest := 1 - first / len(forest.roots):
                 found[close] += rest * (forest.predict(table[close], np.s_[first:]) - found[close])
-        return _blended(linear, *votes)
+        return self._blended(linear, *votes)
 
-
-def _blended(linear: Array, wide: Probabilities, narrow: Probabilities) -> Array:
-    forests = _WIDE_WEIGHT * np.log(wide + _VOTE_FLOOR) + _NARROW_WEIGHT * np.log(narrow + _VOTE_FLOOR)
-    return np.asarray(_LINEAR_WEIGHT * linear + forests)
+    def _blended(self, linear: Array, wide: Probabilities, narrow: Probabilities) -> Array:
+        forests = self.blend[1] * np.log(wide + _VOTE_FLOOR) + self.blend[2] * np.log(narrow + _VOTE_FLOOR)
+        return np.asarray(self.blend[0] * linear + forests)
 
 
 def _principal_directions(features: FeatureTable) -> Array:

@@ -123,7 +123,7 @@ class Session:
     def _method(self, classes: int, encoder: str = LIGHT.name, trees: int = _LIVE_TREES) -> Fast:
         settings = MethodSettings(encoders=with_light(encoder), layer_needs=self._plan.layers.needs)
         method = Fast(for_size(settings, self._plan.images), self._plan.roles, classes, RunSettings())
-        method.trees = trees
+        method.trees = method.ensemble_trees = trees
         return method
 
     @lazy

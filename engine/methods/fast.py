@@ -27,6 +27,7 @@ class Fast(Tabular):
     chooses_encoder = True
     zooms: tuple[int, ...] = ()  # further passes of the light encoder, on the image enlarged
     trees = 200
+    ensemble_trees = 400  # with a second encoder, in two forests together
     encoder_width = LIGHT.width
 
     @property
@@ -66,7 +67,8 @@ class Fast(Tabular):
 
     def usual_inverse_temperature(self, samples: int) -> float:
         # Fitted to the benchmark scenes, over this range of clicks per class.
-        return float(3.3 * np.clip(samples / self.classes, 3, 150) ** -0.2)
+        factor, power = (2.25, -0.13) if self.uses_second_encoder else (3.3, -0.2)
+        return float(factor * np.clip(samples / self.classes, 3, 150) ** power)
 
     def features(self, image: SegmentedImage) -> FeatureTable:
         light = (LIGHT.features_in(image.colour, image, self.settings, self.run.device, z) for z in (1, *self.zooms))
@@ -90,7 +92,10 @@ class Fast(Tabular):
             return Blend.fit(features.take(others, 1), *arguments).widened(others, len(columns))
         # The columns of height and further layers come after the encoders'.
         statistics = np.delete(columns, np.s_[context_width(self.roles) : self.width])
-        return Ensemble.fit(features, *arguments, statistics=statistics, second=second)
+        trees = _FOLD_TREES if is_fold else self.ensemble_trees
+        return Ensemble.fit(
+            features, rows.labels, self.classes, trees, self.run.seed, statistics=statistics, second=second
+        )
 
     def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Blend | Ensemble:
         kind = Ensemble if self.second_encoder and Ensemble.is_stored(stored) else Blend
