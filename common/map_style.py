@@ -116,9 +116,9 @@ def _layer(kind: str, level: int, more: str = "", **look: str) -> str:
 
 
 def _thinning(width: float) -> str:
-    """Lines get thinner where an instance is under 6 mm wide on the screen, or they would hide it."""
+    """Lines get thinner where an instance is under 4 mm wide on the screen, or they would hide it."""
     millimetres = 'sqrt("area_m2") * 1000 / @map_scale'
-    expression = html.escape(f"{width} * coalesce(min(1, {millimetres} / 6), 1)")
+    expression = html.escape(f"{width} * coalesce(min(1, {millimetres} / 4), 1)")
     return (
         '<data_defined_properties><Option type="Map"><Option type="Map" name="properties">'
         '<Option type="Map" name="outlineWidth"><Option type="bool" name="active" value="true"/>'

@@ -13,7 +13,6 @@ from scipy import special
 from ..core.arrays import Array
 
 _TAIL = 0.025
-_UNSEEN_GROUPS = 0.5  # the upper limit allows for this many more groups of errors than the plots showed
 _ASSUMED_GROUP = 2.0  # errors in a group, until the plots show otherwise
 
 
@@ -55,8 +54,9 @@ def _errors_elsewhere(errors: Array, shares: Array) -> Estimate:
     group = (struck * max(observed / independent, 1) + _ASSUMED_GROUP) / (struck + 1) if struck else _ASSUMED_GROUP
     one_group = group * rest * (1 / shares).mean() / count
     low = _gamma_quantile(value, variance, _TAIL) if struck else 0
+    # The upper limit allows for one more group of errors than the plots showed.
     high = _gamma_quantile(
-        value + _UNSEEN_GROUPS * one_group, variance + _UNSEEN_GROUPS * one_group**2 / rest, 1 - _TAIL
+        value + one_group, variance + one_group**2 / rest, 1 - _TAIL
     )
     return Estimate(value, low, max(high, value))
 

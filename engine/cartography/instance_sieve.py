@@ -12,6 +12,7 @@ from .regions import Contacts, Regions
 _MIN_REMAINS = 0.2  # of an instance, or of a typical one if that is smaller
 _MAX_ADDED_PAINT = 0.5  # of a typical instance: more paint than this is an instance of its own
 _MAX_ADDED_GROUND = 0.25  # of the instance that it joins
+_MIN_PAINTED = 4  # pixels
 _UNSEEN = 1.0  # pixels: this much may join even an outline that the user kept
 
 
@@ -44,7 +45,7 @@ class InstanceSieve:
 
         added_paint = unclaimed & painted & ~patches.pinned & (sizes < _MAX_ADDED_PAINT * self.typical_sizes[classes])
         joins = (added_paint | (strays & self.after_cuts)) & may_join & (classes[beside] == classes)
-        going = np.where(counted, strays | joins | (unclaimed & (going | ~painted)), going)
+        going = np.where(counted, strays | joins | (unclaimed & (going | ~painted | (sizes < _MIN_PAINTED))), going)
         enclosed = going & ~joins & (self.counted[targets] | (counted & (targets == 0)))
         joins |= enclosed & may_join & (sizes < _MAX_ADDED_GROUND * sizes[beside])
         going &= counted | joins | ~enclosed
