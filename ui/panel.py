@@ -15,6 +15,7 @@ from .deliver.deliver_tab import DeliverTab
 from .document.workspace import Workspace
 from .edit.edit_tab import EditTab
 from .label.label_tab import LabelTab
+from .session.outliner import Outliner
 from .session.session import Session
 from .validate.validation_tab import ValidationTab
 from .widgets.basic import ask
@@ -29,9 +30,10 @@ class Panel(QgsDockWidget):
         canvas = iface.mapCanvas()
         self.workspace = Workspace(partial(ask, self), self)
         self.session = Session(canvas, self.workspace, self)
+        self.outliner = Outliner(canvas, self.workspace, self.session, self)
         self.label, self.edit = (
-            LabelTab(canvas, self.workspace, self.session),
-            EditTab(canvas, self.workspace, self.session),
+            LabelTab(canvas, self.workspace, self.session, self.outliner),
+            EditTab(canvas, self.workspace, self.session, self.outliner),
         )
         self.validation, self.deliver = ValidationTab(canvas, self.workspace), DeliverTab(self.workspace)
         self.tabs = QTabWidget()
@@ -58,6 +60,7 @@ class Panel(QgsDockWidget):
         self._leave_front()
         self.session.shut_down()
         self.workspace.shut_down()
+        self.outliner.shut_down()
         for tab in self._by_title.values():
             tab.shut_down()
 

@@ -8,7 +8,7 @@ from typing import Any, Callable
 from qgis import utils
 from qgis.core import QgsCoordinateTransform, QgsPointXY, QgsProject, QgsRasterLayer
 from qgis.PyQt.QtCore import QEvent, QPoint, QPointF, Qt
-from qgis.PyQt.QtGui import QColor, QMouseEvent
+from qgis.PyQt.QtGui import QColor, QMouseEvent, QWheelEvent
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 
@@ -94,6 +94,13 @@ class User:
             self.key(Qt.Key.Key_Return)
         self.canvas.setFocus()
 
+    def tick(self, name: str, column: int) -> None:
+        """Click a class's tick, such as Square or Count."""
+        classes, row = self.tab.classes.list, [entry.name for entry in self.document.classes].index(name)
+        cell = classes.visualRect(classes.model().index(row, column))
+        self.press(classes.viewport(), QPoint(cell.left() + 10, cell.center().y()))
+        pause(0.05)
+
     def press(self, widget: Any, place: QPoint | None = None) -> None:
         pause(0.02)  # lets the layout settle
         scroll_area = self.panel.tabs.currentWidget().scroll_area
@@ -131,6 +138,11 @@ class User:
         QTest.mousePress(self.window.windowHandle(), LEFT, PLAIN, self._in_window(start))
         self.hover(end, held=LEFT)
         QTest.mouseRelease(self.window.windowHandle(), LEFT, PLAIN, self._in_window(end))
+
+    def turn_wheel(self, place: tuple[float, float], notches: int, modifier: Any = PLAIN) -> None:
+        at, phase = QPointF(self.on_canvas(place)), Qt.ScrollPhase.NoScrollPhase
+        event = QWheelEvent(at, at, QPoint(), QPoint(0, 120 * notches), Qt.MouseButton.NoButton, modifier, phase, False)
+        QApplication.sendEvent(self.canvas.viewport(), event)
 
     def settle(self) -> None:
         """Wait until the live map shows the latest samples."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -19,6 +20,13 @@ from qgis.core import (
 Place = tuple[float, float]
 
 
+class PixelSizes(NamedTuple):
+    """The side of a pixel of the image's file, and of a pixel that is worked on, in the units of some CRS."""
+
+    file: float
+    working: float
+
+
 def reprojected(
     geometry: QgsGeometry, source: QgsCoordinateReferenceSystem, target: QgsCoordinateReferenceSystem
 ) -> QgsGeometry:
@@ -29,6 +37,11 @@ def reprojected(
     except QgsCsException:
         return QgsGeometry()
     return copy
+
+
+def bounds(box: QgsRectangle) -> list[float]:
+    """West, south, east and north."""
+    return [box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()]
 
 
 def reprojected_box(

@@ -145,7 +145,7 @@ class VectorExport:
         try:
             origin, copy = ogr.Open(str(self._origin)), ogr.Open(str(path), 1)
             found = {table.GetName(): table for table in origin}
-            wanted = {"classes": False, "cuts": True} if self._table == "corrections" else {"classes": False}
+            wanted = {"classes": False, **({"cuts": True, "instances": True} if self._table == "corrections" else {})}
             names = [name for name in wanted if name in found and bool(found[name].GetGeometryColumn()) == wanted[name]]
             if any(copy.CopyLayer(found[name], name) is None for name in names):
                 raise RuntimeError("a table was not copied")

@@ -19,7 +19,7 @@ from qgis.PyQt.QtGui import QColor, QImage, QPainter, QPainterPath, QPolygonF
 from ..bridge.crs import reprojected
 from .highlights import Highlight
 
-_OPACITY = 0.55
+_OPACITY, _FADED_OPACITY = 0.55, 0.2
 _WINDOW_MARGIN_PIXELS = 45
 
 
@@ -28,6 +28,7 @@ class _Picture(QgsMapCanvasItem):
         super().__init__(canvas)
         self.image, self._bounds = QImage(), QRectF()
         self.clip: QPainterPath | None = None
+        self.faded = False
         self.setZValue(-5)  # above the map, below the highlights
 
     def show_image(self, image: QImage, bounds: QRectF) -> None:
@@ -45,7 +46,7 @@ class _Picture(QgsMapCanvasItem):
     def paint(self, painter: QPainter, *_: Any) -> None:
         if self.clip is not None:
             painter.setClipPath(self.clip, Qt.ClipOperation.IntersectClip)
-        painter.setOpacity(_OPACITY)
+        painter.setOpacity(_FADED_OPACITY if self.faded else _OPACITY)
         painter.drawImage(self._bounds, self.image)
 
 
@@ -84,6 +85,12 @@ class Overlay(QObject):
         self._area, self._crs = QgsGeometry.fromRect(area).densifyByCount(8) if area else QgsGeometry(), crs
         self.outline.show([self._area] if area else [], crs)
         self._clip()
+
+    def fade(self, faded: bool) -> None:
+        """Let more of the image show, so that single things can be told apart."""
+        if faded != self.picture.faded:
+            self.picture.faded = faded
+            self.picture.update()
 
     def reveal(self, shape: QgsGeometry) -> None:
         """Draw nothing on and around a shape, which is in the CRS of `frame`. An empty shape ends that."""

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import median
 
-from qgis.core import QgsFeatureRequest, QgsVectorLayer
+from qgis.core import QgsFeature, QgsFeatureRequest, QgsVectorLayer
 
+from ...common.counts import count_in_words, number_of, sizes_in_words
 from ..bridge import styles
 
 _HECTARE = 10_000
+_MEDIANS = {
+    "median_m2": "area_m2",
+    "median_length_m": "length_m",
+    "median_width_m": "width_m",
+    "median_height_m": "height_max",
+}
 
 
 @dataclass(frozen=True)
 class ClassArea:
+    """`sizes` has the median sizes of a counted class's instances. It is None for any other class."""
+
     name: str
     colour: str | None
     area: float
     share: float
     count: int
+    sizes: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -38,16 +49,21 @@ class Areas:
         rows = list(layer.getFeatures(QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)))
         measured = layer.fields().indexOf("area_m2") >= 0 and all(isinstance(row["area_m2"], float) for row in rows)
         areas: dict[str, float] = {}
-        counts: Counter[str] = Counter()
+        members: dict[str, list[QgsFeature]] = {}
         for row in rows if measured else layer.getFeatures():
             name = str(row["class"] or "No class")
             areas[name] = areas.get(name, 0) + (row["area_m2"] / _HECTARE if measured else row.geometry().area())
-            counts[name] += 1
+            members.setdefault(name, []).append(row)
         renderer, total = layer.renderer(), sum(areas.values()) or 1
         categories = renderer.categories() if renderer and renderer.type() == "categorizedSymbol" else []
         colours = {str(category.value()): category.symbol().color().name() for category in categories}
         names = [name for name in dict.fromkeys([*colours, *sorted(areas)]) if name in areas]
-        classes = [ClassArea(name, colours.get(name), areas[name], areas[name] / total, counts[name]) for name in names]
+        codes = styles.counted_codes(layer)
+        sizes = {name: _sizes(found) for name, found in members.items() if codes and found[0]["code"] in codes}
+        classes = [
+            ClassArea(name, colours.get(name), areas[name], areas[name] / total, len(members[name]), sizes.get(name))
+            for name in names
+        ]
         return cls(classes, measured, styles.is_finished(layer))
 
     def table(self) -> list[list[str]]:
@@ -56,4 +72,26 @@ class Areas:
         digits = 0 if not self.measured else 3 if total.area < 10 else 2 if total.area < 1000 else 1
         header = ["Class", "Hectares" if self.measured else "Area", "Share", "Patches" if self.finished else "Polygons"]
         rows = [[c.name, f"{c.area:,.{digits}f}", f"{c.share:.1%}", f"{c.count:,}"] for c in (*self.classes, total)]
+        if any(entry.sizes is not None for entry in self.classes):  # Houses and patches of grass have no common total.
+            header[-1], rows[-1][-1] = "Number", ""
+            for texts, entry in zip(rows, self.classes):
+                count = None if entry.sizes is None else entry.count
+                texts[-1] = count_in_words({"class": entry.name, "patches": entry.count, "count": count})
         return [header, *rows]
+
+    def counts(self) -> list[str]:
+        """For each counted class: its number, its density on the whole map, and its sizes."""
+        hectares, texts = sum(entry.area for entry in self.classes), []
+        for entry in self.classes:
+            if entry.sizes is not None:
+                density = entry.count / hectares if self.measured and hectares else None
+                sizes = sizes_in_words({"per_hectare": density, **entry.sizes})
+                texts.append(f"{number_of(entry.count, entry.name)}{': ' if sizes else ''}{sizes}.")
+        return texts
+
+
+def _sizes(rows: Sequence[QgsFeature]) -> dict[str, float]:
+    """The medians, under the names that they have in a summary."""
+    fields = {name: field for name, field in _MEDIANS.items() if rows[0].fields().indexOf(field) >= 0}
+    known = {name: [row[field] for row in rows if isinstance(row[field], float)] for name, field in fields.items()}
+    return {name: median(values) for name, values in known.items() if values}

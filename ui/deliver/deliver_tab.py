@@ -34,7 +34,7 @@ from ..widgets.basic import (
     swatch,
     text_label,
 )
-from ..widgets.map_texts import MAP_BEHIND, NO_MAP, accuracy_text
+from ..widgets.map_texts import MAP_BEHIND, NO_MAP, accuracy_text, counts_text
 from ..widgets.setup_dialog import ensure_environment
 from ..widgets.status import StatusLine
 from ..widgets.tab import Tab
@@ -50,7 +50,7 @@ class DeliverTab(Tab):
         self._table_text = ""
         self._summarising: dict[str, str] = {}  # the notes for the summary that is being written
         self.hint, self.outdated, self.status, self.bar = text_label(), text_label(), StatusLine(), progress_bar()
-        self.table, self.title = _areas_table(), QLineEdit()
+        self.table, self.counts, self.title = _areas_table(), text_label(), QLineEdit()
         self.title.setToolTip("The title of the printed map")
         self.zones, self.zone_field = layer_box("PolygonLayer", empty="No zones"), QgsFieldComboBox()
         self.zones.setToolTip("Parcels or districts, for areas per zone")
@@ -87,6 +87,7 @@ class DeliverTab(Tab):
 
     def _lay_out(self) -> None:
         self.body.addWidget(self.table, 1)
+        self.body.addWidget(self.counts)
         self.body.addWidget(self.hint)
         # What comes and goes lies above the buttons, so that they stay under the pointer.
         for widget in (self.outdated, self.status, self.bar, self.zone_field):
@@ -138,6 +139,7 @@ class DeliverTab(Tab):
         self.title.setPlaceholderText("Title" if image is None else f"Land cover: {image.name()}")
         if layer is None:
             self.outdated.hide()
+            self.counts.hide()
             self.hint.setText(NO_MAP)
             return
         self._show_areas(layer)
@@ -157,12 +159,15 @@ class DeliverTab(Tab):
             for column in (1, 2, 3):
                 item.setTextAlignment(column, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self._table_text = json.dumps(rows)
+        show_text(self.counts, counts_text(areas.counts(), self._workspace.document.estimated_counts))
 
     def _notes(self, page: str) -> dict[str, str]:
         """What the `summary` or the `print` would show if it were saved now."""
         document = self._workspace.document
         revision = document.files.map.revision if document.files else ""
         accuracy = accuracy_text(document.accuracy) if document.accuracy and page == "print" else ""
+        if page == "print":
+            accuracy += counts_text([], document.estimated_counts)
         return {page: self._table_text, f"{page}_state": json.dumps([revision, accuracy])}
 
     def _outdated(self) -> str:
@@ -228,7 +233,7 @@ class DeliverTab(Tab):
         while layouts.layoutByName(name):
             number += 1
             name = f"{title} ({number})"
-        self._layout = layout = print_layout.build(document.map, title, document.accuracy)
+        self._layout = layout = print_layout.build(document.map, title, document.accuracy, document.estimated_counts)
         layout.setName(name)
         layouts.addLayout(layout)
         path = document.file("map", ".pdf")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -23,13 +23,14 @@ from qgis.PyQt.QtGui import QColor, QFont
 
 from ...common.errors import OutputError
 from ..bridge.crs import reprojected
-from ..widgets.map_texts import accuracy_text, shortened
+from ..widgets.map_texts import accuracy_text, counts_text, shortened
 from .areas import Areas
 
 # In millimetres.
 _A4, _MARGIN, _TOP, _FOOT = (297, 210), 12, 26, 26
 _SIDE_WIDTH, _GAP, _NARROWEST = 86, 7, 70
 _ROW, _LEGEND_ROWS, _SCALE_SEGMENT = 5.6, 22, 22
+_LINE, _LINE_LETTERS = 4, 46  # of the text beside the map
 _NORTH_ARROW = ":/images/north_arrows/layout_default_north_arrow.svg"
 
 
@@ -61,8 +62,10 @@ class _Sheet:
         return QRectF(self.map_right + _GAP, top, _SIDE_WIDTH, height)
 
 
-def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None) -> QgsPrintLayout:
-    """`accuracy` holds the figures of `assess`. A table too large for the page goes on a second."""
+def build(
+    layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None, estimated: Sequence[Mapping[str, Any]] = ()
+) -> QgsPrintLayout:
+    """`accuracy` and `estimated` hold figures of `assess`. A table too large for the page goes on a second."""
     layout, areas = QgsPrintLayout(QgsProject.instance()), Areas.of(layer)
     layout.initializeDefaults()
     layout.undoStack().blockCommands(True)
@@ -75,7 +78,14 @@ def build(layer: QgsVectorLayer, title: str, accuracy: Mapping[str, Any] | None)
     view = _map(layout, layer, sheet, crs, ground)
     _scale_and_north(layout, view, sheet)
     top = _TOP + _legend(layout, view, layer, areas, sheet) + 5
-    top += _table(layout, areas, sheet, top, room=sheet.height - 16 - top - (34 if accuracy else 0))
+    counts = counts_text(areas.counts(), estimated)
+    lines = sum(math.ceil(len(line) / _LINE_LETTERS) for line in counts.splitlines())
+    counts_height = 9 + _LINE * lines if counts else 0
+    top += _table(layout, areas, sheet, top, room=sheet.height - 16 - top - counts_height - (34 if accuracy else 0))
+    if counts:
+        _label(layout, "Counts", sheet.beside(top, 6), 11, bold=True)
+        _label(layout, counts, sheet.beside(top + 6, counts_height - 6), 9)
+        top += counts_height
     if accuracy:
         _label(layout, "Accuracy", sheet.beside(top, 6), 11, bold=True)
         _label(layout, accuracy_text(accuracy), sheet.beside(top + 6, 24), 9)
@@ -225,7 +235,8 @@ def _table(layout: QgsPrintLayout, areas: Areas, sheet: _Sheet, top: float, room
     """Returns the height that it takes on the first page."""
     rows, table = areas.table(), core.QgsLayoutItemManualTable.create(layout)
     height = _ROW * len(rows) + 3
-    fits = height < room and all(len(name) <= 20 for name, *_ in rows)
+    worded = rows[0][-1] == "Number"  # as in "84 buildings"
+    fits = height < room and all(len(row[0]) <= (14 if worded else 20) and len(row[-1]) <= 16 for row in rows)
     cells = [[core.QgsTableCell(shortened(text, 60)) for text in row] for row in rows]
     for number, row in enumerate(cells):
         for column, cell in enumerate(row):
@@ -234,7 +245,8 @@ def _table(layout: QgsPrintLayout, areas: Areas, sheet: _Sheet, top: float, room
     layout.addMultiFrame(table)
     table.setContentTextFormat(_format(8))
     table.setTableContents(cells)
-    table.setColumnWidths([30 if fits else 100, 18, 13, 16])
+    widths = ([23, 16, 12, 26] if fits else [60, 18, 13, 56]) if worded else [30 if fits else 100, 18, 13, 16]
+    table.setColumnWidths(widths)
     table.setVerticalGrid(False)
     table.setGridStrokeWidth(0.15)
     table.setGridColor(QColor("#999999"))

@@ -25,6 +25,11 @@ def joined(geometries: Sequence[QgsGeometry]) -> QgsGeometry:
     return geometries[0] if len(geometries) == 1 else QgsGeometry.unaryUnion(geometries)
 
 
+def valid(polygon: QgsGeometry) -> QgsGeometry:
+    """A polygon without self-crossings. Empty if it has no area."""
+    return polygon if polygon.isGeosValid() else joined(polygons_of(polygon.makeValid()) or [QgsGeometry()])
+
+
 class Prepared:
     """A geometry that is prepared for many quick intersection tests."""
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Callable
 
-from qgis.core import QgsRasterLayer, QgsVectorLayer
+from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
 from ...common.classes import LandClass
 from ...common.errors import ClickCoverError, OutputError
-from ..bridge.crs import Place, pixel_side
+from ..bridge.crs import Place
 from ..bridge.database import checkpoint
-from ..bridge.project import Connections
+from ..bridge.project import Connections, path_of
 from ..bridge.tables import hold
 from . import samples_lookup
 from .commands.base import Change, Command, Direction, Part
@@ -72,7 +72,13 @@ class Document(QObject):
 
     @property
     def counts(self) -> Counter[str]:
-        return Counter(self.samples.values())
+        """The number of clicks and outlines of each class."""
+        outlines = self.files.examples() if self.files else []
+        return Counter([*self.samples.values(), *(outline.name for outline in outlines)])
+
+    @property
+    def counted(self) -> list[LandClass]:
+        return self.files.counted if self.files else []
 
     @property
     def can_map(self) -> bool:
@@ -100,6 +106,11 @@ class Document(QObject):
         return (
             None if self.files is None or self.map is None else self.files.validation.accuracy(self.files.map.revision)
         )
+
+    @property
+    def estimated_counts(self) -> list[dict[str, Any]]:
+        """The corrected count of each counted class, if it was estimated for the map as it is now."""
+        return [] if self.files is None or self.map is None else self.files.plots.counts
 
     @property
     def next_undo(self) -> Command | None:
@@ -176,10 +187,10 @@ class Document(QObject):
             return
         files, classes = self.files, self.classes
         layer = files.map.whole_layer()
-        pixel = pixel_side(files.image, layer.crs())
-        edits = edits_of(layer, before, pixel) if before else None
+        counted = [entry.name for entry in files.counted]
+        edits = edits_of(layer, before, files.pixels(layer.crs()), counted) if before else None
         files.map.note_outside_edits()
-        command = OutsideEditsStored(edits, layer.crs(), pixel) if edits else None
+        command = OutsideEditsStored(edits, layer.crs()) if edits else None
         if command:
             self._history.record(command, command.write(self._contents))
         files.map.take_baseline()
@@ -197,6 +208,7 @@ class Document(QObject):
                 part.layer = None
         if before[0] is not self.map or before[1] is not self.points:
             self._follow(Change(Part.LAYERS | Part.MAP), self.classes)
+        self._watch(self.files, leaving or ())
 
     def _prepare_for(self, command: Command) -> None:
         if isinstance(command, Correction) and self._pending:
@@ -232,10 +244,15 @@ class Document(QObject):
         self._pause.start(_PAUSE_MILLISECONDS)
         self.changed.emit(change)
 
-    def _watch(self, files: Files) -> None:
+    def _watch(self, files: Files, leaving: Collection[str] = ()) -> None:
         """Listen for edits that are saved with QGIS's own tools."""
+        tables = [
+            layer
+            for key, layer in QgsProject.instance().mapLayers().items()
+            if isinstance(layer, QgsVectorLayer) and path_of(layer) == files.samples.path and key not in leaving
+        ]
         slots = (
-            (files.samples.layer, self._samples_edited),
+            *((layer, self._samples_edited) for layer in dict.fromkeys([files.samples.layer, *tables])),
             (self.map, self._map_edited),
             (self.points, self._points_edited),
         )
@@ -263,6 +280,9 @@ class Document(QObject):
         """Make each file whole by itself, since people copy and send them while QGIS is open."""
         paths = set(self._other_points)
         if self.files:
-            paths.update(filter(None, (self.files.samples.path, self.files.map.path, *self.files.validation.files())))
+            files = self.files
+            paths.update(
+                filter(None, (files.samples.path, files.map.path, files.plots.path, *files.validation.files()))
+            )
         if [path for path in paths if not checkpoint(path)]:
             self._pause.start(_PAUSE_MILLISECONDS)

@@ -142,6 +142,16 @@ class MadeMap:
         hold(self.layer)
         return open_table(self.path, self._table) if self.layer.subsetString() else self.layer
 
+    def counted(self, classes: Sequence[LandClass]) -> list[LandClass]:
+        """Those of the classes that were counted when the map was made."""
+        codes = styles.counted_codes(self.layer) if self.layer is not None and classes else ()
+        return [entry for entry in classes if entry.code in codes]
+
+    def totals(self, classes: Sequence[LandClass]) -> dict[str, int]:
+        """The number of instances of each of the classes that were counted."""
+        column = ClassColumn(None, self.layer, "class", lambda _: None)
+        return {entry.name: len(column.rows(entry.name)) for entry in self.counted(classes)}
+
     def write_rows(self, changes: Changes) -> Step:
         """Write a correction's rows."""
         return self._for_this_generation(partial(together, [partial(self._write_rows, changes), self._revising()]))

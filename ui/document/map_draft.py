@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Callable
 
@@ -25,17 +25,22 @@ class Patch:
 
 
 class MapDraft:
-    """The patches around one correction. `read` gives those near a box, and `result` tells what to write."""
+    """The patches around one correction. `read` gives those near a box, and `result` tells what to write.
 
-    def __init__(self, read: Callable[[QgsRectangle], Iterable[Patch]], pixel: float) -> None:
-        self._read = read
+    A patch of a `counted` class is one instance. It joins no neighbour by itself, and never falls into pieces.
+    """
+
+    def __init__(
+        self, read: Callable[[QgsRectangle], Iterable[Patch]], pixel: float, counted: Collection[str] = ()
+    ) -> None:
+        self._read, self._counted = read, counted
         self._tolerance = pixel * 1e-4  # far above the rounding of coordinates
         self._sliver = 2 * pixel**2  # A smaller rest of a painted patch would be counted, though nobody sees it.
         self._stored: dict[int, Patch] = {}
         self._patches: list[Patch] = []
 
     def result(self) -> tuple[list[Patch], list[Patch]]:
-        """The map's patches that are gone, and those that take tlargest place."""
+        """The map's patches that are gone, and those that take their place."""
         stored, present = set(self._stored.values()), set(self._patches)
         gone = [patch for patch in self._stored.values() if patch not in present]
         return gone, [patch for patch in self._patches if patch not in stored]
@@ -50,30 +55,61 @@ class MapDraft:
 
     def paint(self, shape: QgsGeometry, name: str, within: Patch | None = None) -> tuple[QgsGeometry, QgsGeometry]:
         """Give the ground in a shape a class. Returns the ground that changed, and the patches that now hold it."""
+        painted, loose = self._cut_out(shape, lambda patch: patch.name != name and within in (None, patch))
+        if not painted:
+            return QgsGeometry(), QgsGeometry()
+        painted += loose
+        return joined([patch.geometry for patch in painted]), self.give(painted, name)
+
+    def place(self, shape: QgsGeometry, name: str, replaced: Sequence[Patch]) -> tuple[Patch | None, list[Patch]]:
+        """Make a shape one patch, in the place of others. Returns it, and the pieces that need another class now."""
+        inside, loose = self._cut_out(shape, lambda _: True, replaced)
+        if not inside:
+            return None, []
+        parts = self._dissolve(inside, [replace(patch, name=name, confidence=1.0) for patch in inside], corrected=True)
+        made = sorted(self._patches[-len(polygons_of(parts)) :], key=lambda patch: patch.geometry.area())
+        return made[-1], [*loose, *made[:-1]]
+
+    def ground_around(self, patch: Patch) -> str | None:
+        """The other class, not a counted one, with which a patch has the longest border."""
+        rim, lengths = outline(patch.geometry), dict[str, float]()
+        for other in self.meeting(rim):
+            if other.name != patch.name and other.name not in self._counted:
+                lengths[other.name] = lengths.get(other.name, 0) + rim.intersection(other.geometry).length()
+        return max(lengths, key=lengths.__getitem__, default=None)
+
+    def _cut_out(
+        self, shape: QgsGeometry, wanted: Callable[[Patch], bool], replaced: Sequence[Patch] = ()
+    ) -> tuple[list[Patch], list[Patch]]:
+        """Divide the wanted patches along a shape. Returns the pieces in it, and those outside that cannot stay."""
         patches, inside = self.meeting(shape.buffer(self._tolerance, 1)), Prepared(shape)
         painted: list[Patch] = []
         remains = []
         for patch, faces in zip(patches, divided([p.geometry for p in patches], outline(shape), self._tolerance)):
-            wanted = patch.name != name and within in (None, patch)
-            taken = [wanted and inside.meets(face.pointOnSurface()) for face in faces]
+            taken = [wanted(patch) and inside.meets(face.pointOnSurface()) for face in faces]
             painted += [replace(patch, geometry=face) for face, take in zip(faces, taken) if take]
             remains.append(([face for face, take in zip(faces, taken) if not take], any(taken)))
         if not painted:
-            return QgsGeometry(), QgsGeometry()
+            return [], []
+        loose: list[Patch] = []
         for patch, (faces, lost) in zip(patches, remains):
             if lost:
                 pieces = polygons_of(joined(faces)) if faces else []
-                self._replace(patch, [piece for piece in pieces if piece.area() >= self._sliver])
                 painted += [replace(patch, geometry=piece) for piece in pieces if piece.area() < self._sliver]
+                pieces = sorted((piece for piece in pieces if piece.area() >= self._sliver), key=QgsGeometry.area)[::-1]
+                staying = 0 if patch in replaced else 1 if patch.name in self._counted else len(pieces)
+                self._replace(patch, pieces[:staying])
+                loose += [replace(patch, geometry=piece) for piece in pieces[staying:]]
             else:
                 self._refit(patch, faces)
-        self._patches += painted
-        return joined([patch.geometry for patch in painted]), self.give(painted, name)
+        self._patches += [*painted, *loose]
+        return painted, loose
 
     def give(self, patches: Sequence[Patch], name: str) -> QgsGeometry:
-        """Give whole patches a class, and join them to tlargest neighbours of that class. Returns what they became."""
+        """Give whole patches a class, and join them to their neighbours of that class. Returns what they became."""
         ground = joined([patch.geometry for patch in patches])
-        alike = [p for p in self.meeting(ground) if p.name == name and p not in patches and adjoin(p.geometry, ground)]
+        near = [] if name in self._counted else self.meeting(ground)
+        alike = [p for p in near if p.name == name and p not in patches and adjoin(p.geometry, ground)]
         certain = [replace(patch, name=name, confidence=1.0) for patch in patches]
         return self._dissolve([*patches, *alike], [*certain, *alike], corrected=True)
 
@@ -124,7 +160,9 @@ class MapDraft:
             prepared = Prepared(part)
             inside = [patch for patch, point in zip(members, points) if prepared.meets(point)] or list(members)
             # The largest patch that already had this class gives its number and its other fields.
-            largest = max(inside, key=lambda patch: (patch in old, patch.geometry.area()))
+            largest = max(
+                inside, key=lambda patch: (patch in old, patch.origin["class"] == patch.name, patch.geometry.area())
+            )
             weighed = [(patch.confidence, patch.geometry.area()) for patch in inside if patch.confidence is not None]
             total = sum(area for _, area in weighed)
             confidence = sum(value * area for value, area in weighed) / total if total else None

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from qgis.core import QgsFeatureRequest, QgsGeometry, QgsVectorLayer
 
+from ..bridge.crs import PixelSizes
 from .corrections import OVERSHOOT_PIXELS, Shape
-from .coverage import joined, lines_of, outline, polygons_of, shared_border
+from .coverage import joined, lines_of, outline, polygons_of, shared_border, valid
+from .outlines import same_thing
 from .samples_file import class_of
 
 _MARGIN_PIXELS = 3  # of its own patch that is painted with gained ground, so that the two stay joined in a later map
@@ -19,29 +21,42 @@ _HAIR_PIXELS = 0.01  # Narrower differences come from rounding.
 
 @dataclass(frozen=True)
 class Edits:
-    """What the edits mean: ground that has a new class, new borders within a class, and such borders that are gone."""
+    """What the edits mean: ground that has a new class, new borders within a class, and such borders that are gone.
+
+    For a counted class they mean outlines that are `kept` or `removed`.
+    """
 
     painted: list[Shape]
     cuts: list[Shape]
     joined: list[Shape]
+    kept: list[Shape]
+    removed: list[Shape]
 
     def __bool__(self) -> bool:
-        return bool(self.painted or self.cuts or self.joined)
+        return bool(self.painted or self.cuts or self.joined or self.kept or self.removed)
 
 
-def edits_of(layer: QgsVectorLayer, before: Mapping[int, Shape | None], pixel: float) -> Edits:
-    """`before` has the earlier state of the rows that differ, as the baseline gives it. `pixel` is in map units."""
-    old = {key: (shape[0], _valid(shape[1])) for key, shape in before.items() if shape}
+def edits_of(
+    layer: QgsVectorLayer, before: Mapping[int, Shape | None], pixels: PixelSizes, counted: Collection[str]
+) -> Edits:
+    """`before` has the earlier state of the rows that differ, as the baseline gives it. `pixels` are in map units."""
+    pixel, things = pixels.working, {name.casefold() for name in counted}
+
+    def of_ground(shapes: Iterable[Shape]) -> list[Shape]:
+        return [shape for shape in shapes if shape[0].casefold() not in things]
+
+    old = {key: (shape[0], valid(shape[1])) for key, shape in before.items() if shape}
     new = _read(layer, QgsFeatureRequest().setFilterFids(list(before)))
     unchanged: dict[int, Shape] = {}
     for _, geometry in (*old.values(), *new.values()):
         near = QgsFeatureRequest().setFilterRect(geometry.boundingBox().buffered(pixel))
         unchanged.update(_read(layer, near, without={*before, *unchanged}))
     earlier, present = {**unchanged, **old}, {**unchanged, **new}
-    gained = [(name, _gained(geometry, name, earlier, pixel)) for name, geometry in new.values()]
+    gained = [(name, _gained(geometry, name, earlier, pixel)) for name, geometry in of_ground(new.values())]
     # Where two edited polygons overlap, the smaller one wins. It is painted last.
     gained.sort(key=lambda shape: -shape[1].area())
     gaps = [gap for name, geometry in old.values() for gap in _gaps(geometry, name, present, pixel)]
+    kept, removed = _instances(old, new, things, pixel)
     # A patch that only took its neighbour's class is meant to join that neighbour.
     reclassed = {key for key in new if key in old and new[key][0] != old[key][0] and new[key][1].equals(old[key][1])}
     old_borders = _borders(earlier, old)
@@ -49,29 +64,49 @@ def edits_of(layer: QgsVectorLayer, before: Mapping[int, Shape | None], pixel: f
     hair = _HAIR_PIXELS * pixel
     cuts = [(name, _without(line, _of_class(old_borders, name, line), hair)) for name, line in new_borders]
     healed = [(name, _inside(line, _of_class(present.values(), name, line), hair)) for name, line in old_borders]
-    more = OVERSHOOT_PIXELS * pixel
+    more = OVERSHOOT_PIXELS * pixels.file
     return Edits(
-        [shape for shape in (*gaps, *gained) if not shape[1].isEmpty()],
+        [shape for shape in (*of_ground(gaps), *gained) if not shape[1].isEmpty()],
         [
             (name, part.extendLine(more, more))
-            for name, line in cuts
+            for name, line in of_ground(cuts)
             for part in lines_of(line)
             if part.length() > pixel / 2
         ],
         [shape for shape in healed if shape[1].length() > pixel / 2],
+        kept,
+        removed,
     )
+
+
+def _instances(
+    old: Mapping[int, Shape], new: Mapping[int, Shape], counted: Collection[str], pixel: float
+) -> tuple[list[Shape], list[Shape]]:
+    """The instances that have a new outline, largest first, and those that are gone. `counted` is in lower case."""
+
+    def unchanged(key: int) -> bool:
+        """A polygon may only have gained a vertex, where its neighbour was edited."""
+        return key in old and old[key][0] == new[key][0] and old[key][1].symDifference(new[key][1]).area() < pixel**2
+
+    def lives_on(name: str, geometry: QgsGeometry) -> bool:
+        return any(same_thing(geometry, other) for other in _of_class(new.values(), name, geometry))
+
+    kept = [
+        (name, part)
+        for key, (name, geometry) in new.items()
+        if name.casefold() in counted and not unchanged(key)
+        for part in polygons_of(geometry)
+    ]
+    removed = [shape for shape in old.values() if shape[0].casefold() in counted and not lives_on(*shape)]
+    return sorted(kept, key=lambda shape: -shape[1].area()), removed
 
 
 def _read(layer: QgsVectorLayer, request: QgsFeatureRequest, without: Iterable[int] = ()) -> dict[int, Shape]:
     """Rows without a class or an area are left out."""
     skipped = set(without)
     rows = (row for row in layer.dataProvider().getFeatures(request) if row.id() not in skipped)
-    shapes = {row.id(): (class_of(row["class"]) or "", _valid(row.geometry())) for row in rows}
+    shapes = {row.id(): (class_of(row["class"]) or "", valid(row.geometry())) for row in rows}
     return {key: shape for key, shape in shapes.items() if shape[0] and not shape[1].isEmpty()}
-
-
-def _valid(geometry: QgsGeometry) -> QgsGeometry:
-    return geometry if geometry.isGeosValid() else _union(polygons_of(geometry.makeValid()))
 
 
 def _union(geometries: Sequence[QgsGeometry]) -> QgsGeometry:

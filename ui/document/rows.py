@@ -25,11 +25,14 @@ class Rows:
         require(layer.isValid() and len(layer.primaryKeyAttributes()) == 1, self._path)
         hold(layer)
         self._key = layer.primaryKeyAttributes()[0]
-        self._last_id = int(layer.dataProvider().maximumValue(self._key) or 0)
+        self._last_id = self._highest_id()
 
     def new_id(self) -> int:
-        self._last_id += 1
+        self._last_id = max(self._last_id, self._highest_id()) + 1  # The user may have added rows elsewhere.
         return self._last_id
+
+    def _highest_id(self) -> int:
+        return int(self.layer.dataProvider().maximumValue(self._key) or 0)
 
     def write(self, changes: Changes) -> Step:
         return partial(self.write, self.replace(changes))

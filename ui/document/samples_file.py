@@ -19,6 +19,7 @@ from .class_lists import with_classes, with_names
 from .corrections import Corrections
 from .drawn_shapes import DrawnShapes
 from .history import Step
+from .outlines import EXAMPLES, OutlineTable
 
 SampleChanges = Mapping[Place, Optional[str]]  # the new class at each place; None removes the sample
 _TABLES = {
@@ -45,7 +46,7 @@ class SamplesFile:
             raise SampleError(f"{path.name} is not a file of ClickCover samples. Rename it, and start again.")
         hold(layer)
         self.layer, self.path, self.notes = layer, path, Notes(path)
-        self.corrections = Corrections(path)
+        self.corrections, self.examples = Corrections(path), OutlineTable(path, EXAMPLES)
         self.splits = DrawnShapes(path, "splits", "MultiLineString")
         self.study_area = DrawnShapes(path, "study_area", "MultiPolygon")
         self.reload()
@@ -69,7 +70,8 @@ class SamplesFile:
                 point = feature.geometry().asPoint()
                 self._ids[point.x(), point.y()] = feature.id()
                 self.samples[point.x(), point.y()] = spellings.setdefault(name.casefold(), name)
-        named = with_names(self.classes, list(spellings.values()))
+        outlined = [outline.name for outline in self.examples.read().values()]
+        named = with_names(self.classes, [*spellings.values(), *outlined])
         if named != self.classes:  # The toolbox reads the codes from the file.
             self._write_classes(named)
         styles.samples(self.layer, self.classes)
@@ -86,6 +88,13 @@ class SamplesFile:
     @property
     def counts(self) -> Counter[str]:
         return Counter(self.samples.values())
+
+    def samples_in(self, shape: QgsGeometry) -> list[Place]:
+        """The places of the samples in a polygon, which is in the layer's CRS."""
+        box = shape.boundingBox()
+        west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+        near = ((x, y) for x, y in self.samples if west <= x <= east and south <= y <= north)
+        return [place for place in near if shape.contains(QgsPointXY(*place))]
 
     def write_notes(self, **values: str) -> Step:
         back = partial(self.write_notes, **{key: self.notes.get(key) for key in values})

@@ -9,15 +9,17 @@ from qgis.core import QgsGeometry
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtWidgets import QHBoxLayout
 
+from ...common.counts import number_of
 from ..bridge import styles
 from ..bridge.crs import reprojected
 from ..bridge.project import Connections
 from ..canvas.highlights import Highlight
-from ..canvas.object_tool import ObjectTool
+from ..canvas.outline_tool import HOW_TO_OUTLINE, SIZE_KEYS, OutlineTool
 from ..canvas.sketch_tool import SketchTool
 from ..document.commands.base import Change, Direction
 from ..document.commands.corrections import PatchReclassed
 from ..document.workspace import Workspace
+from ..session.outliner import PREPARING, Outliner
 from ..session.session import Session
 from ..widgets.basic import button, row, rule, show_text, text_label
 from ..widgets.class_list import ClassList
@@ -26,7 +28,7 @@ from ..widgets.map_texts import MAP_BEHIND, NO_MAP
 from ..widgets.status import StatusLine
 from ..widgets.tab import Tab
 from ..widgets.undo_buttons import UndoButtons
-from .editing import Editing, Mode
+from .editing import NOT_STARTED, Editing, Mode
 from .review import Review
 
 _HOW_TO_DRAW = "Drag, or click its corners and end with a right click."
@@ -34,21 +36,22 @@ _MODES = {
     Mode.PATCH: ("Patch", "Choose a class, and click a patch to give it that class."),
     Mode.OBJECT: ("Object", "Choose a class, and click or drag over objects in a patch. Shift takes a larger one."),
     Mode.PAINT: ("Paint", f"Choose a class, and draw a shape. {_HOW_TO_DRAW}"),
-    Mode.SPLIT: ("Split", f"Draw a line right across a patch. {_HOW_TO_DRAW}"),
+    Mode.SPLIT: ("Split", f"Draw a line across a patch. {_HOW_TO_DRAW}"),
     Mode.MERGE: ("Merge", "Click the patch to keep, and then the neighbour that joins it."),
 }
 _SAVED = "Corrections are saved at once. Make map, on the Label tab, keeps them and removes any slivers."
 
 
 class EditTab(Tab):
-    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, session: Session) -> None:
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, session: Session, outliner: Outliner) -> None:
         super().__init__()
+        self._outliner, self.totals = outliner, text_label()
         self._canvas, self._workspace, self._session = canvas, workspace, session
         self._shown_as: object = None
         self.hint, self.status, self.prompt, self.saved = text_label(), StatusLine(), text_label(), text_label()
-        self.editing = editing = Editing(workspace, session, self.status)
+        self.editing = editing = Editing(workspace, session, outliner, self.status)
         self.review, self._marks = Review(canvas, workspace, editing), Highlight(canvas, "#ffe600", 3)
-        self._clicking = ObjectTool(canvas, editing)
+        self._clicking = OutlineTool(canvas, editing)
         self._sketching = {Mode.PAINT: SketchTool(canvas, closed=True), Mode.SPLIT: SketchTool(canvas, closed=False)}
         self.modes = {mode: button(text, partial(self._choose_mode, mode), tip) for mode, (text, tip) in _MODES.items()}
         self.classes, self.history = ClassList(), UndoButtons(workspace, self.status)
@@ -58,7 +61,7 @@ class EditTab(Tab):
         self.classes.chosen.connect(self._choose_class)
         for tool in self._sketching.values():
             tool.drawn.connect(self._sketched)
-        for signal in (editing.marked, self.review.changed, session.objects_changed):
+        for signal in (editing.marked, self.review.changed, session.objects_changed, outliner.changed):
             signal.connect(self._refresh)
         workspace.changed.connect(self._document_changed)
         workspace.switched.connect(self.status.say)
@@ -76,6 +79,7 @@ class EditTab(Tab):
         self._canvas.unsetMapTool(self._tool)
         self.editing.let_go()
         self.review.stop()
+        self._outliner.prepare_for(None)
 
     def shut_down(self) -> None:
         self._connections.disconnect()
@@ -90,6 +94,8 @@ class EditTab(Tab):
             return None
         if (index := class_index(key)) is not None:
             return partial(self._class_key, index) if index < len(document.classes) else None
+        if key in SIZE_KEYS and self.editing.outlining:
+            return partial(self._clicking.step, SIZE_KEYS[key])
         actions: dict[str, Callable[[], object]] = {
             "m": lambda: document.show_map(not document.map_visible),
             "n": self.review.next,
@@ -114,6 +120,7 @@ class EditTab(Tab):
         self.body.addWidget(self.hint)
         self.body.addWidget(self.classes, 1)
         self.foot.addWidget(self.status)
+        self.foot.addWidget(self.totals)
         self.foot.addWidget(self.prompt)
         self.foot.addLayout(
             row(self.history.undo_button, self.history.redo_button, self.next_button, wide=self.next_button)
@@ -130,6 +137,8 @@ class EditTab(Tab):
 
     def _choose_class(self, index: int) -> None:
         self.editing.chosen = index
+        if self._clicking.shown is not None or self.editing.outlining:
+            self._clicking.forget()
         self._refresh()
 
     def _class_key(self, index: int) -> None:
@@ -186,13 +195,24 @@ class EditTab(Tab):
         self.saved.setText(MAP_BEHIND if document.map_behind else _SAVED)
         show_text(self.prompt, self.review.prompt)
         self.hint.setText(self._next_step())
+        self._outliner.prepare_for(editing.current if editing.outlining else None)
+        totals = document.files.map.totals(document.counted) if document.files and ready else {}
+        listed = ", ".join(number_of(total, name) for name, total in totals.items())
+        show_text(self.totals, PREPARING if self._outliner.preparing else listed and f"The map has {listed}.")
 
     def _next_step(self) -> str:
         if self._workspace.document.map is None:
             return NO_MAP
-        if self.editing.mode is Mode.OBJECT and self._session.objects is None:
-            return "Press Start on the Label tab first, to find the image's objects."
-        return f"{_MODES[self.editing.mode][1]} M hides the map."
+        editing = self.editing
+        clicking = editing.mode in (Mode.PATCH, Mode.OBJECT) and self._workspace.document.counted
+        removing = " A right click removes a false one." if clicking else ""
+        if (editing.mode is Mode.OBJECT or editing.outlining) and self._session.objects is None:
+            return NOT_STARTED
+        if editing.outlining:
+            return f"Click one that is missed or wrong. {HOW_TO_OUTLINE}{removing}"
+        if clicking and editing.current is None:
+            return f"Choose a counted class to add or redraw its things, or another class to correct a patch.{removing}"
+        return f"{_MODES[editing.mode][1]} M hides the map."
 
     def _show_through(self) -> None:
         """Let the image show through the map. The layer's style, which is saved and printed, stays as it is."""

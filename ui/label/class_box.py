@@ -17,6 +17,7 @@ from ...common.errors import EncodingError
 from ..document.class_lists import require_unused, with_classes, with_names
 from ..document.commands.base import Change, Part
 from ..document.commands.classes import (
+    ClassCounted,
     ClassDeleted,
     ClassesAdded,
     ClassesMerged,
@@ -29,6 +30,7 @@ from ..document.workspace import Workspace
 from ..session.session import Session
 from ..widgets.basic import icon_button, row
 from ..widgets.class_list import SQUARE_COLUMN, ClassList
+from ..widgets.sam_weights import ensure_sam
 from ..widgets.status import StatusLine
 from .labelling import Labelling
 from .sample_loading import load_samples
@@ -45,7 +47,8 @@ class ClassBox(QWidget):
         self._workspace, self._session, self._labelling, self._status = workspace, session, labelling, status
         self.list = ClassList()
         self.list.chosen.connect(labelling.choose)
-        self.list.square_ticked.connect(self._square)
+        # Later, because Count may open a dialog, which must not happen in the middle of the list's click.
+        self.list.ticked.connect(self._ticked, Qt.ConnectionType.QueuedConnection)
         self.list.itemDoubleClicked.connect(self._double_clicked)
         self.list.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.list.customContextMenuRequested.connect(self._show_menu)
@@ -83,21 +86,30 @@ class ClassBox(QWidget):
         self._document.do(ClassesAdded(with_names(self._document.classes, [name])))
 
     def _document_changed(self, change: Change) -> None:
-        if change.parts & (Part.CLASSES | Part.SAMPLES):
+        if change.parts & (Part.CLASSES | Part.SAMPLES | Part.CORRECTIONS):
             self._refresh()
 
     def _refresh(self) -> None:
         document, current = self._document, self._labelling.current
         classes, squared = document.classes, document.files.squared if document.files else []
         self.setEnabled(document.files is not None)
-        self.list.show_classes(classes, classes.index(current) if current else -1, document.counts, squared)
+        self.list.show_classes(
+            classes, classes.index(current) if current else -1, document.counts, squared, document.counted
+        )
 
     def _double_clicked(self, _: object, column: int) -> None:
-        if column != SQUARE_COLUMN:
+        if column < SQUARE_COLUMN:
             self._on_current(self._rename)
 
-    def _square(self, index: int, ticked: bool) -> None:
-        self._status.attempt(lambda: self._document.do(ClassSquared(self._document.classes[index], ticked)))
+    def _ticked(self, index: int, column: int, ticked: bool) -> None:
+        entry = self._document.classes[index]
+        if column == SQUARE_COLUMN:
+            self._status.attempt(partial(self._document.do, ClassSquared(entry, ticked)))
+        elif not ticked or ensure_sam(self._status):
+            self._status.say()
+            self._status.attempt(partial(self._document.do, ClassCounted(entry, ticked)))
+            self._labelling.choose(index)
+        self._refresh()
 
     def _show_menu(self, place: QPoint) -> None:
         self.menu.popup(self.list.viewport().mapToGlobal(place))

@@ -12,11 +12,13 @@ from qgis.PyQt.QtWidgets import QComboBox
 
 from ..bridge.crs import reprojected
 from ..bridge.project import Connections
-from ..canvas.object_tool import ObjectTool
+from ..canvas.outline_tool import HOW_TO_OUTLINE, SIZE_KEYS, OutlineTool
 from ..canvas.sketch_tool import SketchTool
 from ..document.commands.base import Change, Part
 from ..document.workspace import Workspace
+from ..session.live_instances import LiveInstances
 from ..session.live_map import LiveMap, View
+from ..session.outliner import Outliner
 from ..session.session import Phase, Session
 from ..widgets.basic import icon_button, row, rule, show_text, text_label
 from ..widgets.keys import class_index
@@ -26,11 +28,13 @@ from ..widgets.undo_buttons import UndoButtons
 from .advice_box import AdviceBox
 from .axis_preview import AxisPreview
 from .class_box import ClassBox
+from .count_line import CountLine
 from .display_notice import DisplayNotice
 from .labelling import Labelling
 from .result_box import ResultBox
 from .source_box import SourceBox
 
+_ENOUGH_EXAMPLES = 5
 _VIEWS = {
     View.CLASSES: "Live map (M)",
     View.UNCERTAINTY: "Uncertainty (U)",
@@ -40,13 +44,16 @@ _VIEWS = {
 
 
 class LabelTab(Tab):
-    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, session: Session) -> None:
+    def __init__(self, canvas: QgsMapCanvas, workspace: Workspace, session: Session, outliner: Outliner) -> None:
         super().__init__()
+        self._outliner = outliner
         self._canvas, self._workspace, self._session = canvas, workspace, session
         self.status, self.hint, self.view = StatusLine(), text_label(), QComboBox()
         self.live = live = LiveMap(canvas, workspace, session, self)
-        self.labelling = labelling = Labelling(workspace, session, live, self.status)
-        self.tool, self.knife = ObjectTool(canvas, labelling), SketchTool(canvas, closed=False)
+        self.instances = LiveInstances(canvas, workspace, session, live, outliner)
+        self.labelling = labelling = Labelling(workspace, session, live, outliner, self.instances, self.status)
+        self.count = CountLine(workspace, labelling, self.instances, outliner)
+        self.tool, self.knife = OutlineTool(canvas, labelling), SketchTool(canvas, closed=False)
         self.source = SourceBox(canvas, workspace, session, live, self.status)
         self.display, self.classes = (
             DisplayNotice(workspace, session),
@@ -72,6 +79,7 @@ class LabelTab(Tab):
         self.knife.deactivated.connect(self.tool.highlight.hide)
         self.source.study_area.done.connect(self._follow_objects)
         labelling.clicked.connect(self.source.detail.end_preview)
+        labelling.class_chosen.connect(self._class_chosen)
         session.said.connect(self.status.say)
         session.objects_changed.connect(self._follow_objects)
         session.phase_changed.connect(self._phase_changed)
@@ -91,11 +99,13 @@ class LabelTab(Tab):
         self._drop_tools()
         self.source.layers.show_image()
         self.live.set_in_front(False)
+        self._outliner.prepare_for(None)
 
     def shut_down(self) -> None:
         self._connections.disconnect()
         self.source.shut_down()
         self.live.remove()
+        self.instances.remove()
         self.tool.highlight.remove()
         self.knife.remove()
         self.axis.remove()
@@ -118,6 +128,8 @@ class LabelTab(Tab):
         if index is not None:
             known = len(document.classes) + bool(self.classes.name.text().strip())
             return partial(self._choose, index) if index < known else None
+        if key in SIZE_KEYS and self.labelling.outlining:
+            return partial(self.tool.step, SIZE_KEYS[key])
         actions: dict[str, Callable[[], object]] = {
             "m": partial(self._toggle, View.IMAGE),
             "u": partial(self._toggle, View.UNCERTAINTY),
@@ -135,7 +147,7 @@ class LabelTab(Tab):
         self.body.addWidget(self.display)
         self.body.addWidget(self.classes, 1)
         # Messages lie between the list and the buttons, so that neither moves, and are never scrolled out of sight.
-        for widget in (self.status, self.hint, self.advice):
+        for widget in (self.status, self.hint, self.count, self.advice):
             self.foot.addWidget(widget)
         buttons = self.tool_button, self.split_button, self.history.undo_button, self.history.redo_button
         self.foot.addLayout(row(*buttons, self.view, wide=self.view))
@@ -175,6 +187,11 @@ class LabelTab(Tab):
             self.labelling.choose(index)
             self.advice.answer()
 
+    def _class_chosen(self) -> None:
+        if self.tool.shown is not None or self.labelling.outlining:
+            self.tool.forget()
+        self._refresh()
+
     def _toggle(self, view: View) -> None:
         self.live.show_view(View.CLASSES if self.live.view is view else view)
 
@@ -203,6 +220,9 @@ class LabelTab(Tab):
         views = cast(QStandardItemModel, self.view.model())
         views.item(list(_VIEWS).index(View.MAP)).setEnabled(document.map is not None)
         self.view.setCurrentIndex(list(_VIEWS).index(self.live.view))
+        self.live.overlay.fade(self.labelling.outlining)
+        if self.live.in_front:
+            self._outliner.prepare_for(self.labelling.current if self.labelling.outlining else None)
         self._show_hint()
 
     def _show_hint(self, *_: object) -> None:
@@ -216,6 +236,10 @@ class LabelTab(Tab):
             return "Drag a line across the object, or click along it and end with a right click. Then label each piece."
         if len(document.classes) < 2:
             return "Type a name for each class that you want to map, and press Enter."
+        if (entry := self.labelling.current) and self.labelling.outlining:
+            if document.counts[entry.name] < _ENOUGH_EXAMPLES:
+                return f"Give about ten examples: point at one, and click to take its outline. {HOW_TO_OUTLINE}"
+            return "Click one that is missed or wrong. A right click removes a false one."
         if len(document.samples) < 15:
             live = "" if document.can_map else " The map appears once two classes have a sample."
             return (

@@ -22,13 +22,7 @@ def label_changes(
     for outline in shapes:
         place = QgsGeometry.fromPointXY(clicked) if clicked and outline.contains(clicked) else outline.pointOnSurface()
         shape, point = (reprojected(geometry, crs, file.layer.crs()) for geometry in (outline, place))
-        box = shape.boundingBox()
-        west, south, east, north = box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
-        inside = [
-            (x, y)
-            for x, y in file.samples
-            if west <= x <= east and south <= y <= north and shape.contains(QgsPointXY(x, y))
-        ]
+        inside = file.samples_in(shape)
         if {file.samples[sample] for sample in inside} != {name}:
             changes.update(dict.fromkeys(inside))
             if name is not None:

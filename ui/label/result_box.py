@@ -19,10 +19,12 @@ from ..bridge.files import free_path
 from ..document.contents import Files
 from ..document.document import Document
 from ..document.pending_map import PendingMap
+from ..document.training_samples import training_samples
 from ..document.workspace import Workspace
 from ..session.inputs import Inputs, missing_layers
 from ..session.session import Session
 from ..widgets.basic import button, open_file, progress_bar, row, show_text, text_label
+from ..widgets.sam_weights import ensure_sam
 from ..widgets.setup_dialog import ensure_environment
 from ..widgets.status import StatusLine
 from .loss_curve import LossCurve
@@ -120,17 +122,28 @@ class ResultBox(QWidget):
         self.report_button.setVisible(document.files is not None and document.file("training", ".html").exists())
 
     def _press(self, job: Callable[[Files, Inputs], None]) -> None:
-        if (files := self._document.files) and ensure_environment(self):
+        if (
+            (files := self._document.files)
+            and ensure_environment(self)
+            and (not self._counted() or ensure_sam(self.status))
+        ):
             self.status.attempt(lambda: job(files, Inputs.of(self._document)))
 
     def _trained_from(self, inputs: Inputs) -> object:
         document = self._document
-        return dict(document.samples), document.classes, inputs, method_parameters(document.settings)
+        outlines = document.files.examples() if document.files else []
+        taught = [(outline.name, bytes(outline.geometry.asWkb())) for outline in outlines], self._counted()
+        return dict(document.samples), taught, document.classes, inputs, method_parameters(document.settings)
+
+    def _counted(self) -> str | None:
+        """The option COUNT. A class without samples is not in the model."""
+        counts = self._document.counts
+        return ",".join(entry.name for entry in self._document.counted if counts[entry.name]) or None
 
     def _training(self, files: Files, inputs: Inputs) -> dict[str, Any]:
         classes = QgsProcessingUtils.generateTempFilename("classes.csv")
         write_class_list(Path(classes), files.samples.classes)
-        samples = {"SAMPLES": files.samples.layer.id(), "FIELD": "class", "CLASSES": classes}
+        samples = {"SAMPLES": training_samples(files), "FIELD": "class", "CLASSES": classes, "COUNT": self._counted()}
         method = method_parameters(self._document.settings)
         return {"INPUT": files.image.id(), **inputs.parameters(training=True), **samples, **method}
 
@@ -143,7 +156,9 @@ class ResultBox(QWidget):
             self._trained = model
             return f"Trained. Saved {report.name}."
 
-        self._start("train", {**self._training(files, inputs), "MODEL": model.path, "REPORT": str(report)}, trained)
+        corrections = files.samples.corrections.exported() if self._counted() else None
+        outputs = {"MODEL": model.path, "REPORT": str(report)}
+        self._start("train", {**self._training(files, inputs), "CORRECTIONS": corrections, **outputs}, trained)
 
     def _make_map(self, files: Files, inputs: Inputs) -> None:
         """The map is written elsewhere, since QGIS holds the old one. It is moved into place when it is whole."""
@@ -156,7 +171,8 @@ class ResultBox(QWidget):
             "SQUARE": ",".join(entry.name for entry in files.squared if document.counts[entry.name]) or None,
         }
         area, saving = files.samples.study_area.exported(), document.settings.save_model
-        if self._trained and self._trained.trained_from == self._trained_from(inputs):
+        # Each example must be an instance of the map, and only `map` is given the examples.
+        if self._trained and self._trained.trained_from == self._trained_from(inputs) and not self._counted():
             name, model = "classify", self._trained.path
             parameters.update(inputs.parameters(training=False), INPUT=files.image.id(), MODEL=model, MASK=area)
         else:

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
+from qgis.core import QgsCoordinateReferenceSystem, QgsPointXY, QgsVectorLayer
 from qgis.gui import QgsFieldComboBox
 from qgis.PyQt.QtWidgets import QDialog, QFormLayout, QWidget
 
-from ...common.classes import build_classes
+from ...common.classes import LandClass, build_classes
 from ...common.errors import SampleError
-from ..bridge.crs import reprojected_place
+from ..bridge.crs import reprojected, reprojected_place
 from ..bridge.layer_files import readable_file
-from ..document.class_lists import with_classes
+from ..document.class_lists import named, with_classes
 from ..document.commands.labels import SamplesLoaded
+from ..document.coverage import polygons_of
 from ..document.document import Document
+from ..document.outlines import Outline
+from ..document.samples_file import class_of
 from ..session.session import Session
 from ..widgets.basic import button, layer_box, row
 from ..widgets.status import StatusLine
@@ -35,7 +40,7 @@ def load_samples(parent: QWidget, document: Document, session: Session, status: 
         fields.setLayer(layer)
         fields.setCurrentIndex(max(layer.fields().lookupField("class"), 0) if layer is not None else -1)
 
-    def add(points: list[tuple[float, float, str]]) -> None:
+    def add(outlines: list[Outline], points: list[tuple[float, float, str]]) -> None:
         found = build_classes(list(dict.fromkeys(name for *_, name in points)), document.classes)
         classes = with_classes(document.classes, found)
         names = {str(entry.code): entry.name for entry in classes}
@@ -43,8 +48,12 @@ def load_samples(parent: QWidget, document: Document, session: Session, status: 
         changes = {
             reprojected_place((x, y), session.crs, samples.crs()): names[name.casefold()] for x, y, name in points
         }
-        document.do(SamplesLoaded(changes, classes))
-        status.say(f"Loaded {len(points):,} samples.")
+        for outline in outlines:  # It is one example, however many objects it covers.
+            for place in [place for place, name in changes.items() if name == outline.name]:
+                if outline.geometry.contains(QgsPointXY(*place)):
+                    del changes[place]
+        document.do(SamplesLoaded(changes, classes, outlines))
+        status.say(f"Loaded {len(changes) + len(outlines):,} samples.")
 
     layers.layerChanged.connect(offer_fields)
     offer_fields(layers.currentLayer())
@@ -54,9 +63,22 @@ def load_samples(parent: QWidget, document: Document, session: Session, status: 
     form.addRow(row(None, button("Load", dialog.accept), button("Cancel", dialog.reject)))
     if dialog.exec():
         source = {"source": readable_file(layers.currentLayer()), "field": fields.currentField()}
+        outlines = _outlines(layers.currentLayer(), fields.currentField(), document.counted, samples.crs())
         session.worker.ask(
             "load",
             lambda: {"setup": session.setup, **source},
-            lambda answer: status.attempt(lambda: add(answer["points"])),
+            lambda answer: status.attempt(lambda: add(outlines, answer["points"])),
         )
     dialog.deleteLater()
+
+
+def _outlines(
+    layer: QgsVectorLayer, field: str, counted: Sequence[LandClass], crs: QgsCoordinateReferenceSystem
+) -> list[Outline]:
+    """The layer's polygons of counted classes, which are kept whole."""
+    return [
+        Outline(entry.name, polygon)
+        for row in (layer.getFeatures() if counted and field else ())
+        if (entry := named(counted, class_of(row[field])))
+        for polygon in polygons_of(reprojected(row.geometry(), layer.crs(), crs))
+    ]

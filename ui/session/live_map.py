@@ -139,7 +139,8 @@ class LiveMap(QObject):
                 self._session.encoder.start()
             if (document.samples, document.classes) == (samples, classes):
                 self.accuracy, self.up_to_date, places = answer.get("accuracy"), True, list(samples)
-                self.doubts = [(places[row], classes[label].name) for row, label in answer.get("doubtful", [])]
+                doubtful = [(row, label) for row, label in answer.get("doubtful", []) if row < len(places)]
+                self.doubts = [(places[row], classes[label].name) for row, label in doubtful]
                 self.reviewed.emit()
 
         worker.ask("review", self._session.request, answered)

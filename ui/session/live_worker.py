@@ -26,6 +26,7 @@ class LiveWorker(QObject):
 
     heard = pyqtSignal(dict)
     failed = pyqtSignal(str)
+    stopped = pyqtSignal()  # No request that was made before will be answered.
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -41,14 +42,22 @@ class LiveWorker(QObject):
     def busy(self) -> bool:
         return self._running is not None
 
-    def ask(self, kind: str, options: Options, answer: Answer) -> None:
+    def has(self, kind: str) -> bool:
+        """Whether a request of this kind is running or waiting."""
+        return kind in self._waiting or (self._running is not None and self._running[0] == kind)
+
+    def ask(self, kind: str, options: Options, answer: Answer, *, first: bool = False) -> None:
+        """A request that comes `first` passes those that are waiting."""
         self._waiting[kind] = options, answer
+        if first:
+            self._waiting = {kind: self._waiting.pop(kind), **self._waiting}
         self._send_next()
 
     def stop(self) -> None:
         self._timer.stop()
         self._waiting, self._running = {}, None
         self._close()
+        self.stopped.emit()
 
     def _close(self) -> None:
         if self.worker:

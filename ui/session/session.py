@@ -102,9 +102,17 @@ class Session(QObject):
         """What the worker needs to fit the present samples."""
         document = self._workspace.document
         labels = {entry.name: index for index, entry in enumerate(document.classes)}
-        samples = [[*self.on_image(place), labels[name]] for place, name in document.samples.items()]
+        outlines = document.files.examples(self.crs) if document.files else []
+        # The clicks come first. An outline teaches the live map through a point in its middle.
+        samples = [*self.clicks(), *([*one.geometry.pointOnSurface().asPoint(), labels[one.name]] for one in outlines)]
         colours = [entry.colour for entry in document.classes]
         return {"setup": self.setup, "samples": samples, "colours": colours, **more}
+
+    def clicks(self) -> list[list[float]]:
+        """The samples as x, y and the index of their class."""
+        document = self._workspace.document
+        labels = {entry.name: index for index, entry in enumerate(document.classes)}
+        return [[*self.on_image(place), labels[name]] for place, name in document.samples.items()]
 
     def request_on_screen(self, **more: Any) -> dict[str, Any]:
         """A `request` that also says which part of the image the user sees."""

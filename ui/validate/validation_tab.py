@@ -9,7 +9,8 @@ from typing import Any, Callable
 
 from qgis.core import QgsMapLayer, QgsProcessingUtils, QgsVectorLayer
 from qgis.gui import QgsMapCanvas, QgsSpinBox
-from qgis.PyQt.QtWidgets import QLineEdit
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QLineEdit, QTabBar
 
 from ...common.classes import LandClass, build_classes, class_name
 from ...common.paths import split_layer
@@ -20,8 +21,9 @@ from ..document.class_lists import named
 from ..document.commands.base import Change, Direction, Part
 from ..document.commands.classes import ClassRenamed
 from ..document.commands.results import AccuracyMeasured, MapMade, PointAnswered, PointsDrawn
+from ..document.training_samples import training_samples
 from ..document.workspace import Workspace
-from ..widgets.basic import ask, button, open_file, progress_bar, row, rule, show_text, text_label
+from ..widgets.basic import ask, button, column, open_file, progress_bar, row, rule, show_text, text_label
 from ..widgets.class_list import ClassList
 from ..widgets.keys import class_index
 from ..widgets.map_texts import few_points_text
@@ -29,6 +31,7 @@ from ..widgets.setup_dialog import ensure_environment
 from ..widgets.status import StatusLine
 from ..widgets.tab import Tab
 from ..widgets.undo_buttons import UndoButtons
+from .count_page import CountPage
 from .point_labelling import PointLabelling
 from .validation_layers import ValidationLayers
 
@@ -62,7 +65,13 @@ class ValidationTab(Tab):
         self.skip = button("Skip", partial(self._give, None), "Leave this point without a class (N)")
         self.assess_button = button("3. Assess accuracy", self._assess, "Compare the map with the labelled points")
         self.report_button = button("Open report", self._open_report)
+        self.counts, self.pages = CountPage(canvas, workspace, self), QTabBar()
+        for title in ("The count", "The map's accuracy"):
+            self.pages.addTab(title)
+        self.pages.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self._lay_out()
+        self._show_page()
+        self.pages.currentChanged.connect(self._show_page)
         self.run = AlgorithmRun(self)
         self.run.progressed.connect(self.bar.setValue)
         self.run.warned.connect(self._warnings.append)
@@ -78,15 +87,20 @@ class ValidationTab(Tab):
         if self.status.attempt(partial(self._workspace.open, create=False)):
             self._show_accuracy()
         self.walk.choose(self.layers.points)
+        self._show_page()
 
     def leave(self) -> None:
+        self.counts.walk.stop()
         self.walk.stop()
 
     def shut_down(self) -> None:
         self.layers.shut_down()
         self.walk.remove()
+        self.counts.walk.remove()
 
     def key_action(self, key: str) -> Callable[[], object] | None:
+        if self._counting:
+            return self.counts.key_action(key)
         document, index = self._workspace.document, class_index(key)
         # Only answers are undone from here. One Ctrl+Z too many must not reach a correction that is out of sight.
         if key == "undo" and isinstance(document.next_undo, PointAnswered):
@@ -112,18 +126,32 @@ class ValidationTab(Tab):
         path = self._workspace.document.file("accuracy", ".html")
         return path if self._workspace.document.accuracy and path.exists() else None
 
+    @property
+    def _counting(self) -> bool:
+        """Whether the page for counts is shown. It is offered only for a map with a counted class."""
+        return not self.pages.isHidden() and self.pages.currentIndex() == 0
+
     def _lay_out(self) -> None:
-        self.body.addWidget(text_label("To measure the map's accuracy, label random points while it is hidden."))
-        self.body.addWidget(self.layers)
-        self.body.addLayout(row(self.draw_button, self.count, wide=self.draw_button))
-        self.body.addWidget(self.label_button)
-        self.body.addWidget(self.classes, 1)
+        purpose = text_label("To measure the map's accuracy, label random points while it is hidden.")
+        drawing = row(self.draw_button, self.count, wide=self.draw_button)
+        body = column(purpose, self.layers, drawing, self.label_button, self.classes, tall=self.classes)
         # What comes and goes lies between the list and the buttons, so that neither moves.
-        for widget in (self.status, self.bar, self.prompt):
-            self.foot.addWidget(widget)
-        self.foot.addLayout(row(self.other, self.back, self.skip))
-        self.foot.addWidget(rule())
-        self.foot.addLayout(row(self.assess_button, self.report_button, wide=self.assess_button))
+        ending = row(self.assess_button, self.report_button, wide=self.assess_button)
+        foot = column(self.status, self.bar, self.prompt, row(self.other, self.back, self.skip), rule(), ending)
+        self._point_page = body, foot
+        self.body.addWidget(self.pages)
+        for page_body, page_foot in (self._point_page, (self.counts.body, self.counts.foot)):
+            self.body.addWidget(page_body, 1)
+            self.foot.addWidget(page_foot)
+
+    def _show_page(self, *_: object) -> None:
+        document = self._workspace.document
+        self.pages.setVisible(bool(document.files and document.files.map.counted(document.counted)))
+        for widget in self._point_page:
+            widget.setVisible(not self._counting)
+        for widget in (self.counts.body, self.counts.foot):
+            widget.setVisible(self._counting)
+        (self.walk if self._counting else self.counts.walk).stop()
 
     def _start_or_stop(self) -> None:
         self.status.attempt(self.walk.stop if self.walk.running else self.walk.start)
@@ -200,7 +228,7 @@ class ValidationTab(Tab):
         self._warnings.clear()
         self.bar.setValue(0)
         self.status.say()
-        samples = document.files.samples.layer.id() if document.files and document.samples else None
+        samples = training_samples(document.files) if document.files and document.counts else None
         self.run.start(name, {"INPUT": _id(self.layers.map), "SAMPLES": samples, **parameters})
         self._refresh()
 
@@ -232,6 +260,8 @@ class ValidationTab(Tab):
                 self._show_accuracy()
         if isinstance(command, PointAnswered) and change.direction is not Direction.DONE and self.in_front:
             self.walk.ask_again(command)
+        if change.parts & (Part.CLASSES | Part.LAYERS) and self.in_front:
+            self._show_page()
         if change.parts & (Part.CLASSES | Part.MAP):
             self._refresh()
 

@@ -18,6 +18,7 @@ from qgis.PyQt.QtWidgets import (
     QProgressBar,
     QPushButton,
     QToolButton,
+    QVBoxLayout,
     QWidget,
 )
 
@@ -69,6 +70,21 @@ def row(*widgets: QWidget | None, wide: QWidget | None = None) -> QHBoxLayout:
         else:
             layout.addWidget(widget, int(widget is wide))
     return layout
+
+
+def column(*parts: QWidget | QHBoxLayout | None, tall: QWidget | None = None) -> QWidget:
+    """A widget of parts one above the other. None stands for a gap that stretches, and `tall` takes the spare room."""
+    widget = QWidget()
+    layout = QVBoxLayout(widget)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for part in parts:
+        if part is None:
+            layout.addStretch()
+        elif isinstance(part, QWidget):
+            layout.addWidget(part, int(part is tall))
+        else:
+            layout.addLayout(part)
+    return widget
 
 
 def swatch(colour: str) -> QIcon:

@@ -11,30 +11,32 @@ from ...common.classes import LandClass
 from .basic import swatch
 from .keys import CLASS_KEYS
 
-SQUARE_COLUMN = 3
+SQUARE_COLUMN, COUNT_COLUMN = 3, 4
 
 
 class ClassList(QTreeWidget):
-    """A table of classes. `chosen` brings the row that the user moved to, and `square_ticked` a row and its tick."""
+    """A table of classes. `chosen` brings the row that the user moved to, and `ticked` a row, a column and its tick."""
 
     chosen = pyqtSignal(int)
-    square_ticked = pyqtSignal(int, bool)
+    ticked = pyqtSignal(int, int, bool)
 
     def __init__(self) -> None:
         super().__init__()
-        self.setHeaderLabels(["Class", "Key", "Samples", "Square"])
+        self.setHeaderLabels(["Class", "Key", "Clicks", "Square", "Count"])
         self.headerItem().setToolTip(SQUARE_COLUMN, "Give this class straight walls and right angles in Make map")
+        self.headerItem().setToolTip(COUNT_COLUMN, "Outline and count each single house, tree or boat of this class")
         self.setRootIsDecorated(False)
         self.setMinimumHeight(90)
         header = self.header()
         header.setStretchLastSection(False)
+        header.setMinimumSectionSize(20)
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.currentItemChanged.connect(lambda item, _: self.chosen.emit(self.indexOfTopLevelItem(item)))
         self.itemChanged.connect(self._item_changed)
 
-    def _item_changed(self, item: QTreeWidgetItem) -> None:
-        self.square_ticked.emit(self.indexOfTopLevelItem(item), item.checkState(SQUARE_COLUMN) == Qt.CheckState.Checked)
+    def _item_changed(self, item: QTreeWidgetItem, column: int) -> None:
+        self.ticked.emit(self.indexOfTopLevelItem(item), column, item.checkState(column) == Qt.CheckState.Checked)
 
     def show_classes(
         self,
@@ -42,11 +44,13 @@ class ClassList(QTreeWidget):
         current: int,
         counts: Mapping[str, int] | None = None,
         squared: Collection[LandClass] | None = None,
+        counted: Collection[LandClass] | None = None,
     ) -> None:
         """A `current` of -1 marks no class. Columns whose argument is None are hidden."""
         self.blockSignals(True)
         self.setColumnHidden(2, counts is None)
         self.setColumnHidden(SQUARE_COLUMN, squared is None)
+        self.setColumnHidden(COUNT_COLUMN, counted is None)
         while self.topLevelItemCount() > len(classes):
             self.takeTopLevelItem(len(classes))
         for index, entry in enumerate(classes):
@@ -57,7 +61,7 @@ class ClassList(QTreeWidget):
                 item.setText(column, text)
             for column in (1, 2):
                 item.setTextAlignment(column, Qt.AlignmentFlag.AlignCenter)
-            ticked = entry in (squared or ())
-            item.setCheckState(SQUARE_COLUMN, Qt.CheckState.Checked if ticked else Qt.CheckState.Unchecked)
+            for column, ticked in ((SQUARE_COLUMN, squared or ()), (COUNT_COLUMN, counted or ())):
+                item.setCheckState(column, Qt.CheckState.Checked if entry in ticked else Qt.CheckState.Unchecked)
         self.setCurrentItem(self.topLevelItem(current))
         self.blockSignals(False)

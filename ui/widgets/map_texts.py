@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...common.counts import estimate_in_words
 from ...common.intervals import interval
 
 NO_MAP = "Make a map on the Label tab first."
@@ -23,6 +24,16 @@ def accuracy_text(figures: Mapping[str, Any]) -> str:
         text = f"Overall accuracy by area: {figures['adjusted_oa']:.1%}{spread}{confidence}, from {count}."
     cautions = " See the cautions in the accuracy report." if figures.get("cautions") else ""
     return text + few_points_text(figures) + cautions
+
+
+def counts_text(mapped: Sequence[str], estimated: Sequence[Mapping[str, Any]]) -> str:
+    """`mapped` words the map's own counts, and `estimated` are the `counts` of `assess`."""
+    unchecked = ["The error of the count has not been measured."] if mapped and not estimated else []
+    return "\n".join([*mapped, *map(estimate_text, estimated), *unchecked])
+
+
+def estimate_text(row: Mapping[str, Any]) -> str:
+    return f"Corrected by {row['plots']} random plots: {estimate_in_words(row)}."
 
 
 def few_points_text(figures: Mapping[str, Any]) -> str:

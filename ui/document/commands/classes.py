@@ -26,8 +26,8 @@ class ClassesAdded(Command):
         files = contents.files
         if list(self.classes) == files.samples.classes:
             return None
-        # A new class may have the code of a deleted one, which must not make it squared.
-        return together([_squaring(files, files.squared), partial(files.samples.write, {}, self.classes)])
+        # A new class may have the code of a deleted one, which must not make it squared or counted.
+        return together([_ticking(files, files.squared, files.counted), partial(files.samples.write, {}, self.classes)])
 
     def in_words(self) -> str:
         return f"the adding of '{self.classes[-1].name}'"
@@ -55,10 +55,28 @@ class ClassSquared(Command):
 
     def write(self, contents: Contents) -> Step:
         others = [entry for entry in contents.files.squared if entry != self.entry]
-        return _squaring(contents.files, [*others, self.entry] if self.squared else others)()
+        return _ticking(contents.files, [*others, self.entry] if self.squared else others, contents.files.counted)()
 
     def in_words(self) -> str:
         return f"the change of Square for '{self.entry.name}'"
+
+
+@dataclass(frozen=True)
+class ClassCounted(Command):
+    """The map shows it after the next Make map. The class's outlines stay, also while it is not counted."""
+
+    parts = Part.CLASSES | Part.CORRECTIONS
+    entry: LandClass
+    counted: bool
+
+    def write(self, contents: Contents) -> Step:
+        files = contents.files
+        others = [entry for entry in files.counted if entry != self.entry]
+        ticking = _ticking(files, files.squared, [*others, self.entry] if self.counted else others)
+        return together([ticking, partial(files.map.revise, content_changed=False)])
+
+    def in_words(self) -> str:
+        return f"the change of Count for '{self.entry.name}'"
 
 
 @dataclass(frozen=True)
@@ -69,10 +87,13 @@ class ClassRenamed(Command):
 
     def write(self, contents: Contents) -> Step:
         files = contents.files
-        classes = [self.new if entry == self.old else entry for entry in files.samples.classes]
-        squared = [self.new if entry == self.old else entry for entry in files.squared]
+        classes, squared, counted = (
+            [self.new if entry == self.old else entry for entry in listed]
+            for listed in (files.samples.classes, files.squared, files.counted)
+        )
         following = partial(class_columns.rename, files.class_columns, self.old, self.new)
-        return together([following, *_replacing(files, self.old, self.new, classes), _squaring(files, squared)])
+        noted = _ticking(files, squared, counted), partial(files.plots.rename_counts, self.old.name, self.new.name)
+        return together([following, *_replacing(files, self.old, self.new, classes), *noted])
 
     def in_words(self) -> str:
         return f"the renaming of '{self.old.name}' to '{self.new.name}'"
@@ -115,11 +136,14 @@ class ClassDeleted(Command):
 
 
 def _replacing(files: Files, old: LandClass, new: LandClass | None, classes: Sequence[LandClass]) -> list[Step]:
-    """The steps that give a class's samples and corrections another class, or remove them."""
+    """The steps that give a class's samples, examples and corrections another class, or remove them."""
     samples, name = files.samples, new.name if new else None
     changes = {place: name for place, present in samples.samples.items() if present == old.name}
-    return [partial(samples.write, changes, classes), partial(samples.corrections.replace_class, old.name, name)]
+    tables = samples.corrections, samples.examples
+    return [partial(samples.write, changes, classes), *(partial(t.replace_class, old.name, name) for t in tables)]
 
 
-def _squaring(files: Files, classes: Sequence[LandClass]) -> Step:
-    return partial(files.samples.write_notes, square=" ".join(sorted(str(entry.code) for entry in classes)))
+def _ticking(files: Files, squared: Sequence[LandClass], counted: Sequence[LandClass]) -> Step:
+    """The step that notes which classes have the ticks Square and Count."""
+    square, count = (" ".join(sorted(str(entry.code) for entry in classes)) for classes in (squared, counted))
+    return partial(files.samples.write_notes, square=square, count=count)

@@ -13,6 +13,7 @@ from ..contents import Contents
 from ..corrections import CUTS, PAINTED, Shape
 from ..history import Step, together
 from ..map_editor import shortened_cuts
+from ..outlines import Outline
 from ..outside_edits import Edits
 from .base import Command, Part
 
@@ -61,6 +62,25 @@ class GroundPainted(Correction):
 
     def in_words(self) -> str:
         return f"the painting of '{self.entry.name}'"
+
+
+@dataclass(frozen=True)
+class InstanceDrawn(GroundPainted):
+    """One thing of a counted class was added, or has a new outline."""
+
+    def in_words(self) -> str:
+        return f"the new outline of '{self.entry.name}'"
+
+
+@dataclass(frozen=True)
+class InstanceRemoved(Correction):
+    point: QgsGeometry
+
+    def write(self, contents: Contents) -> Step | None:
+        return contents.files.editor().remove(self.point)
+
+    def in_words(self) -> str:
+        return "the removing of a false instance"
 
 
 @dataclass(frozen=True)
@@ -113,7 +133,6 @@ class OutsideEditsStored(Command):
     parts = Part.CLASSES | Part.CORRECTIONS | Part.MAP
     edits: Edits
     crs: QgsCoordinateReferenceSystem
-    pixel: float
 
     def write(self, contents: Contents) -> Step:
         samples, edits = contents.files.samples, self.edits
@@ -122,13 +141,17 @@ class OutsideEditsStored(Command):
         def spelt(shapes: list[Shape]) -> list[Shape]:
             return [(entry.name, geometry) for name, geometry in shapes if (entry := named(classes, name))]
 
-        corrections = samples.corrections
-        shortened = shortened_cuts(corrections.shapes(CUTS, self.crs), spelt(edits.joined), self.pixel)
+        corrections, record = samples.corrections, contents.files.record(self.crs)
+        pixel = contents.files.pixels(self.crs).file
+        shortened = shortened_cuts(corrections.shapes(CUTS, self.crs), spelt(edits.joined), pixel)
         return together(
             [
                 partial(samples.write, {}, classes),
+                *(partial(record.remove, *shape) for shape in spelt(edits.removed)),
+                *(partial(record.give_way, ground) for _, ground in edits.painted),
                 corrections.change(PAINTED, self.crs, {}, spelt(edits.painted)),
                 corrections.change(CUTS, self.crs, shortened, spelt(edits.cuts)),
+                partial(record.keep, [Outline(*shape) for shape in spelt(edits.kept)]),
                 contents.files.map.mark_behind,
             ]
         )

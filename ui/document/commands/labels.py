@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry
 
 from ....common.classes import LandClass
 from ..contents import Contents
-from ..history import Step
+from ..history import Step, together
+from ..outlines import Outline, same_thing
 from ..samples_file import SampleChanges
 from ..settings import Settings
 from .base import Command, Part
@@ -33,14 +35,19 @@ class SamplesLabelled(Command):
 
 @dataclass(frozen=True)
 class SamplesLoaded(Command):
-    """Samples were taken from another layer. `classes` is the whole new list."""
+    """Samples were taken from another layer. `classes` is the whole new list. `examples` have the samples' CRS."""
 
     parts = Part.SAMPLES | Part.CLASSES
     changes: SampleChanges
     classes: Sequence[LandClass]
+    examples: Sequence[Outline] = ()
 
     def write(self, contents: Contents) -> Step:
-        return contents.files.samples.write(self.changes, self.classes)
+        samples = contents.files.samples
+        known = [outline.geometry for outline in samples.examples.read().values()]
+        new = [one for one in self.examples if not any(same_thing(one.geometry, other) for other in known)]
+        outlining = samples.examples.change(samples.layer.crs(), {}, new)
+        return together([partial(samples.write, self.changes, self.classes), outlining])
 
     def in_words(self) -> str:
         return "the loading of samples"

@@ -1,0 +1,129 @@
+"""Counting houses by mouse and keys, from the tick to the printed map."""
+
+import pytest
+from qgis.core import QgsLayoutItemLabel, QgsPointXY, QgsProject
+from qgis.PyQt.QtCore import QTimer
+from qgis.PyQt.QtWidgets import QApplication
+from rig import FIELD, FOREST, WATER, class_at, column, patch_at, user  # noqa: F401
+
+from clickcover.common import weights
+from clickcover.tools.rigs.panel_user import CONTROL, RIGHT, SHIFT, pause, wait
+from clickcover.ui.bridge import settings
+from clickcover.ui.deliver import deliver_tab
+from clickcover.ui.widgets.class_list import COUNT_COLUMN, SQUARE_COLUMN
+
+HOUSES = [(500_064, 5_299_984), (500_087, 5_299_960), (500_022, 5_299_937), (500_077, 5_299_925), (500_133, 5_299_911)]
+GROUND = [FIELD, FOREST, WATER, (500_120, 5_299_960), (500_050, 5_299_890), (500_075, 5_299_963), (500_100, 5_299_905)]
+
+
+@pytest.fixture
+def houses(user, tmp_path):
+    user.open_image(tmp_path / "work" / "image.tif")
+    user.start()
+    user.add_classes("house", "ground")
+    return user
+
+
+def inside(outline):
+    return tuple(outline.geometry.pointOnSurface().asPoint())
+
+
+def outline_examples(user):
+    tool, instances = user.tab.tool, user.tab.instances
+    user.hover(HOUSES[0])
+    wait(lambda: tool.shown is not None)
+    whole, view = tool.shown.area(), user.canvas.extent()
+    assert whole == pytest.approx(146, rel=0.35)
+    for _ in range(4):
+        user.key("-")
+    smallest = tool.shown.area()
+    user.turn_wheel(HOUSES[0], 1, SHIFT)
+    assert tool.shown.area() > smallest and user.canvas.extent() == view
+    while tool.shown.area() < whole:
+        user.key("+")
+    taken = tool.shown.area()
+    user.click(HOUSES[0])
+    assert [example.geometry.area() for example in instances.examples] == [pytest.approx(taken)]
+    x, y = HOUSES[1]
+    user.drag((x - 7, y - 8), (x + 7, y + 8))
+    for place in (*HOUSES[2:], FIELD):  # faster than the worker answers
+        user.click(place)
+    wait(lambda: len(instances.examples) == 6)
+    user.click(FIELD, RIGHT)
+    assert all(instances.at(QgsPointXY(*place))[0] for place in HOUSES) and len(instances.examples) == 5
+
+
+def check_plots(user):
+    page = user.show_tab(user.panel.validation).counts
+    page.number.setValue(3)
+    user.press(page.draw_button)
+    wait(lambda: not page.run.running)
+    assert page.walk.plot.number == 1 and not user.document.map_visible, page.status.text()
+    for _ in range(3):
+        user.click(inside(page.walk.plot))
+        pause(0.02)
+    assert [mark.kind for mark in page.walk.marks.values()] == ["missed"]
+    user.key("n")
+    user.key("z", CONTROL)
+    assert page.walk.plot.number == 1 and not page.walk.checked
+    for _ in range(3):
+        user.key("n")
+    user.press(page.estimate_button)
+    wait(lambda: not page.run.running)
+    (estimate,) = user.document.estimated_counts
+    assert (estimate["missed"], estimate["false"]) == (1, 0) and "95% interval" in page.prompt.text()
+    return estimate
+
+
+def test_houses_are_outlined_counted_corrected_checked_and_delivered(houses, monkeypatch):
+    if not weights.is_present("sam"):
+        pytest.skip("SAM has not been downloaded.")
+    user, instances = houses, houses.tab.instances
+    assert user.tab.count.isHidden()
+    user.tick("house", SQUARE_COLUMN)
+    user.tick("house", COUNT_COLUMN)
+    outline_examples(user)
+    user.key("2")
+    for place in GROUND:
+        user.click(place)
+    user.key("1")
+    wait(lambda: not instances.searching)
+    assert len(instances.found) >= 6 and user.tab.count.text().startswith(f"{len(instances.found) + 5} houses in view")
+    rejected = inside(instances.found[0])
+    user.click(rejected, RIGHT)
+    assert instances.at(QgsPointXY(*rejected)) == (None, None)
+
+    user.make_map()
+    assert {class_at(user, place) for place in HOUSES} == {"house"} and class_at(user, rejected) == "ground"
+    mapped, edit = column(user.map.source(), "class").count("house"), user.show_tab(user.panel.edit)
+    user.key("1")
+    user.click(HOUSES[0], RIGHT)
+    assert class_at(user, HOUSES[0]) == "ground" and edit.totals.text() == f"The map has {mapped - 1} houses."
+    user.click(HOUSES[0])
+    wait(lambda: not user.panel.outliner.busy)
+    house = patch_at(user, HOUSES[0])
+    assert house["class"] == "house" and len(house.geometry().asPolygon()[0]) == 5
+    assert house["length_m"] * house["width_m"] == pytest.approx(house["area_m2"], rel=0.01)
+
+    estimate, deliver = check_plots(user), user.show_tab(user.panel.deliver)
+    assert estimate["mapped"] == mapped < estimate["total"]
+    monkeypatch.setattr(deliver_tab, "open_file", lambda _: None)
+    user.press(deliver.layout_button)
+    (layout,) = QgsProject.instance().layoutManager().layouts()
+    printed = " ".join(item.currentText() for item in layout.items() if isinstance(item, QgsLayoutItemLabel))
+    assert deliver.table.topLevelItem(0).text(3) == f"{mapped} houses"
+    assert all("per hectare" in text and "95% interval" in text for text in (printed, deliver.counts.text()))
+    user.show_tab(edit)
+    user.click(HOUSES[0], RIGHT)
+    assert "95% interval" not in user.show_tab(deliver).counts.text()
+
+
+def test_count_asks_before_it_downloads_sam_and_stays_off_without_it(houses, tmp_path, monkeypatch):
+    monkeypatch.setenv("CLICKCOVER_PYTHON", str(settings.worker_python()))
+    monkeypatch.setenv("CLICKCOVER_HOME", str(tmp_path / "home"))
+    monkeypatch.delenv(weights.FOLDER_VARIABLE, raising=False)
+    asked = []
+    QTimer.singleShot(500, lambda: (asked.append(dialog := QApplication.activeModalWidget()), dialog.reject()))
+    houses.tick("house", COUNT_COLUMN)
+    assert len(asked) == 1 and not houses.document.counted and "needs the pretrained model" in houses.tab.status.text()
+    assert not houses.tab.classes.list.topLevelItem(0).checkState(COUNT_COLUMN) and not weights.is_present("sam")

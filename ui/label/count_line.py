@@ -1,0 +1,54 @@
+"""The line that says how many things of the chosen class are on the screen."""
+
+from __future__ import annotations
+
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QLabel
+
+from ...common.counts import number_of
+from ..document.workspace import Workspace
+from ..session.live_instances import LiveInstances
+from ..session.outliner import PREPARING, Outliner
+from ..widgets.basic import show_text
+from .labelling import Labelling
+
+_SOME = 5  # Until there are so many examples, the hint above asks for more.
+
+
+class CountLine(QLabel):
+    """It takes no room unless a counted class is chosen."""
+
+    def __init__(
+        self, workspace: Workspace, labelling: Labelling, instances: LiveInstances, outliner: Outliner
+    ) -> None:
+        super().__init__()
+        self._outliner = outliner
+        self._workspace, self._labelling, self._instances = workspace, labelling, instances
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setToolTip("Make map counts the whole image. The Validate tab gives the count's error.")
+        for signal in (instances.changed, outliner.changed, labelling.class_chosen):
+            signal.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        show_text(self, self._text())
+
+    def _text(self) -> str:
+        entry, instances = self._labelling.current, self._instances
+        if entry is None or not self._labelling.outlining:
+            return ""
+        examples, found = instances.in_view(entry.name)
+        kinds = f": {examples:,} yours (white), {found:,} found (yellow)" if found else ""
+        number = f"{number_of(examples + found, entry.name)} in view{kinds}." if examples + found else ""
+        return f"{number} {self._remark(entry.name, examples)}".strip()
+
+    def _remark(self, name: str, examples: int) -> str:
+        document = self._workspace.document
+        if self._outliner.preparing:
+            return PREPARING
+        if not document.can_map:
+            return "To find the others, also click the ground with another class." if examples >= _SOME else ""
+        if not document.counts[name]:
+            return ""
+        return "Searching…" if self._instances.searching else self._instances.notes.get(name, "")
