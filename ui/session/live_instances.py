@@ -41,6 +41,7 @@ class LiveInstances(QObject):
         self._live, self._outliner, self.marks = live, outliner, InstanceMarks(canvas)
         self.examples: list[Outline] = []
         self.found: list[Outline] = []
+        self._answer: list[Outline] = []  # `found`, and what the user has judged since
         self.notes: dict[str, str] = {}
         self.searching = False
         self._request: dict[str, Any] | None = None  # the one that is being worked through, or has been answered
@@ -77,17 +78,20 @@ class LiveInstances(QObject):
 
     def refresh(self) -> None:
         """What the user has just said shows at once. The model's answer to it follows."""
+        self._sort_out()
+        self._search_soon()
+
+    def _sort_out(self) -> None:
         files, crs = self._workspace.document.files, self._session.crs
         self.examples = files.examples(crs) if files and self._session.running else []
         counted = {entry.name for entry in self._workspace.document.counted}
-        judged = [*self.examples, *files.removed(crs)] if files and self.found else []
+        judged = [*self.examples, *files.removed(crs)] if files and self._answer else []
         self.found = [
             one
-            for one in self.found
+            for one in self._answer
             if one.name in counted and not any(same_thing(one.geometry, other.geometry) for other in judged)
         ]
         self._draw()
-        self._search_soon()
 
     @property
     def _shown(self) -> bool:
@@ -98,7 +102,7 @@ class LiveInstances(QObject):
             self.refresh()
 
     def _start_again(self) -> None:
-        self.found, self.notes, self._request = [], {}, None
+        self._answer, self.notes, self._request = [], {}, None
         self.refresh()
 
     def _failed(self, _: str) -> None:
@@ -129,8 +133,8 @@ class LiveInstances(QObject):
             self.searching = request is not None and self._session.worker.has("instances")
             self.changed.emit()
         else:
-            self._request, names = request, [entry.name for entry in self._workspace.document.classes]
-            self._session.worker.ask("instances", request.copy, partial(self._answered, request, names))
+            self._request = request
+            self._session.worker.ask("instances", request.copy, partial(self._answered, request))
 
     def _present_request(self) -> dict[str, Any] | None:
         document, session = self._workspace.document, self._session
@@ -143,9 +147,9 @@ class LiveInstances(QObject):
         )
         counted = [labels[entry.name] for entry in document.counted]
         more = {"screen": bounds(view), "counted": counted, "examples": examples, "removed": removed}
-        return {**session.request(**more), "samples": session.clicks()}
+        return {**session.request(**more), "samples": session.clicks(), "names": list(labels)}
 
-    def _answered(self, request: dict[str, Any], names: list[str], answer: dict[str, Any]) -> None:
+    def _answered(self, request: dict[str, Any], answer: dict[str, Any]) -> None:
         if request is not self._request:
             return
         if answer["remaining"]:
@@ -153,14 +157,9 @@ class LiveInstances(QObject):
             if not self._later.isActive():
                 self._later.start(0)
             return
-        outlined = [one.geometry for one in self.examples]
-        found = (Outline(names[label], QgsGeometry.fromWkt(text)) for text, label, *_ in answer["instances"])
-        self.found = [one for one in found if not any(same_thing(one.geometry, other) for other in outlined)]
+        names = request["names"]
+        self._answer = [Outline(names[label], QgsGeometry.fromWkt(text)) for text, label, *_ in answer["instances"]]
         self.notes = {names[label]: text for label, text in answer["notes"]}
-        if self._later.isActive():  # Something has changed meanwhile.
-            self._request = None
-            self.refresh()
-        else:
-            self.searching = False
-            self._draw()
-            self.changed.emit()
+        self.searching = self._later.isActive()  # Something may have changed meanwhile.
+        self._sort_out()
+        self.changed.emit()
