@@ -53,12 +53,11 @@ class Sam(nn.Module):
         quarters = _pointwise(stages[0][0], finest, decoder.conv_s0).view(rows, 2, 2, columns, 2, 2, -1)
         return torch.cat([tokens, halves.flatten(2), quarters.permute(0, 3, 1, 4, 2, 5, 6).flatten(2)], 2)
 
-    def decode(self, crops: Tensor, prompts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def decode(self, crops: Tensor, prompts: Tensor) -> tuple[Tensor, Tensor]:
         """The masks for one prompt in each of the (n, side, side, CELL_CHANNELS) `crops`.
 
         `prompts` are (n, 2) points or (n, 4) boxes, as x and y in the crop's pixels. Returns the (n, 4, 4 side, 4 side)
-        logits, SAM's (n, 4) estimates of their quality, and their (n, 4, TOKEN_CHANNELS) tokens. The first mask is
-        the one for a prompt that is not ambiguous.
+        logits, and SAM's (n, 4) estimates of their quality. The first mask is for a prompt that is not ambiguous.
         """
         decoder, (count, side) = self.body.mask_decoder, crops.shape[:2]
         cells, transformer = crops.flatten(1, 2), decoder.transformer
@@ -86,7 +85,7 @@ class Sam(nn.Module):
         filters = torch.stack([mlp(tokens[:, 2 + i]) for i, mlp in enumerate(decoder.output_hypernetworks_mlps)], 1)
         logits = (filters @ quarters.flatten(1, -2).mT).view(count, -1, side, side, 2, 2, 2, 2)
         logits = logits.permute(0, 1, 2, 4, 6, 3, 5, 7).reshape(count, -1, 4 * side, 4 * side)
-        return logits, decoder.iou_prediction_head(tokens[:, 1]), tokens[:, 2:6]
+        return logits, decoder.iou_prediction_head(tokens[:, 1])
 
     def _code(self, places: Tensor) -> Tensor:
         """The positional code of (..., 2) places, given as x and y in cells."""

@@ -48,6 +48,16 @@ def quietly() -> Iterator[None]:
         _state.send = send
 
 
+@contextmanager
+def muted() -> Iterator[None]:
+    """Let this thread report no stages and no progress. That is for work that goes on between two requests."""
+    _nested.muted = True
+    try:
+        yield
+    finally:
+        _nested.muted = False
+
+
 def _say_once(kind: str, text: str) -> None:
     if text not in _state.said:
         _state.said.add(text)
@@ -78,6 +88,9 @@ def scratch(path: Path) -> None:
 @contextmanager
 def stage(title: str, start: float, end: float) -> Iterator[None]:
     """Let `progress` inside cover `start` to `end` of the enclosing stage."""
+    if getattr(_nested, "muted", False):
+        yield
+        return
     outer = low, high = _state.span
     enclosing = _state.title, _state.started
     _state.span = low + start * (high - low), low + end * (high - low)

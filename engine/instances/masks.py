@@ -17,13 +17,12 @@ class Masks(Rows):
     """Masks as (n, side, side) `logits`, which are positive inside.
 
     `corners` say where each crop starts, counted in a mask's values. `quality` is SAM's estimate of each mask's
-    overlap with a real thing, and `tokens` are its descriptions of the things.
+    overlap with a real thing.
     """
 
     logits: Array
     corners: PixelPlaces
     quality: Array
-    tokens: Array
 
     def outlines(self) -> Geometries:
         """The largest part of each mask, without holes, in pixels. It is empty if the mask is."""

@@ -10,7 +10,8 @@ import os
 import time
 import uuid
 import zlib
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from ..core.arrays import Array, Pixels
 _MAX_BYTES = 500_000_000  # about 100 million pixels
 _WRITES_BETWEEN_PRUNING = 100
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.02, 3.0
-_writes = itertools.count()
+_writes: defaultdict[Path, Iterator[int]] = defaultdict(itertools.count)
 
 
 class TokenCache:
@@ -91,8 +92,13 @@ def _save(path: Path, tokens: Array) -> None:
     except OSError:  # a full disk costs only time
         with contextlib.suppress(OSError):
             partial.unlink()
-    if next(_writes) % _WRITES_BETWEEN_PRUNING == 0:
-        _prune(path.parent)
+    note_write(path.parent)
+
+
+def note_write(folder: Path) -> None:
+    """Call this after each file that is added to a folder. Now and then it prunes the folder to the size limit."""
+    if next(_writes[folder]) % _WRITES_BETWEEN_PRUNING == 0:
+        _prune(folder)
 
 
 def _checksum(data: bytes) -> bytes:

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ...common.classes import LandClass
 from ..core import feedback
@@ -24,7 +25,10 @@ from ..pipeline.model.storage import load_model
 from ..pipeline.tiling.cache import TileCache
 from ..pipeline.tiling.cluster import open_runner
 from ..pipeline.tiling.plan import TilePlan
-from . import Options, Result, settings
+from . import Options, Result, counting, settings
+
+if TYPE_CHECKING:
+    from ..pipeline.counting.run import Counting
 
 
 def run(options: Options, outputs: Outputs) -> Result:
@@ -36,11 +40,13 @@ def run(options: Options, outputs: Outputs) -> Result:
     layers, needs = LayerStack.beside(settings.layers(options), images), model.method.settings.layer_needs
     plan = plan.with_layers(layers.suited(needs, model.name, match_brightness=options["match_brightness"]))
     check_outputs(plan, outputs)
-    finisher = prepare_finishing(options, model.classes, plan)
+    counting.check_model(model, options)
+    count = counting.prepare(options, model.classes, plan)
+    finisher = prepare_finishing(options, model.classes, plan, count)
     announce_device(model.method)
     cache = outputs.hold(plan.cache(options["work_folder"]))
     with open_runner(options["scheduler"]) as runner:
-        return write_map(options, outputs, plan, cache, model, file, runner, finisher)
+        return write_map(options, outputs, plan, cache, model, file, runner, finisher, count)
 
 
 def check_outputs(plan: TilePlan, outputs: Outputs) -> None:
@@ -50,15 +56,18 @@ def check_outputs(plan: TilePlan, outputs: Outputs) -> None:
         require_one_grid(plan)
 
 
-def prepare_finishing(options: Options, classes: list[LandClass], plan: TilePlan) -> Finisher | None:
+def prepare_finishing(
+    options: Options, classes: list[LandClass], plan: TilePlan, count: "Counting | None"
+) -> Finisher | None:
     """None if the objects are to be written as they are."""
     corrections = read_corrections(options["corrections"])
-    smooth = bool(options["finish"] or options["square"] or options["min_area"] is not None)
+    smooth = bool(count or options["finish"] or options["square"] or options["min_area"] is not None)
     if not (smooth or corrections.change_a_map):
         return None
     if options["simplify"]:
         feedback.log("A finished or corrected map is not simplified further.")
     finisher = Finisher.of(classes, options["min_area"], options["square"] or "", corrections, plan.mask, smooth=smooth)
+    finisher = finisher.counting(count.labels) if count else finisher
     return replace(finisher, heights=plan.layers.heights)
 
 
@@ -71,6 +80,7 @@ def write_map(
     file: Path,
     runner: Runner,
     finisher: Finisher | None,
+    count: "Counting | None",
 ) -> Result:
     """Classify the tiles and write the map.
 
@@ -78,21 +88,25 @@ def write_map(
     """
     prepared = all(cache.has(f"{tile.name}.segments") for tile in plan.tiles) and not model.method.trains_network
     split = (0.3 if prepared else 0.85) * (0.8 if finisher else 1)
-    with feedback.stage("Classifying", 0, split):
+    start, instances = 0.0, []
+    if count:
+        start, split = 0.8, 0.8 + 0.17 * split
+        with feedback.stage("", 0, start):
+            instances = count.find(plan, model.counters, model.image_pixel_size, runner)
+    with feedback.stage("Classifying", start, split):
         prediction = predict(plan, cache, model, hashlib.sha256(file.read_bytes()).hexdigest()[:16], runner)
     if finisher:
         with feedback.stage("Finishing", split, split + 0.03):
             sources = predicted_maps(plan, prediction, model, runner)
         with feedback.stage("", split + 0.03, 1):
-            count = finisher.write(
-                sources, cache, outputs, paragraph(model, given_objects=bool(plan.given)), plan.images[0].file_grid
-            )
-        return {"objects": count, "_classes": [asdict(entry) for entry in finisher.classes]}
+            method = paragraph(model, given_objects=bool(plan.given))
+            polygons = finisher.write(sources, cache, outputs, method, plan.images[0].file_grid, instances)
+        return {"objects": polygons, "_classes": [asdict(entry) for entry in finisher.classes]}
     raster = ClassRaster(plan, cache) if "raster" in outputs else None
     mapper = MapWriter(plan, prediction, model.classes, options["dissolve"], options["simplify"], raster)
     with feedback.stage("Writing polygons", split, 1), outputs.writing("output") as target:
-        count = mapper.write(target, model, runner)
+        polygons = mapper.write(target, model, runner)
     if raster:
         with outputs.writing("raster") as target:
             raster.write(target, model.classes)
-    return {"objects": count, "_classes": [asdict(entry) for entry in model.classes]}
+    return {"objects": polygons, "_classes": [asdict(entry) for entry in model.classes]}

@@ -11,7 +11,7 @@ from ..core.stretch import Stretch
 from ..instances.masks import largest_part, overlap
 from ..io.image import Image
 from ..pipeline.counting import sam_network
-from ..pipeline.counting.embedding import TYPICAL_PIXELS, WINDOW_CELLS, Embedding, in_pixels, zoom_for
+from ..pipeline.counting.embedding import TYPICAL_PIXELS, WINDOW_CELLS, Embedding, zoom_for
 
 _THINGS_ACROSS = 20  # without an example, a thing is taken to be this many times narrower than the screen
 _MAX_WINDOWS = 48  # that are prepared for one view and kept in memory, at 1.6 MB each
@@ -68,16 +68,16 @@ class Outliner:
         if len(self._ready) > 2 * _MAX_WINDOWS:
             self._ready.clear()
         box = embedding.around(Box.around(target.centroid.bounds), WINDOW_CELLS)
-        cells, origin = embedding.cells(box, ready), np.array(in_pixels(box)[1::-1])
-        place = (np.reshape(target.bounds, (2, 2)) - origin).reshape(1, 4)[:, : 2 if is_point else 4]
+        cells = embedding.cells(box, ready)
+        place = np.array([target.bounds])[:, : 2 if is_point else 4]
         polygons, scores = [], []
         for side in (WINDOW_CELLS, _NEAR_CELLS) if is_point else (WINDOW_CELLS,):
-            masks = sam_network.decode(cells, place, side, embedding.device)
+            masks = sam_network.decode(cells, box, place, side, embedding.device)
             inside = masks.logits > 0
             cut = inside[:, [0, -1]].any(axis=(1, 2)) | inside[:, :, [0, -1]].any(axis=(1, 2))
             kept = np.flatnonzero(~cut | (side == WINDOW_CELLS))
-            moved = shapely.transform(masks[kept].outlines(), lambda points: points + origin)
-            polygons += [largest_part(part) for part in shapely.intersection(moved, embedding.grid.box.polygon)]
+            whole = masks[kept].outlines()
+            polygons += [largest_part(part) for part in shapely.intersection(whole, embedding.grid.box.polygon)]
             scores += (masks.quality * np.where(cut, 0.5, 1))[kept].tolist()
         found = np.array(polygons)
         fitting = shapely.dwithin(found, target, 2) * 1.0 if is_point else overlap(shapely.envelope(found), target)

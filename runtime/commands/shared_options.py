@@ -270,8 +270,15 @@ FINISH = Option(
     Kind.SWITCH,
     "Finish the map",
     "One polygon per patch, with smooth borders and no tiny patches. "
-    "Setting a smallest patch or classes to square also turns this on.",
+    "Setting a smallest patch, or classes to square or to count, also turns this on.",
     False,
+)
+COUNT = Option(
+    "count",
+    Kind.TEXT,
+    "Classes to count",
+    "Such as building,tree: each house or tree becomes one polygon, also where it touches others. "
+    "The samples of such a class are its examples: about ten single things, clicked, boxed or outlined.",
 )
 SHAPING = (
     FINISH,

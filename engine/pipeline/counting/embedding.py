@@ -8,15 +8,14 @@ import itertools
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from ....common import weights
 from ....common.cache import digest
 from ....models.sam import CELL_CHANNELS, CELL_PIXELS
 from ...core import bands
-from ...core.arrays import Array, Mask, Pixels, converted
+from ...core.arrays import Array, Mask, Pixels
 from ...core.grid import Box, Grid
 from ...core.stretch import Stretch
+from ...instances.blending import blended
 from ...io.image import Image
 from ...io.token_cache import TokenCache
 from ...io.windows import read_stretched
@@ -84,20 +83,9 @@ class Embedding:
 
     def cells(self, box: Box, ready: dict[Box, Array] | None = None) -> Array:
         """The (rows, columns, channels) cells, blended where windows overlap. `ready` keeps windows in memory."""
-        sums, totals = np.zeros((*box.shape, CELL_CHANNELS), np.float32), np.zeros((*box.shape, 1), np.float32)
-        steps = np.arange(1, WINDOW_CELLS + 1, dtype=np.float32)
-        ramp = np.minimum(np.minimum(steps, steps[::-1]), _OVERLAP_CELLS + 1)
-        for window in self.windows(box):
-            if ready is not None and window not in ready:
-                ready[window] = self.encoded(window)
-            common = window.clipped(box)
-            values = (self.encoded(window) if ready is None else ready[window])[common.within(window)]
-            shares = np.outer(ramp, ramp)[common.within(window)][..., None]
-            sums[common.within(box)] += shares * converted(values.reshape(-1, CELL_CHANNELS), np.float32).reshape(
-                values.shape
-            )
-            totals[common.within(box)] += shares
-        return np.divide(sums, totals, out=sums)
+        ready = {} if ready is None else ready
+        ready.update({window: self.encoded(window) for window in self.windows(box) if window not in ready})
+        return blended(((window, ready[window]) for window in self.windows(box)), box, CELL_CHANNELS, _OVERLAP_CELLS)
 
 
 def in_pixels(box: Box) -> Box:

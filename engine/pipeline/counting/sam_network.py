@@ -12,6 +12,7 @@ from ....common.errors import SETUP_ADVICE, SetupError, WeightsError
 from ....models import eight_bit, sam
 from ...core import devices, feedback
 from ...core.arrays import Array, Pixels
+from ...core.grid import Box
 from ...instances.masks import Masks
 
 _LOADING = threading.Lock()
@@ -47,16 +48,17 @@ def encode(window: Pixels, device: str) -> Array:
     return devices.running(device, encoded)
 
 
-def decode(cells: Array, prompts: Array, side: int, device: str) -> Masks:
-    """Four masks for each of the (n, 2) points or (n, 4) boxes, which are x and y in the pixels of `cells`.
+def decode(cells: Array, box: Box, prompts: Array, side: int, device: str) -> Masks:
+    """Four masks for each of the (n, 2) points or (n, 4) boxes, which are x and y in the image's pixels.
 
-    The decoder sees only `side` x `side` cells around each prompt, which makes it many times faster.
+    `cells` cover `box`. The decoder sees only `side` x `side` cells around a prompt, which makes it many times faster.
     """
+    prompts = prompts - np.tile(box[1::-1], prompts.shape[1] // 2) * sam.CELL_PIXELS
     middles = prompts.reshape(len(prompts), prompts.shape[1] // 2, 2).mean(axis=1)[:, ::-1] / sam.CELL_PIXELS
-    corners = np.round(middles - side / 2).astype(int).clip(0, np.subtract(cells.shape[:2], side))
+    corners = np.floor(middles - side / 2 + 0.5).astype(int).clip(0, np.subtract(cells.shape[:2], side))
     local = (prompts - np.tile(corners[:, ::-1], prompts.shape[1] // 2) * sam.CELL_PIXELS).astype(np.float32)
     logits = np.empty((len(prompts), 4, 4 * side, 4 * side), np.float32)
-    quality, tokens = (np.empty((len(prompts), 4, *last), np.float32) for last in ((), (sam.TOKEN_CHANNELS,)))
+    quality = np.empty((len(prompts), 4), np.float32)
 
     def in_batches(size: int) -> None:
         resolved = devices.resolve(device)
@@ -65,7 +67,7 @@ def decode(cells: Array, prompts: Array, side: int, device: str) -> Masks:
             for part in (slice(start, start + size) for start in range(0, len(prompts), size)):
                 crops = torch.stack([embedding[top : top + side, left : left + side] for top, left in corners[part]])
                 answers = network.decode(crops, torch.from_numpy(local[part]).to(resolved.name))
-                logits[part], quality[part], tokens[part] = (answer.cpu().numpy() for answer in answers)
+                logits[part], quality[part] = (answer.cpu().numpy() for answer in answers)
 
     def decoded() -> None:
         at_once = _GPU_CELLS if devices.resolve(device).is_gpu else _CPU_CELLS
@@ -74,9 +76,8 @@ def decode(cells: Array, prompts: Array, side: int, device: str) -> Masks:
     devices.running(device, decoded)
     return Masks(
         logits.reshape(-1, *logits.shape[2:]),
-        np.repeat(corners * 4, 4, axis=0),
+        np.repeat((corners + box[:2]) * 4, 4, axis=0),
         quality.ravel(),
-        tokens.reshape(-1, sam.TOKEN_CHANNELS),
     )
 
 

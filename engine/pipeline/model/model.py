@@ -15,6 +15,7 @@ from ...io.image import Image
 from ...io.windows import measure_stretch
 from ...methods.base import Method
 from ...segmentation.settings import SegmentationSettings
+from ..counting.counter import Counter
 
 _SAME_PIXEL_SIZE = 0.1
 _DIFFERENT_BRIGHTNESS = 0.35
@@ -39,6 +40,7 @@ class Model:
     scaled: bool = True
     image_pixel_size: float | None = None  # of the training image's file; `pixel_size` is the working one
     name: str = "The model"
+    counters: tuple[Counter, ...] = ()
 
     def suited(self, image: Image) -> Image:
         """The image with the model's band order, units and pixel size."""

@@ -23,6 +23,7 @@ from ...methods.encoders import ENCODERS, with_light
 from ...methods.settings import MethodSettings, RunSettings
 from ...segmentation.segmenters import SEGMENTERS
 from ...segmentation.settings import SegmentationSettings
+from ..counting import storage as counter_storage
 from .model import Model
 
 _NUMBERS: dict[str, tuple[float, float, type]] = {
@@ -52,7 +53,9 @@ def save_model(model: Model, path: Path) -> None:
         "scaled": model.scaled,
         "layers": layers if model.method.settings.layer_needs else None,
     }
-    model_file.write_parts(path, description, {**model.method.arrays(), "clicks": model.clicks})
+    counting, counter_arrays = counter_storage.stored(model.counters)
+    description |= {"counting": counting} if counting else {}
+    model_file.write_parts(path, description, {**model.method.arrays(), **counter_arrays, "clicks": model.clicks})
 
 
 def load_model(path: Path, run: RunSettings) -> Model:
@@ -117,6 +120,7 @@ def _model(description: Description, arrays: NamedArrays, run: RunSettings, name
         _choice(description["scaled"], (True, False)),
         _pixel_size(description.get("image_pixel_size")),
         name,
+        counter_storage.restored(description.get("counting"), arrays, len(classes), name),
     )
 
 

@@ -1,0 +1,91 @@
+"""A class's profile: all that its examples have taught, and the score that it gives to a candidate."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import shapely
+
+from ..core.arrays import Array, Geometries
+from .prompts import NARROW, WIDE
+from .shapes import elongation, moments
+
+if TYPE_CHECKING:
+    from .measures import Measures
+
+# What each piece of evidence adds to the log-odds that a candidate is one whole instance. docs/methods/counting.md
+# says where the numbers come from.
+_WEIGHTS = {"class": 3, "centre": 17, "rim": -12, "size": -0.7, "elongation": -0.7, "fill": 2, "quality": 0.8}
+_WEIGHTS |= {"agreement": 0.6, "constant": -6.4}
+_SURELY_IN_CLASS = 0.6
+_LONGEST_IN_NARROW_CROP = 128  # pixels
+
+
+class Spread(NamedTuple):
+    """The mean and the standard deviation of a measure over the examples."""
+
+    mean: float
+    deviation: float
+
+    @classmethod
+    def of(cls, values: Array, usual: float) -> "Spread":
+        """A few examples say little about the deviation, so three with the `usual` one are added."""
+        return cls(
+            float(values.mean()), float(np.sqrt((values.var() * len(values) + 3 * usual**2) / (len(values) + 3)))
+        )
+
+    def surprise(self, values: Array) -> Array:
+        """How unusual the values are. It grows slowly, as in Student's distribution."""
+        return np.asarray(np.log1p(((values - self.mean) / self.deviation) ** 2 / 3))
+
+
+@dataclass(frozen=True)
+class Profile:
+    """`weights` give the heat maps, and `size` is of the logarithm of the area in pixels.
+
+    Candidates that score above the `threshold` are instances. A class with `large` members also needs wide crops.
+    """
+
+    weights: Array
+    size: Spread
+    elongation: Spread
+    large: bool
+    threshold: float = 0.0
+
+    @classmethod
+    def of(cls, outlines: Geometries, weights: Array) -> "Profile":
+        bounds, covariances = shapely.bounds(outlines), np.array([moments(outline)[1] for outline in outlines])
+        large = bool((bounds[:, 2:] - bounds[:, :2]).max() > _LONGEST_IN_NARROW_CROP)
+        return cls(
+            weights, Spread.of(np.log(shapely.area(outlines)), 0.5), Spread.of(elongation(covariances), 0.4), large
+        )
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """The sides of the crops that are decoded."""
+        return (NARROW, WIDE) if self.large else (NARROW,)
+
+    def evidence(self, measures: "Measures") -> dict[str, Array]:
+        return {
+            "class": np.minimum(measures.in_class, _SURELY_IN_CLASS),
+            "centre": measures.centre,
+            "rim": measures.rim,
+            "size": self.size.surprise(np.log(measures.areas)),
+            "elongation": self.elongation.surprise(measures.elongation),
+            "fill": measures.fill,
+            "quality": measures.quality,
+            "agreement": np.log(measures.agreement),
+            "constant": np.ones(len(measures)),
+        }
+
+    def scores(self, measures: "Measures") -> Array:
+        return np.asarray(sum(_WEIGHTS[name] * values for name, values in self.evidence(measures).items()))
+
+    def confidence(self, scores: Array) -> Array:
+        """From 0 to 1. It is a half at the threshold."""
+        return np.asarray(0.5 + 0.5 * np.tanh((scores - self.threshold) / 2))
+
+
+def threshold_for(example_scores: Array, removed_scores: Array) -> float:
+    """The lowest score of an instance. Where the examples stand out clearly, the other instances do too."""
+    return float(-1.35 + 0.45 * np.median(example_scores.clip(-2, 4)))

@@ -1,0 +1,89 @@
+"""Searching an image for the instances of a class, tile by tile.
+
+The tiles are fixed to the image. Each scores the candidates of its own prompts, whole, wherever they reach. The choice
+among them is made for all tiles together, so no instance is cut or doubled at a border.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ....models.sam import CELL_PIXELS
+from ...core import feedback
+from ...core.arrays import Array, Geometries, Rows
+from ...core.grid import Box
+from ...core.threads import Runner
+from ...instances.candidates import Candidates
+from ...instances.heat_maps import MAP_PIXELS
+from ...instances.measures import Measures, measure
+from ...instances.profile import Profile
+from ...instances.prompts import lattice
+from ..inputs.heights import Heights
+from .embedding import Embedding
+from .prompting import BLOCK_CELLS, candidates_at
+from .tokens import Tokens
+
+_VALUES_PER_CELL = CELL_PIXELS // MAP_PIXELS
+_WORTH_A_PROMPT = 0.3  # on the class map
+
+
+@dataclass(frozen=True)
+class Finds(Rows):
+    """Outlines in the image's CRS that score high enough to be instances. They still overlap."""
+
+    outlines: Geometries
+    confidence: Array
+
+
+@dataclass(frozen=True)
+class Search:
+    """The search for one class on one image. Boxes count cells."""
+
+    embedding: Embedding
+    profile: Profile
+    heights: Heights | None = None
+
+    def tiles(self, areas: Geometries) -> list[Box]:
+        """The tiles that meet some areas in the image's CRS."""
+        tiles = self.embedding.box.blocks(BLOCK_CELLS)
+        squares = shapely.box(*(np.array(tiles)[:, [1, 0, 3, 2]].T * CELL_PIXELS))
+        met = shapely.STRtree(squares).query(self.embedding.grid.to_pixels(areas), "intersects")[1]
+        return [tiles[index] for index in np.unique(met)]
+
+    def run(self, tiles: Sequence[Box], runner: Runner) -> Finds:
+        return Finds.joined([Finds(np.empty(0, object), np.empty(0)), *runner.map(self.in_tile, tiles)])
+
+    def in_tile(self, tile: Box) -> Finds:
+        # The prompts around the tile are needed because they too agree or disagree with its candidates.
+        found = self.measured(tile, with_margin=True)
+        if found is None:
+            return Finds(np.empty(0, object), np.empty(0))
+        candidates, measures = found
+        confidence = self.profile.confidence(self.profile.scores(measures))
+        rows = np.flatnonzero((confidence > 0.5) & ~measures.is_double & tile.holds(candidates.prompts))
+        return Finds(self.embedding.grid.to_map(candidates[rows].outlines()), confidence[rows])
+
+    def measured(self, box: Box, *, with_margin: bool = False) -> tuple[Candidates, Measures] | None:
+        """The candidates for the prompts in `box` that lie on the class. None if there is none."""
+        embedding, sides = self.embedding, self.profile.sides
+        seen = box.grown(max(sides) // 2 + 1).clipped(embedding.box)
+        valid = embedding.pixels(seen)[1][CELL_PIXELS // 2 :: CELL_PIXELS, CELL_PIXELS // 2 :: CELL_PIXELS]
+        if not valid[box.within(seen)].any():
+            return None
+        values = Box(*(edge * _VALUES_PER_CELL for edge in seen))
+        maps = self._maps(values)
+        in_class = maps[..., 0].reshape(seen.shape[0], _VALUES_PER_CELL, -1, _VALUES_PER_CELL).mean(axis=(1, 3))
+        worthwhile, parts = valid & (in_class > _WORTH_A_PROMPT), []
+        for side in sides:
+            prompts = lattice(box.grown(side // 2 if with_margin else 0).clipped(seen), side)
+            parts.append(candidates_at(embedding, prompts[worthwhile[tuple((prompts - seen[:2]).T)]], side))
+        candidates = Candidates.joined(parts)
+        with feedback.timed("scoring"):
+            return (candidates, measure(candidates, maps, values)) if len(candidates) else None
+
+    def _maps(self, box: Box) -> Array:
+        rows, columns = np.mgrid[box.top : box.bottom, box.left : box.right].reshape(2, -1)
+        points, weights = (np.column_stack([columns, rows]) + 0.5) * MAP_PIXELS, self.profile.weights
+        return np.asarray(Tokens(self.embedding).projected(points, weights[:-1]) + weights[-1]).reshape(*box.shape, 2)
