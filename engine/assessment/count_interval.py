@@ -55,9 +55,7 @@ def _errors_elsewhere(errors: Array, shares: Array) -> Estimate:
     one_group = group * rest * (1 / shares).mean() / count
     low = _gamma_quantile(value, variance, _TAIL) if struck else 0
     # The upper limit allows for one more group of errors than the plots showed.
-    high = _gamma_quantile(
-        value + one_group, variance + one_group**2 / rest, 1 - _TAIL
-    )
+    high = _gamma_quantile(value + one_group, variance + one_group**2 / rest, 1 - _TAIL)
     return Estimate(value, low, max(high, value))
 
 

@@ -45,7 +45,9 @@ def test_the_total_lies_in_its_interval_and_is_never_below_what_was_seen(seed, p
 @given(st.integers(0, 10**6))
 def test_matching_is_one_to_one_with_the_greatest_total_overlap(seed):
     truth, finds = (shapely.box(*xy, *(xy + 10)) for xy in np.random.default_rng(seed).uniform(0, 14, (2, 2, 9)))
-    overlaps = shapely.area(shapely.intersection(truth[:, None], finds)) / shapely.area(shapely.union(truth[:, None], finds))
+    overlaps = shapely.area(shapely.intersection(truth[:, None], finds)) / shapely.area(
+        shapely.union(truth[:, None], finds)
+    )
     overlaps *= overlaps >= 0.4
     true, find = outlined_pairs(truth, finds, "boxes")
     assert len(set(true)) == len(set(find)) == len(true)
