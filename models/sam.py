@@ -11,10 +11,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-CELL_PIXELS, MASK_PIXELS = 16, 4  # the side of a cell, and of one value of a mask
+CELL_PIXELS = 16
 TOKEN_CHANNELS, CELL_CHANNELS = 256, 1024
 _TRAINED_CELLS = 64  # the side of the images that SAM was trained on
-_MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # of ImageNet, as in SAM's training
+MEAN, DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # of ImageNet, as in SAM's training
 
 
 def pretrained(folder: Path) -> Any:
@@ -41,7 +41,7 @@ class Sam(nn.Module):
     def encode(self, pixels: Tensor) -> Tensor:
         """From (rows, columns, 3) bytes to (cell rows, cell columns, CELL_CHANNELS). Each side is a multiple of 32."""
         body, decoder = self.body, self.body.mask_decoder
-        mean, deviation = torch.tensor([_MEAN, _DEVIATION], device=pixels.device)
+        mean, deviation = torch.tensor([MEAN, DEVIATION], device=pixels.device)
         image = ((pixels / 255 - mean) / deviation).permute(2, 0, 1)[None]
         stages = body.vision_encoder.backbone(image).intermediate_hidden_states
         coarsest, coarse, fine, finest = body.vision_encoder.neck.convs

@@ -38,9 +38,11 @@ class Measures(Rows):
     rim: Array
 
 
-def measure(candidates: Candidates, maps: Array, box: Box) -> Measures:
-    """`maps` are the class map and the centre map, as (rows, columns, 2) over `box`, which counts their values."""
-    owners, places = candidates.places()
+def measure(candidates: Candidates, owners: Indexes, places: Array, maps: Array, box: Box) -> Measures:
+    """`owners` and `places` are the candidates' own.
+
+    `maps` are the class map and the centre map, as (rows, columns, 2) over `box`, which counts their values.
+    """
     counts = np.bincount(owners)
 
     def mean(values: Array) -> Array:

@@ -5,7 +5,7 @@ import shapely
 
 from ..core.arrays import Array, Geometries, Indexes
 
-_MAX_TAKEN = 0.3  # the share of an instance that may lie in surer ones
+_MAX_TAKEN = 0.2  # the share of an instance that may lie in surer ones
 
 
 def select(outlines: Geometries, confidence: Array, fixed: Geometries) -> Indexes:

@@ -3,7 +3,8 @@
 import numpy as np
 import shapely
 
-from ..core.arrays import Array, Geometries
+from ..core.arrays import Array, Geometries, PixelPlaces
+from ..core.grid import Box
 
 _SAMPLES = 32  # along each side of an outline's bounds
 
@@ -16,6 +17,15 @@ def moments(outline: shapely.Polygon) -> tuple[Array, Array]:
     inside = shapely.contains_xy(outline, xs, ys)
     points = np.column_stack([xs[inside], ys[inside]] if inside.sum() > 2 else [xs.ravel(), ys.ravel()])
     return points.mean(axis=0), np.cov(points.T) + 2 * np.eye(2)
+
+
+def places_in(outline: shapely.Polygon, step: int) -> PixelPlaces:
+    """The (row, column) of the squares of `step` pixels whose middles lie in an outline. There is at least one."""
+    box = Box.around(np.divide(outline.bounds, step))
+    rows, columns = np.mgrid[box.top : box.bottom + 1, box.left : box.right + 1].reshape(2, -1)
+    inside = shapely.contains_xy(outline, (columns + 0.5) * step, (rows + 0.5) * step)
+    inside[len(inside) // 2] |= not inside.any()
+    return np.column_stack([rows[inside], columns[inside]])
 
 
 def elongation(covariances: Array) -> Array:

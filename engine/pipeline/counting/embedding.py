@@ -16,6 +16,7 @@ from ...core.arrays import Array, Mask, Pixels
 from ...core.grid import Box, Grid
 from ...core.stretch import Stretch
 from ...instances.blending import blended
+from ...instances.masks import MASK_PIXELS
 from ...io.image import Image
 from ...io.token_cache import TokenCache
 from ...io.windows import read_stretched
@@ -52,6 +53,11 @@ class Embedding:
     def box(self) -> Box:
         """All cells. A small image is padded to one window."""
         return Box(0, 0, *(max(math.ceil(side / CELL_PIXELS), WINDOW_CELLS) for side in self.grid.box.shape))
+
+    @property
+    def mask_box(self) -> Box:
+        """The image, counted in the values of a mask."""
+        return Box(0, 0, *(math.ceil(side / MASK_PIXELS) for side in self.grid.box.shape))
 
     def around(self, pixel_box: Box, least: int = 1) -> Box:
         """The cells under some pixels, and at `least` so many in each direction."""

@@ -13,7 +13,7 @@ from ...core.threads import Runner
 from ...instances import clicks
 from ...instances.candidates import Candidates
 from ...instances.clicks import Offers
-from ...instances.masks import MASK_PIXELS, largest_part, overlap
+from ...instances.masks import largest_part, overlap
 from ...instances.prompts import NARROW, WIDE
 from ...instances.shapes import ellipse_in
 from . import sam_network
@@ -74,8 +74,7 @@ def _probe(task: tuple[Scene, shapely.Point, float]) -> Offers:
     top, left = (np.round(point[0, ::-1] / CELL_PIXELS).astype(int) - _PROBE_CELLS // 2).tolist()
     window = Box(top, left, top + _PROBE_CELLS, left + _PROBE_CELLS)
     masks = sam_network.decode(embedding.encoded(window).astype(np.float32), window, point, _PROBE_CELLS, scene.device)
-    whole = Box(0, 0, *(-(-length // MASK_PIXELS) for length in embedding.grid.box.shape))
-    found = Candidates.of(masks, np.zeros((len(masks), 2), int), whole)
+    found = Candidates.of(masks, np.zeros((len(masks), 2), int), embedding.mask_box)
     outlines = shapely.transform(found.outlines(), lambda points: points / scale)
     return Offers(outlines, found.quality)[np.flatnonzero(shapely.dwithin(outlines, click, 2 / zoom))]
 

@@ -14,14 +14,15 @@ from ...core.grid import Box
 from ...core.threads import Runner
 from ...instances import heat_maps
 from ...instances.heat_maps import Described
-from ...instances.masks import largest_part, overlap
+from ...instances.masks import MASK_PIXELS, largest_part, overlap
 from ...instances.profile import Profile, threshold_for
-from ...instances.shapes import is_box, typical_size
+from ...instances.relief import Relief
+from ...instances.shapes import is_box, places_in, typical_size
 from .counter import Counter
 from .embedding import Embedding, zoom_for
 from .examples import outline_box, outline_clicks
 from .scene import Scene, relative_pixel
-from .search import Search
+from .search import Search, relief_at
 from .tokens import Tokens
 
 FEWEST_EXAMPLES, _ENOUGH_EXAMPLES = 3, 8
@@ -81,7 +82,7 @@ def learn(lesson: Lesson, scenes: Sequence[Scene], runner: Runner, warn: Callabl
         examples.geometries[boxes] = list(runner.map(outline_box, tasks))
     with feedback.stage("", 0.5, 0.8):
         weights = _fit_maps(drawn, removed, zoomed(lesson.others.at_most(_MAX_OTHERS)), embeddings, runner)
-    profile = Profile.of(examples.geometries, weights)
+    profile = Profile.of(examples.geometries, weights, _relief(examples, scenes, embeddings))
     searches = [Search(embedding, profile, scene.heights) for embedding, scene in zip(embeddings, scenes, strict=True)]
     with feedback.stage("", 0.8, 1):
         judged = Shapes.joined([drawn, removed])
@@ -196,7 +197,7 @@ def _fit_maps(
 ) -> Array:
     outlines = Shapes.joined([examples, removed])
     around = [heat_maps.places_around(outline) for outline in outlines.geometries]
-    groups = [points for points, _ in around] + [_places_in(geometry) for geometry in others.geometries]
+    groups = [points for points, _ in around] + [_nine_places(geometry) for geometry in others.geometries]
     indexes = np.append(outlines.scenes, others.scenes).tolist()
     sources = [Tokens(embedding) for embedding in embeddings]
     needed = {(i, window) for i, points in zip(indexes, groups, strict=True) for window in sources[i].windows(points)}
@@ -213,11 +214,18 @@ def _fit_maps(
     )
 
 
+def _relief(examples: Shapes, scenes: Sequence[Scene], embeddings: Sequence[Embedding]) -> Relief | None:
+    if (heights := scenes[0].heights) is None:
+        return None
+    masks = zip(examples.scenes, (places_in(outline, MASK_PIXELS) for outline in examples.geometries), strict=True)
+    return Relief.joined([relief_at(embeddings[i], heights, np.zeros(len(places), int), places) for i, places in masks])
+
+
 def _encoded(task: tuple[Tokens, Box]) -> Array:
     return task[0].encoded(task[1])
 
 
-def _places_in(sample: shapely.Geometry) -> Points:
+def _nine_places(sample: shapely.Geometry) -> Points:
     """Nine places of a sample of another class. Those of a large polygon lie near one point, to save reading."""
     middle = sample.point_on_surface()
     near = sample.buffer(0).intersection(middle.buffer(150)) if sample.area else middle
@@ -233,8 +241,8 @@ def _best_score(task: tuple[Search, shapely.Polygon]) -> float:
     found = search.measured(search.embedding.around(Box.around(outline.bounds)))
     if found is None:
         return -math.inf
-    candidates, measures = found
+    candidates, measures, relief = found
     rows = np.flatnonzero(shapely.contains_xy(outline, *measures.middles.T) & ~measures.is_double)
     outlines = candidates[rows].outlines()
     matching = overlap(shapely.envelope(outlines) if is_box(np.array([outline]))[0] else outlines, outline) > _MATCH
-    return float(search.profile.scores(measures)[rows[matching]].max(initial=-math.inf))
+    return float(search.profile.scores(measures, relief)[rows[matching]].max(initial=-math.inf))

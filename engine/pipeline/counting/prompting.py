@@ -12,7 +12,6 @@ from ....models.sam import CELL_PIXELS
 from ...core.arrays import Array, PixelPlaces
 from ...core.grid import Box
 from ...instances.candidates import Candidates
-from ...instances.masks import MASK_PIXELS
 from ...io import token_cache
 from ..tiling.cache import TileCache
 from . import sam_network
@@ -64,11 +63,10 @@ def _decoded(embedding: Embedding, prompts: PixelPlaces, side: int) -> list[Cand
     reach = Box(*prompts.min(axis=0).tolist(), *(prompts.max(axis=0) + 1).tolist()).grown(side // 2)
     box = embedding.around(Box(*(edge * CELL_PIXELS for edge in reach)), side)
     cells, parts = embedding.cells(box), []
-    whole = Box(0, 0, *(-(-length // MASK_PIXELS) for length in embedding.grid.box.shape))
     for start in range(0, len(prompts), _PROMPTS_AT_ONCE):
         some = prompts[start : start + _PROMPTS_AT_ONCE]
         masks = sam_network.decode(cells, box, (some[:, ::-1] + 0.5) * CELL_PIXELS, side, embedding.device)
-        parts.append(Candidates.of(masks, np.repeat(some, len(masks) // len(some), axis=0), whole))
+        parts.append(Candidates.of(masks, np.repeat(some, len(masks) // len(some), axis=0), embedding.mask_box))
     return parts
 
 

@@ -9,23 +9,27 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from affine import Affine
 
 from ....models.sam import CELL_PIXELS
 from ...core import feedback
-from ...core.arrays import Array, Geometries, Rows
-from ...core.grid import Box
+from ...core.arrays import Array, Geometries, Indexes, PixelPlaces, Rows
+from ...core.grid import Box, Grid
 from ...core.threads import Runner
 from ...instances.candidates import Candidates
 from ...instances.heat_maps import MAP_PIXELS
+from ...instances.masks import MASK_PIXELS
 from ...instances.measures import Measures, measure
 from ...instances.profile import Profile
 from ...instances.prompts import lattice
+from ...instances.relief import Relief, measure_relief
 from ..inputs.heights import Heights
 from .embedding import Embedding
 from .prompting import BLOCK_CELLS, candidates_at
 from .tokens import Tokens
 
 _VALUES_PER_CELL = CELL_PIXELS // MAP_PIXELS
+_RELIEF_MARGIN = 12  # in a mask's values; a top is known only with its surroundings
 _WORTH_A_PROMPT = 0.3  # on the class map
 
 
@@ -60,12 +64,12 @@ class Search:
         found = self.measured(tile, with_margin=True)
         if found is None:
             return Finds(np.empty(0, object), np.empty(0))
-        candidates, measures = found
-        confidence = self.profile.confidence(self.profile.scores(measures))
+        candidates, measures, relief = found
+        confidence = self.profile.confidence(self.profile.scores(measures, relief))
         rows = np.flatnonzero((confidence > 0.5) & ~measures.is_double & tile.holds(candidates.prompts))
         return Finds(self.embedding.grid.to_map(candidates[rows].outlines()), confidence[rows])
 
-    def measured(self, box: Box, *, with_margin: bool = False) -> tuple[Candidates, Measures] | None:
+    def measured(self, box: Box, *, with_margin: bool = False) -> tuple[Candidates, Measures, Relief | None] | None:
         """The candidates for the prompts in `box` that lie on the class. None if there is none."""
         embedding, sides = self.embedding, self.profile.sides
         seen = box.grown(max(sides) // 2 + 1).clipped(embedding.box)
@@ -80,10 +84,25 @@ class Search:
             prompts = lattice(box.grown(side // 2 if with_margin else 0).clipped(seen), side)
             parts.append(candidates_at(embedding, prompts[worthwhile[tuple((prompts - seen[:2]).T)]], side))
         candidates = Candidates.joined(parts)
+        if not len(candidates):
+            return None
         with feedback.timed("scoring"):
-            return (candidates, measure(candidates, maps, values)) if len(candidates) else None
+            owners, places = candidates.places()
+            relief = (
+                relief_at(embedding, self.heights, owners, places) if self.heights and self.profile.stature else None
+            )
+            return candidates, measure(candidates, owners, places, maps, values), relief
 
     def _maps(self, box: Box) -> Array:
         rows, columns = np.mgrid[box.top : box.bottom, box.left : box.right].reshape(2, -1)
         points, weights = (np.column_stack([columns, rows]) + 0.5) * MAP_PIXELS, self.profile.weights
         return np.asarray(Tokens(self.embedding).projected(points, weights[:-1]) + weights[-1]).reshape(*box.shape, 2)
+
+
+def relief_at(embedding: Embedding, heights: Heights, owners: Indexes, places: PixelPlaces) -> Relief:
+    """The relief of nearby masks, which are given as the `places` of their `owners`."""
+    whole = embedding.mask_box
+    places = places.clip(0, np.subtract(whole.shape, 1))
+    box = Box(*places.min(axis=0).tolist(), *(places.max(axis=0) + 1).tolist()).grown(_RELIEF_MARGIN).clipped(whole)
+    grid = Grid(embedding.grid.transform @ Affine.scale(MASK_PIXELS), embedding.grid.crs, whole)
+    return measure_relief(owners, places, heights.on(grid, box), box)

@@ -10,7 +10,9 @@ from ....common import weights
 from ....common.errors import ModelError
 from ...core.arrays import Geometries, NamedArrays, checked
 from ...instances.masks import largest_part
-from ...instances.profile import Profile, Spread
+from ...instances.profile import Profile
+from ...instances.spread import Spread
+from ...instances.stature import Stature
 from ...methods.encoders import ENCODERS
 from .counter import Counter
 
@@ -26,7 +28,7 @@ def stored(counters: Sequence[Counter]) -> tuple[dict[str, Any] | None, NamedArr
         _, points, (rings, polygons) = shapely.to_ragged_array(counter.examples)
         numbers = {"zoom": counter.zoom, "threshold": profile.threshold, "size": profile.size}
         entries.append({"class": counter.label, **numbers, "elongation": profile.elongation, "large": profile.large})
-        entries[-1]["images"] = images
+        entries[-1] |= {"stature": profile.stature and vars(profile.stature), "images": images}
         parts = {
             "weights": profile.weights,
             "points": points,
@@ -69,12 +71,21 @@ def _spread(pair: Any) -> Spread:
     return Spread(_number(pair[0], -50, 50), _number(pair[1], 1e-3, 50))
 
 
+def _stature(entry: dict[str, Any] | None) -> Stature | None:
+    if entry is None:
+        return None
+    shares = _number(entry["raised"], 0, 1), _number(entry["topped"], 0, 1)
+    return Stature(_number(entry["growth"], 0, 2), _spread(entry["size"]), *shares, _spread(entry["unevenness"]))
+
+
 def _counter(entry: dict[str, Any], arrays: NamedArrays, prefix: str) -> Counter:
     map_weights = checked(arrays, f"{prefix}.weights", np.float32, ENCODERS["dinov2"].width + 1, 2)
     if type(entry["large"]) is not bool or np.abs(map_weights).max() > 1e6:
         raise ValueError("a counted class is out of range")
     shape = _spread(entry["size"]), _spread(entry["elongation"])
-    profile = Profile(map_weights, *shape, entry["large"], _number(entry["threshold"], -50, 50))
+    profile = Profile(
+        map_weights, *shape, entry["large"], _stature(entry["stature"]), _number(entry["threshold"], -50, 50)
+    )
     examples = _polygons(arrays, prefix)
     images = checked(arrays, f"{prefix}.images", np.int64, len(examples))
     if not isinstance(entry["images"], list) or ((images < 0) | (images >= len(entry["images"]))).any():
