@@ -10,6 +10,7 @@ from ..core.arrays import Array, Geometries, Rows
 from .masks import overlap
 
 _OFF_CENTRE = 0.2  # how far a click usually is from its thing's middle, as a share of the thing's width
+_SHARP_PIXELS = 40
 _SIZE_DEVIATION = 0.45  # of the logarithm of the widths within a class
 
 
@@ -19,6 +20,7 @@ class Offers(Rows):
 
     outlines: Geometries
     quality: Array
+    zooms: Array
 
 
 def plausibility(offers: Offers, click: shapely.Point, other_clicks: Geometries) -> Array:
@@ -49,7 +51,9 @@ def common_size(offers: Sequence[Offers], scores: Sequence[Array]) -> float:
 
 def choose(offers: Offers, scores: Array, size: float) -> shapely.Polygon | None:
     """The likeliest outline for a thing of about this width."""
-    return offers.outlines[np.argmax(scores * _likeness(offers, size))] if len(offers) else None
+    # At a low zoom, a mask has so few values that its corners are lost.
+    sharpness = np.minimum(offers.zooms * size / _SHARP_PIXELS, 1)
+    return offers.outlines[np.argmax(scores * sharpness * _likeness(offers, size))] if len(offers) else None
 
 
 def _likeness(offers: Offers, size: Array | float) -> Array:

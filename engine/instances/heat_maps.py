@@ -13,6 +13,8 @@ from ..core.arrays import Array, FeatureTable, Points, Rows
 from .shapes import moments
 
 MAP_PIXELS = 8  # the side of one value of a map
+# The first examples are usual ones. Later ones are mostly those that were missed, so they count less.
+FIRST_EXAMPLES, _LATER_WEIGHT = 10, 0.4
 _INSIDE, _AROUND = 0.85, 1.25  # in radii of an example
 _CENTRE_VARIANCE = 0.2  # of the bell that marks an example's middle, in squared radii
 _CLASS_PENALTY, _CENTRE_PENALTY = 0.1, 0.033
@@ -48,16 +50,21 @@ def fit(
     mean, scale = anywhere.mean(axis=0), (anywhere.std(axis=0) + 1e-3) * np.sqrt(anywhere.shape[1])
     near = Described.joined(examples)
     bell = np.exp(-(near.radii**2) / (2 * _CENTRE_VARIANCE))
-    for_class = [(near.features[near.radii < _INSIDE], 1.0, 1.0), (others, 0.0, 1.0)]
+    shares = np.where(np.arange(len(examples)) < FIRST_EXAMPLES, 1, _LATER_WEIGHT)
+    shares = np.repeat(shares / shares.mean(), [len(example) for example in examples])
+    inside = near.radii < _INSIDE
+    for_class = [(near.features[inside], 1.0, shares[inside]), (others, 0.0, 1.0)]
     for_centre = [
-        (near.features, bell, 1 + 2 * bell),
+        (near.features, bell, shares * (1 + 2 * bell)),
         (others, 0.0, _OTHERS_WEIGHT),
         (anywhere, _ANYWHERE_CENTRE, _ANYWHERE_WEIGHT),
     ]
     if removed:
         false = Described.joined(removed)
         share = min(len(removed) / len(examples), 1)
-        for_centre.append((false.features[false.radii < 0.5], 0.0, 0.5 * share))
+        # A removed outline may be a part of a true instance, so it counts less than a sample of another class.
+        for_class.append((false.features[false.radii < 0.6], 0.0, 0.5 * share))
+        for_centre.append((false.features[false.radii < 0.6], 0.0, 0.15 * share))
     weights = np.column_stack(
         [_ridge(for_class, mean, scale, _CLASS_PENALTY), _ridge(for_centre, mean, scale, _CENTRE_PENALTY)]
     )

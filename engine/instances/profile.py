@@ -79,6 +79,6 @@ class Profile:
         return np.asarray(0.5 + 0.5 * np.tanh((scores - self.threshold) / 2))
 
 
-def threshold_for(example_scores: Array, removed_scores: Array) -> float:
+def threshold_for(example_scores: Array) -> float:
     """The lowest score of an instance. Where the examples stand out clearly, the other instances do too."""
     return float(-1.4 + 0.45 * np.median(example_scores.clip(-2, 4)))

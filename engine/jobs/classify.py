@@ -99,9 +99,11 @@ def write_map(
         with feedback.stage("Finishing", split, split + 0.03):
             sources = predicted_maps(plan, prediction, model, runner)
         with feedback.stage("", split + 0.03, 1):
-            method = paragraph(model, given_objects=bool(plan.given))
+            counters = tuple(counter for counter in model.counters if count and counter.label in count.labels)
+            method = paragraph(replace(model, counters=counters), given_objects=bool(plan.given))
             polygons = finisher.write(sources, cache, outputs, method, plan.images[0].file_grid, instances)
         return {"objects": polygons, "_classes": [asdict(entry) for entry in finisher.classes]}
+    model = replace(model, counters=())
     raster = ClassRaster(plan, cache) if "raster" in outputs else None
     mapper = MapWriter(plan, prediction, model.classes, options["dissolve"], options["simplify"], raster)
     with feedback.stage("Writing polygons", split, 1), outputs.writing("output") as target:

@@ -36,7 +36,7 @@ def outline_clicks(
     `every_click` has the clicks of all classes for each of those `given`. `size` is the width of the class's other
     examples, if it has some.
     """
-    offers: list[Offers] = [Offers(np.empty(0, object), np.empty(0))] * len(given)
+    offers: list[Offers] = [Offers(np.empty(0, object), np.empty(0), np.empty(0))] * len(given)
     probed: list[set[float]] = [set() for _ in given]
 
     def probe(zooms: Sequence[float], count: int) -> list[np.ndarray]:
@@ -76,7 +76,7 @@ def _probe(task: tuple[Scene, shapely.Point, float]) -> Offers:
     masks = sam_network.decode(embedding.encoded(window).astype(np.float32), window, point, _PROBE_CELLS, scene.device)
     found = Candidates.of(masks, np.zeros((len(masks), 2), int), embedding.mask_box)
     outlines = shapely.transform(found.outlines(), lambda points: points / scale)
-    return Offers(outlines, found.quality)[np.flatnonzero(shapely.dwithin(outlines, click, 2 / zoom))]
+    return Offers(outlines, found.quality, np.full(len(found), zoom))[np.flatnonzero(shapely.dwithin(outlines, click, 2 / zoom))]
 
 
 def outline_box(task: tuple[Embedding, shapely.Polygon]) -> shapely.Polygon:

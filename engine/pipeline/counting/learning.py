@@ -13,7 +13,7 @@ from ...core.arrays import Array, Geometries, Indexes, Points, Rows
 from ...core.grid import Box
 from ...core.threads import Runner
 from ...instances import heat_maps
-from ...instances.heat_maps import Described
+from ...instances.heat_maps import FIRST_EXAMPLES, Described
 from ...instances.masks import MASK_PIXELS, largest_part, overlap
 from ...instances.profile import Profile, threshold_for
 from ...instances.relief import Relief
@@ -27,7 +27,7 @@ from .tokens import Tokens
 
 FEWEST_EXAMPLES, _ENOUGH_EXAMPLES = 3, 8
 # More samples than these teach little more, and each costs time and memory.
-_MAX_EXAMPLES, _MAX_OTHERS, _RANDOM_PLACES = 80, 120, 2000
+_MAX_EXAMPLES, _MAX_OTHERS, _RANDOM_PLACES = 70, 120, 2000
 _MAX_WIDTHS = 8  # an example that is so many times wider than the typical one is not one of the same things
 _MAX_METRES, _MAX_SHARE = 150, 0.25  # the typical example's width, and its share of the image's width
 _MATCH = 0.4  # the overlap at which a candidate is taken for an example
@@ -75,7 +75,7 @@ def learn(lesson: Lesson, scenes: Sequence[Scene], runner: Runner, warn: Callabl
         return Shapes(moved, shapes.scenes)
 
     examples, removed = zoomed(examples), zoomed(lesson.removed.at_most(_MAX_EXAMPLES))
-    drawn = examples.at_most(_MAX_EXAMPLES)
+    drawn = Shapes.joined([examples[:FIRST_EXAMPLES], examples[FIRST_EXAMPLES:].at_most(_MAX_EXAMPLES)])
     with feedback.stage("", 0.3, 0.5):
         boxes = np.flatnonzero(is_box(examples.geometries))
         tasks = [(embeddings[examples.scenes[row]], examples.geometries[row]) for row in boxes]
@@ -85,15 +85,15 @@ def learn(lesson: Lesson, scenes: Sequence[Scene], runner: Runner, warn: Callabl
     profile = Profile.of(examples.geometries, weights, _relief(examples, scenes, embeddings))
     searches = [Search(embedding, profile, scene.heights) for embedding, scene in zip(embeddings, scenes, strict=True)]
     with feedback.stage("", 0.8, 1):
-        judged = Shapes.joined([drawn, removed])
-        tasks = [(searches[index], outline) for outline, index in zip(judged.geometries, judged.scenes, strict=True)]
-        example_scores, removed_scores = np.split(np.array(list(runner.map(_best_score, tasks))), [len(drawn)])
+        first = drawn[:FIRST_EXAMPLES]
+        tasks = [(searches[index], outline) for outline, index in zip(first.geometries, first.scenes, strict=True)]
+        example_scores = np.array(list(runner.map(_best_score, tasks)))
     if np.isfinite(example_scores).mean() < 1 / 3:
         warn(
             f"Most examples of '{lesson.name}' do not stand out as single things in the image, so the count may be far "
             "off. Give each example as one whole thing, such as one house or one tree, and not as a patch of ground."
         )
-    profile = replace(profile, threshold=threshold_for(example_scores, removed_scores))
+    profile = replace(profile, threshold=threshold_for(example_scores))
     placed = [embeddings[i].grid.to_map(examples.geometries[[row]])[0] for row, i in enumerate(examples.scenes)]
     fingerprints = [scene.image.fingerprint() for scene in scenes]
     return Counter(lesson.label, zoom, profile, np.array(placed), [fingerprints[i] for i in examples.scenes])
@@ -117,7 +117,7 @@ def _require_enough(count: int, name: str) -> None:
 
 
 def _outlined(lesson: Lesson, scenes: Sequence[Scene], runner: Runner, warn: Callable[[str], None]) -> Shapes:
-    """One outline or box for each thing. Of two samples on one thing, an outline is preferred, then the later one."""
+    """One outline or box for each thing. Of two samples on one thing, an outline is preferred, then the earlier one."""
     given, name = lesson.examples, lesson.name
     dimensions = shapely.get_dimensions(given.geometries)
     if lines := int((dimensions == 1).sum()):
@@ -147,7 +147,7 @@ def _outlined(lesson: Lesson, scenes: Sequence[Scene], runner: Runner, warn: Cal
         )
         radius = typical_size(outlined.geometries) / math.sqrt(math.pi)
         circles = Shapes(shapely.buffer(points.geometries, radius), points.scenes).where(missing)
-        return Shapes.joined([circles, outlined])
+        return Shapes.joined([outlined, circles])
     return outlined
 
 
@@ -160,7 +160,7 @@ def _pairs(one: Shapes, other: Shapes) -> tuple[Indexes, Indexes]:
 
 def _without_doubles(outlines: Shapes) -> Shapes:
     rows, others = _pairs(outlines, outlines)
-    double = (rows < others) & (overlap(outlines.geometries[rows], outlines.geometries[others]) > 0.7)
+    double = (rows > others) & (overlap(outlines.geometries[rows], outlines.geometries[others]) > 0.7)
     return outlines.where(np.bincount(rows[double], minlength=len(outlines)) == 0)
 
 

@@ -28,8 +28,17 @@ def paragraph(model: Model, *, given_objects: bool) -> str:
         *method.details(),
         *([f"The objects were also described by {needs.in_words()}."] if needs else []),
         "Class probabilities were weighted by a power, at most 0.5, of each class's predicted share of the area.",
+        *([_counting(model)] if model.counters else []),
     ]
     return " ".join([*sentences, f"Reference: {method.citation}."] if method.citation else sentences)
+
+
+def _counting(model: Model) -> str:
+    classes = (f"'{model.classes[counter.label].name}' ({len(counter.examples)} examples)" for counter in model.counters)
+    return (
+        f"Instances of {' and '.join(classes)} were chosen among the masks of SAM 2.1 (Ravi et al. 2024), by their "
+        "likeness to the examples in shape and in the features of DINOv2 (Oquab et al. 2024)."
+    )
 
 
 def _segmentation(settings: SegmentationSettings) -> str:
