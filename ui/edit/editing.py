@@ -31,7 +31,7 @@ from ..document.map_draft import Patch
 from ..document.workspace import Workspace
 from ..session.outliner import Outliner
 from ..session.session import Session
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
 
 NOT_STARTED = "Press Start on the Label tab first, to find the image's objects."
@@ -95,7 +95,7 @@ class Editing(QObject):
     def take_likeliest(self, prompt: QgsGeometry) -> None:
         if self._session.objects is None:
             self._status.say(NOT_STARTED)
-        elif self.current and ensure_sam(self._status):
+        elif self.current and ensure_counting_weights(self._status):
             then = partial(self._on_map, partial(self._draw_instance, self.current))
             self._outliner.outline(reprojected(prompt, self.crs, self._session.crs), then)
 

@@ -30,7 +30,7 @@ from ..document.workspace import Workspace
 from ..session.session import Session
 from ..widgets.basic import icon_button, row
 from ..widgets.class_list import SQUARE_COLUMN, ClassList
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
 from .labelling import Labelling
 from .sample_loading import load_samples
@@ -105,7 +105,7 @@ class ClassBox(QWidget):
         entry = self._document.classes[index]
         if column == SQUARE_COLUMN:
             self._status.attempt(partial(self._document.do, ClassSquared(entry, ticked)))
-        elif not ticked or ensure_sam(self._status):
+        elif not ticked or ensure_counting_weights(self._status):
             self._status.say()
             self._status.attempt(partial(self._document.do, ClassCounted(entry, ticked)))
             self._labelling.choose(index)

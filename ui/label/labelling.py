@@ -21,7 +21,7 @@ from ..session.live_instances import LiveInstances
 from ..session.live_map import LiveMap, View
 from ..session.outliner import Outliner
 from ..session.session import Session
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
 from .object_labels import label_changes
 
@@ -102,7 +102,7 @@ class Labelling(QObject):
             self._add_example(self.current, [outline], 0)
 
     def take_likeliest(self, prompt: QgsGeometry) -> None:
-        if self.current and self._may_label(prompt.boundingBox().center()) and ensure_sam(self._status):
+        if self.current and self._may_label(prompt.boundingBox().center()) and ensure_counting_weights(self._status):
             self._outliner.outline(prompt, partial(self._add_example, self.current))
 
     def label(

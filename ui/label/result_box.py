@@ -24,7 +24,7 @@ from ..document.workspace import Workspace
 from ..session.inputs import Inputs, missing_layers
 from ..session.session import Session
 from ..widgets.basic import button, open_file, progress_bar, row, show_text, text_label
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.setup_dialog import ensure_environment
 from ..widgets.status import StatusLine
 from .loss_curve import LossCurve
@@ -125,7 +125,7 @@ class ResultBox(QWidget):
         if (
             (files := self._document.files)
             and ensure_environment(self)
-            and (not self._counted() or ensure_sam(self.status))
+            and (not self._counted() or ensure_counting_weights(self.status))
         ):
             self.status.attempt(lambda: job(files, Inputs.of(self._document)))
 

@@ -9,6 +9,7 @@ from qgis.core import QgsGeometry, QgsPointXY
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QObject, QTimer, pyqtSignal
 
+from ...common import weights
 from ..bridge.crs import bounds
 from ..bridge.project import Connections
 from ..canvas.instance_marks import InstanceMarks, Mark
@@ -16,11 +17,12 @@ from ..canvas.view import on_screen
 from ..document.commands.base import Change, Part
 from ..document.outlines import Outline, same_thing
 from ..document.workspace import Workspace
+from ..widgets.counting_weights import COUNTING_MODELS
 from .live_map import LiveMap, View
 from .outliner import Outliner
 from .session import Phase, Session
 
-_PAUSE_MILLISECONDS, _YIELD_MILLISECONDS = 600, 150
+_PAUSE_MILLISECONDS, _POLL_MILLISECONDS = 600, 200
 _EXAMPLE_COLOUR, _FOUND_COLOUR = "#ffffff", "#ffe600"
 
 
@@ -48,6 +50,9 @@ class LiveInstances(QObject):
         self._later = QTimer(self)
         self._later.setSingleShot(True)
         self._later.timeout.connect(self._search)
+        self._poll = QTimer(self)
+        self._poll.setSingleShot(True)
+        self._poll.timeout.connect(self._ask)
         workspace.changed.connect(self._document_changed)
         session.phase_changed.connect(self._start_again)
         session.worker.failed.connect(self._failed)
@@ -57,6 +62,7 @@ class LiveInstances(QObject):
     def remove(self) -> None:
         self._connections.disconnect()
         self._later.stop()
+        self._poll.stop()
         self.marks.remove()
 
     def at(self, point: QgsPointXY) -> tuple[Outline | None, Outline | None]:
@@ -118,7 +124,7 @@ class LiveInstances(QObject):
     def _search_soon(self) -> None:
         document = self._workspace.document
         able = self._shown and self._session.phase is Phase.READY and document.counted and document.can_map
-        self.searching = bool(able and self._outliner.ready)
+        self.searching = bool(able) and all(map(weights.is_present, COUNTING_MODELS))
         if self.searching:
             self._later.start(_PAUSE_MILLISECONDS)
         else:
@@ -127,13 +133,18 @@ class LiveInstances(QObject):
         self.changed.emit()
 
     def _search(self) -> None:
-        if self._outliner.in_use:
-            self._later.start(_YIELD_MILLISECONDS)
+        if self._outliner.in_use or self._outliner.preparing:
+            self._later.start(_POLL_MILLISECONDS)
         elif (request := self._present_request()) is None or request == self._request:
-            self.searching = request is not None and self._session.worker.has("instances")
+            self.searching = request is not None and (self._poll.isActive() or self._session.worker.has("instances"))
             self.changed.emit()
         else:
             self._request = request
+            self._ask()
+
+    def _ask(self) -> None:
+        """The worker searches in the background, and is asked again and again until it has finished."""
+        if (request := self._request) is not None:
             self._session.worker.ask("instances", request.copy, partial(self._answered, request))
 
     def _present_request(self) -> dict[str, Any] | None:
@@ -153,9 +164,7 @@ class LiveInstances(QObject):
         if request is not self._request:
             return
         if answer["remaining"]:
-            self._request = None
-            if not self._later.isActive():
-                self._later.start(0)
+            self._poll.start(_POLL_MILLISECONDS)
             return
         names = request["names"]
         self._answer = [Outline(names[label], QgsGeometry.fromWkt(text)) for text, label, *_ in answer["instances"]]

@@ -76,8 +76,8 @@ def check_plots(user):
 
 
 def test_houses_are_outlined_counted_corrected_checked_and_delivered(houses, monkeypatch):
-    if not weights.is_present("sam"):
-        pytest.skip("SAM has not been downloaded.")
+    if not all(map(weights.is_present, ("sam", "dinov2"))):
+        pytest.skip("SAM and DINOv2 have not been downloaded.")
     user, instances = houses, houses.tab.instances
     assert user.tab.count.isHidden()
     user.tick("house", SQUARE_COLUMN)
