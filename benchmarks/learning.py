@@ -26,23 +26,25 @@ from .common import Scene, header, pair, parser, row
 _STEPS_AND_BATCH = {"osa-cnn": (150, 8), "iocnn": (80, 8), "emmcnn": (80, 8), "bobic": (250, 32), "mcnn": (250, 64)}
 
 
-def _measure(scene: Scene, name: str, longer: float, weights: str | None, imagenet: bool) -> None:
+def _measure(scene: Scene, name: str, longer: float, weights: str | None, imagenet: bool, effort: str) -> None:
     steps, batch = round(_STEPS_AND_BATCH[name][0] * longer), _STEPS_AND_BATCH[name][1]
     sources = ImageSource((str(scene.image),), None, None), SampleSource(str(scene.clicks("150-a")), "code")
     run = RunSettings(steps=steps, weights=weights, download_weights=imagenet)
-    chosen = MethodSettings(name, "published", "paper"), run
+    chosen = MethodSettings(name, effort, "paper"), run
     trainer = Trainer.prepare(TrainingSettings(*sources, TilingSettings(), SegmentationOverrides(), *chosen))
     with trainer.plan.cache() as cache:
         sampled = trainer.sample(cache, Runner())
     held = spatial_folds(spatial_groups(sampled.places, sampled.layer_rows), sampled.training.labels, 0) == 0
     method, trained, tested = cast(Network[Any], trainer.method), sampled.training[~held], sampled.training[held]
-    schedule, started = replace(method.schedule(), batch=batch), time.process_time()
+    schedule, started = method.schedule(), time.process_time()
+    if effort == "published":
+        schedule = replace(schedule, batch=batch)
     method.schedule = lambda: schedule  # type: ignore[method-assign]
     method.fit(trained)
     seconds, losses = time.process_time() - started, np.array(trained.history.training)[:, 1]
     right = method.predict(tested.examples).argmax(axis=1) == tested.labels
     fifths = " → ".join(f"{part.mean():.2f}" for part in np.array_split(losses, 5))
-    row(f"`{name}`", f"{len(losses)} × {batch}", f"{seconds:.0f}", fifths, f"{pair([right.mean()])} of {len(right)}")
+    row(f"`{name}`", f"{len(losses)} × {schedule.batch}", f"{seconds:.0f}", fifths, f"{pair([right.mean()])} of {len(right)}")
 
 
 def main() -> int:
@@ -53,11 +55,12 @@ def main() -> int:
     arguments.add_argument("--googlenet", help="ImageNet weights")
     arguments.add_argument("--resnet", help="ImageNet weights")
     arguments.add_argument("--imagenet", action="store_true", help="download the pinned ImageNet weights, and use them")
+    arguments.add_argument("--effort", choices=["published", "quick"], default="published")
     options = arguments.parse_args()
     header("Method", "Steps × batch", "Processor seconds", "Loss, by fifths of the training", "Held-out accuracy")
     for name in options.methods:
         weights = {"osa-cnn": options.googlenet, "iocnn": options.resnet}.get(name)
         if options.imagenet and not weights and name in PAPER_BODIES:
             hub.fetch(PAPER_BODIES[name], Printing())
-        _measure(Scene(options.scenes / options.name), name, options.longer, weights, options.imagenet)
+        _measure(Scene(options.scenes / options.name), name, options.longer, weights, options.imagenet, options.effort)
     return 0

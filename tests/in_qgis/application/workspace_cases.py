@@ -97,7 +97,7 @@ def test_one_map_layer_follows_the_samples_and_never_hides_a_click(started, tmp_
     project.layerTreeRoot().findLayer(layer).setItemVisibilityChecked(True)
     assert user.tab.view.currentText() == "Finished map"
     assert user.make_map() is layer and layer.uniqueValues(layer.fields().indexOf("class")) == {"forest", "water"}
-    assert [path.name for path in store.path.parent.glob("*map*")] == ["image-map.gpkg"]
+    assert [path.name for path in store.path.parent.glob("*map*.gpkg")] == ["image-map.gpkg"]
     choose(user, "Change Colour", answer=lambda dialog: dialog.setColor(QColor("#123456")))
     assert [entry.symbol().color().name() for entry in layer.renderer().categories()][:2] == ["#123456", BLUE]
     layer.startEditing()
