@@ -159,9 +159,9 @@ class VectorExport:
         # The layer may have ordinary fields called 'fid' and 'geom', so these two columns get other names.
         options.layerOptions = ["FID=clickcover_id", "GEOMETRY_NAME=clickcover_geometry"]
         fields, crs = QgsFields(self._source.fields()), self._source.sourceCrs()
-        writer = QgsVectorFileWriter.create(
-            str(path), fields, QgsWkbTypes.Type.Unknown, crs, QgsCoordinateTransformContext(), options
-        )
+        # QGIS would open an empty layer of no particular type as a table without geometry.
+        kind = QgsWkbTypes.Type.Unknown if self._source.featureCount() else self._source.wkbType()
+        writer = QgsVectorFileWriter.create(str(path), fields, kind, crs, QgsCoordinateTransformContext(), options)
         try:
             for feature in features:
                 if feedback.isCanceled():

@@ -55,6 +55,8 @@ class InstanceMarks(QgsMapCanvasItem):
         return self._bounds
 
     def paint(self, painter: QPainter, *_: Any) -> None:
+        if self._bounds.isEmpty():
+            return
         if self._picture is None:
             self._picture = self._drawn()
         painter.drawImage(0, 0, self._picture)

@@ -225,7 +225,7 @@ def test_the_algorithms_get_each_example_once_and_the_removed_outlines(counting)
     file = ogr.Open(str(split_layer(exported_copy(QgsVectorLayer(training_samples(counting.files))))[0]))
     found = [(row["class"], math.ceil(QgsGeometry.fromWkt(row.geometry().ExportToWkt()).area())) for row in file[0]]
     assert found == [("house", 0), ("grass", 0), ("house", 100), ("house", 9)]
-    file = ogr.Open(str(split_layer(counting.files.samples.corrections.exported())[0]))
+    file = ogr.Open(str(split_layer(exported_copy(QgsVectorLayer(counting.files.samples.corrections.exported())))[0]))
     assert [row["kept"] for row in file.GetLayerByName("instances")] == [1, 0]
 
 
