@@ -10,6 +10,7 @@ import numpy as np
 import rasterio
 import shapely
 from affine import Affine
+from rasterio import features
 
 from ...engine.core.arrays import Array
 from ...engine.io import writer
@@ -145,6 +146,18 @@ def write_scene(folder: Path, side: int = 768) -> None:
     )
 
 
+def write_houses(folder: Path) -> None:
+    """Write the true outline of each house of the scene in this folder."""
+    with rasterio.open(folder / "truth.tif") as reference:
+        truth = reference.read(1)
+    traced = features.shapes(truth, truth == BUILDING, transform=TRANSFORM)
+    houses = np.array([shapely.geometry.shape(outline) for outline, _ in traced])
+    (folder / "houses.gpkg").unlink(missing_ok=True)
+    table = writer.table(houses, {"class": np.full(len(houses), "building")})
+    writer.write_layer(folder / "houses.gpkg", [table], CRS, "Polygon")
+
+
 def main() -> int:
     write_scene(Path(sys.argv[1]), *map(int, sys.argv[2:]))
+    write_houses(Path(sys.argv[1]))
     return 0

@@ -42,7 +42,10 @@ def _picture(image: QgsRasterLayer, result: QgsVectorLayer) -> QImage:
     left, right, areas, font = _render(image, image), _render(result, image), Areas.of(result), QFont()
     font.setPixelSize(_TEXT)
     unit = " ha" if areas.measured else ""
-    lines = [f"{name}, {area}{unit}" for name, area, *_ in areas.table()[1:-1]]
+    lines = [
+        f"{name if entry.sizes is None else number}, {area}{unit}"
+        for entry, (name, area, _, number) in zip(areas.classes, areas.table()[1:-1])
+    ]
     step, width = left.width() + _GAP, _ROW + max(map(QFontMetrics(font).horizontalAdvance, lines)) + _GAP
     picture = QImage(2 * step + width, max(left.height(), _ROW * len(lines) + _GAP), QImage.Format.Format_RGB32)
     picture.fill(QColor("white"))

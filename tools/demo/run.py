@@ -1,7 +1,8 @@
-"""`make.py demo`: segment, train, make a finished map and assess through `qgis_process`."""
+"""`make.py demo`: segment, train, make a finished map with counted houses, and assess through `qgis_process`."""
 
 from __future__ import annotations
 
+import json
 import os
 import subprocess
 import tempfile
@@ -9,11 +10,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ...common import errors
+from ...common import errors, weights
+from ...common.counts import number_of
 from ...common.errors import ClickCoverError
 from ...runtime.worker import processes
 from ..building import packaging
 from ..host import qgis_programs, system
+
+_FOR_COUNTING = ("dinov2", "sam")
 
 
 def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> None:
@@ -25,7 +29,8 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
     system.ensure_packages(system.QGIS_PACKAGES)
     in_qgis = qgis_programs.qgis_python()
     os.environ[errors.PYTHON_VARIABLE] = str(system.ensure_python(update=True))
-    system.ensure_weights("dinov2")
+    system.ensure_weights(*(["dinov2"] if samples else _FOR_COUNTING))
+    counted = {"COUNT": "building"} if not samples and all(map(weights.is_present, _FOR_COUNTING)) else {}
     folder.mkdir(parents=True, exist_ok=True)
     if image and samples:
         image, samples = image.resolve(), samples.resolve()
@@ -47,10 +52,15 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
             METHOD="tuned",
             MODEL=model,
             REPORT=folder / "training.html",
+            **counted,
         )
         squared = {} if "SAMPLES" in reference else {"SQUARE": "building"}
-        _step(home, "classify", INPUT=image, MODEL=model, FINISH="true", OUTPUT=result, **squared)
+        _step(home, "classify", INPUT=image, MODEL=model, FINISH="true", OUTPUT=result, **squared, **counted)
         assessed = _step(home, "assess", INPUT=result, REPORT=folder / "accuracy.html", **reference)
+        if counted:
+            files = {"REPORT": folder / "count.html", "FIGURES": home / "count.json"}
+            _step(home, "assess", INPUT=result, REFERENCE=folder / "houses.gpkg", **files)
+            houses = json.loads(files["FIGURES"].read_text(encoding="utf-8"))["instances"][0]
         subprocess.run(
             [in_qgis, processes.LAUNCHER, "tools.demo.project", image, folder],
             env=qgis_programs.variables(home),
@@ -58,6 +68,12 @@ def run(image: Path | None, samples: Path | None, field: str, folder: Path) -> N
         )
     if "SAMPLES" not in reference:
         print(f"Overall accuracy against the scene's true classes: {assessed['OA']:.1%}")
+        print(
+            f"Counted {number_of(houses['mapped'], 'house')} from {houses['examples']} examples. "
+            f"The scene has {houses['reference']}: see count.html."
+            if counted
+            else "The houses were not counted, because the pretrained models for that could not be downloaded."
+        )
     else:
         print("accuracy.html checks the map against its training samples, so its figures are too high.")
         print(
