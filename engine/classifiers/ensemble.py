@@ -4,6 +4,7 @@ With a thousand columns and a few clicks, each of them makes errors that the oth
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,30 +63,28 @@ class Ensemble:
         few = min(_FEW_PER_CLASS * len(np.unique(labels)) / len(labels), 1)
         blend = np.average(_BLEND, axis=0, weights=(1 - few, few)).astype(np.float32)
         second_share = np.interp(few, (0, 1), _SECOND_SHARE)
-        # A regression on few samples cannot find the useful columns by itself, so those that vary little within the
-        # classes are emphasised.
-        emphasis = (1 - explained(features, labels) + _UNEXPLAINED_FLOOR) ** -few
-        # One regression is on all columns and one on the second encoder's. Their mean is a regression too.
-        weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.zeros(classes, np.float32)
-        for view, share in ((np.s_[:], 1 - second_share), (second, second_share)):
-            scales = emphasis[view] / np.sqrt(np.mean(emphasis[view] ** 2))
-            slopes, intercepts = fit_linear(features[:, view], labels, classes, blend[0], scales)
-            weights[view] += share * slopes
-            offsets += share * intercepts
         directions = _principal_directions(features[:, second])
         components = np.zeros((features.shape[1], directions.shape[1]), np.float32)
         components[second] = directions
         narrow = np.hstack([features[:, statistics], features @ components])
         columns, narrow_trees = np.arange(features.shape[1]), round(trees * _NARROW_SHARE)
-        return cls(
-            weights,
-            offsets,
-            grow(features, labels, classes, trees - narrow_trees, seed, [columns, np.delete(columns, second)]),
-            statistics.astype(np.int32),
-            components,
-            grow(narrow, labels, classes, narrow_trees, seed),
-            blend,
-        )
+        views = [columns, np.delete(columns, second)]
+        # The trees grow on another core, because the live map waits for this after every click.
+        with ThreadPoolExecutor(1) as beside:
+            wide_forest = beside.submit(grow, features, labels, classes, trees - narrow_trees, seed, views)
+            narrow_forest = beside.submit(grow, narrow, labels, classes, narrow_trees, seed)
+            # A regression on few samples cannot find the useful columns by itself, so those that vary little
+            # within the classes are emphasised.
+            emphasis = (1 - explained(features, labels) + _UNEXPLAINED_FLOOR) ** -few
+            # One regression is on all columns and one on the second encoder's. Their mean is a regression too.
+            weights, offsets = np.zeros((features.shape[1], classes), np.float32), np.zeros(classes, np.float32)
+            for view, share in ((np.s_[:], 1 - second_share), (second, second_share)):
+                scales = emphasis[view] / np.sqrt(np.mean(emphasis[view] ** 2))
+                slopes, intercepts = fit_linear(features[:, view], labels, classes, blend[0], scales)
+                weights[view] += share * slopes
+                offsets += share * intercepts
+        forests = wide_forest.result(), narrow_forest.result()
+        return cls(weights, offsets, forests[0], statistics.astype(np.int32), components, forests[1], blend)
 
     @staticmethod
     def is_stored(stored: NamedArrays) -> bool:

@@ -67,8 +67,12 @@ class Fast(Tabular):
 
     def usual_inverse_temperature(self, samples: int) -> float:
         # Fitted to the benchmark scenes, over this range of clicks per class.
-        factor, power = (2.25, -0.13) if self.uses_second_encoder else (3.3, -0.2)
-        return float(factor * np.clip(samples / self.classes, 3, 150) ** power)
+        per_class = np.clip(samples / self.classes, 3, 150)
+        if not self.uses_second_encoder:
+            return float(3.3 * per_class**-0.2)
+        # Uneven clicks, such as suggested ones, lie on hard objects, and make the classifier too doubtful.
+        counts = np.unique(self._rows.labels, return_counts=True)[1]
+        return float(2.25 * per_class**-0.13 * np.interp(counts.std() / counts.mean(), (0.1, 0.45), (1, 1.3)))
 
     def features(self, image: SegmentedImage) -> FeatureTable:
         light = (LIGHT.features_in(image.colour, image, self.settings, self.run.device, z) for z in (1, *self.zooms))

@@ -39,7 +39,6 @@ def test_the_live_map_does_not_wait_for_dinov2_and_is_drawn_again_with_it(automa
         assert user.tab.advice.encoding.text() == "Improving the live map with DINOv2: 0%."
         assert user.tab.advice.encoding.toolTip().startswith("Encoder: dinov2, because")
         assert os.getpriority(os.PRIO_PROCESS, background) > os.getpriority(os.PRIO_PROCESS, 0)
-        user.window.grab().save("/tmp/enc-lab/shot.png")
     finally:
         os.kill(background, signal.SIGCONT)
     before = user.live.overlay.picture.image.copy()
@@ -65,4 +64,4 @@ def test_without_the_weights_the_panel_says_so_and_goes_on(automatic, tmp_path, 
     label_two_classes(automatic)
     wait(lambda: not automatic.session.encoder.busy)
     text = automatic.tab.advice.encoding.text()
-    assert text.startswith("Only the light encoder is used") and "Download pretrained models" in text
+    assert text.startswith("Only the light encoder is used") and "download --models dinov2" in text
