@@ -61,7 +61,7 @@ class AdviceBox(QWidget):
         layout.addWidget(self.estimate)
         layout.addWidget(self.prompt)
         layout.addLayout(row(self.suggest_button, self.doubt_button))
-        for signal in (session.objects_changed, live.reviewed, live.view_changed):
+        for signal in (session.objects_changed, live.reviewed, live.view_changed, labelling.class_chosen):
             signal.connect(self._refresh)
         session.encoder.changed.connect(self._show_encoding)
         labelling.clicked.connect(self._clicked)
@@ -162,7 +162,7 @@ class AdviceBox(QWidget):
     def _estimate(self) -> str:
         """The model knows nothing of a class without clicks, so its figure would then be too high."""
         accuracy, document = self._live.accuracy, self._workspace.document
-        if accuracy is None:
+        if accuracy is None or self._labelling.outlining:  # Below a count, it would be taken for the count's accuracy.
             return ""
         counts = document.counts
         unclicked = [entry.name for entry in document.classes if not counts[entry.name]]

@@ -38,6 +38,9 @@ class CountLine(QLabel):
         entry, instances = self._labelling.current, self._instances
         if entry is None or not self._labelling.outlining:
             return ""
+        files = self._workspace.document.files
+        if files and files.map.visible:
+            return "".join(f"The map has {number_of(n, name)}." for name, n in files.map.totals([entry]).items())
         examples, found = instances.in_view(entry.name)
         kinds = f": {examples:,} yours (white), {found:,} found (yellow)" if found else ""
         number = f"{number_of(examples + found, entry.name)} in view{kinds}." if examples + found else ""

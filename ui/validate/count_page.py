@@ -36,7 +36,7 @@ _USUAL_PLOTS, _FEWEST_PLOTS = 12, 2
 _PURPOSE = "To measure the error of the count, mark what is wrong in a few random plots. Correct the map first."
 _HOW_TO_MARK = (
     "Click the middle of each one that is missed, and right click each false one. If one outline holds two, click "
-    "the second. A second click removes a mark. M hides the outlines."
+    "the second. Grey outlines belong to other plots. A second click removes a mark, and M hides the outlines."
 )
 
 
