@@ -12,7 +12,7 @@ import shapely
 from affine import Affine
 from rasterio.crs import CRS
 from shapely import affinity
-from support import NORTH_UP, UTM, read_vector, write_raster, write_vector
+from support import NORTH_UP, UTM, halves, read_vector, two_clicks, write_raster, write_vector
 
 from clickcover.common.classes import build_classes
 from clickcover.common.counts import number_of
@@ -125,11 +125,17 @@ def test_a_group_with_uncounted_ground_is_not_counted(run, counted, tmp_path):
         run("finish", map=tmp_path / "all.gpkg", output=tmp_path / "a.gpkg", points=tmp_path / "b.gpkg")
 
 
+def test_points_need_a_counted_class(run, tmp_path):
+    inputs = {"image": write_raster(tmp_path / "image.tif", halves()), "samples": two_clicks(tmp_path / "clicks.gpkg")}
+    with pytest.raises(ClickCoverError, match="written for counted classes"):
+        run("map", **inputs, output=tmp_path / "map.gpkg", points=tmp_path / "points.gpkg")
+
+
 @pytest.mark.parametrize("suffix", ["gpkg", "shp"])
 def test_the_summary_counts_each_instance_once_in_the_zone_of_its_centre(run, tmp_path, suffix):
     counted = write_counted(tmp_path / f"map.{suffix}")
-    halves = apply_affine(NORTH_UP, np.array([shapely.box(0, 0, 70, 100), shapely.box(70, 0, 200, 100)]))
-    zones = write_vector(tmp_path / "zones.gpkg", halves, name=["west", "east"])
+    parts = apply_affine(NORTH_UP, np.array([shapely.box(0, 0, 70, 100), shapely.box(70, 0, 200, 100)]))
+    zones = write_vector(tmp_path / "zones.gpkg", parts, name=["west", "east"])
     result = run("summary", map=counted, zones=zones, report=tmp_path / "page.html", table=tmp_path / "table.csv")
     whole, west, east = ({row["class"]: row for row in part["classes"]} for part in (result, *result["zones"]))
     assert [part["building"]["count"] for part in (whole, west, east)] == [24, 6, 18] and whole["grass"][
@@ -152,12 +158,12 @@ def test_a_map_on_which_nothing_was_found_is_still_counted(run, tmp_path):
 @pytest.mark.parametrize("kind", ["outlines", "boxes", "points"])
 def test_reference_instances_give_precision_and_recall_without_the_examples(run, counted, tmp_path, kind):
     # The last two are false. One house is really two, one is missed, and one lies well beside its outline.
-    halves = [
+    parts = [
         affinity.scale(ON_MAP[20], share, 1, origin=ON_MAP[20].bounds[corner : corner + 2])
         for share, corner in ((0.6, 0), (0.4, 2))
     ]
     truth = np.array(
-        [*ON_MAP[:20], *halves, affinity.translate(ON_MAP[21], 0, 4.6), affinity.translate(ON_MAP[0], 0, -15)]
+        [*ON_MAP[:20], *parts, affinity.translate(ON_MAP[21], 0, 4.6), affinity.translate(ON_MAP[0], 0, -15)]
     )
     truth = {"outlines": shapely.buffer(truth, 0.3), "boxes": truth, "points": shapely.centroid(truth)}[kind]
     files = {"report": tmp_path / "page.html", "errors": tmp_path / "errors.gpkg", "table": tmp_path / "table.csv"}
