@@ -44,7 +44,13 @@ def _measure(scene: Scene, name: str, longer: float, weights: str | None, imagen
     seconds, losses = time.process_time() - started, np.array(trained.history.training)[:, 1]
     right = method.predict(tested.examples).argmax(axis=1) == tested.labels
     fifths = " → ".join(f"{part.mean():.2f}" for part in np.array_split(losses, 5))
-    row(f"`{name}`", f"{len(losses)} × {schedule.batch}", f"{seconds:.0f}", fifths, f"{pair([right.mean()])} of {len(right)}")
+    row(
+        f"`{name}`",
+        f"{len(losses)} × {schedule.batch}",
+        f"{seconds:.0f}",
+        fifths,
+        f"{pair([right.mean()])} of {len(right)}",
+    )
 
 
 def main() -> int:

@@ -49,6 +49,7 @@ class Panel(QgsDockWidget):
     def restore(self, state: PanelState) -> None:
         """Go back to the image and the tab with which the project was saved."""
         self.tabs.setCurrentWidget(self.label)
+        self.validation.walk.stop()  # It shows the layers that were hidden when the project was saved.
         self.label.source.choose_image(state.image)
         self.tabs.setCurrentWidget(self._by_title.get(state.tab, self.label))
 

@@ -28,7 +28,7 @@ def fit_cuts(patches: Shapes, overlays: Overlays, area: Box, image_pixel: float)
             borders.append(Shapes(split.borders, np.full(len(split.borders), label)))
             applied[rows] |= split.applied
             failed[rows] |= split.failed
-            patches_beside[rows] += shapely.dwithin(patch, cuts.middles()[rows], distance)
+            patches_beside[rows] += shapely.dwithin(patch, cuts.cores[rows], distance)
     # A cut between two patches has nothing left to do.
     lost = failed | (~applied & (patches_beside < 2))
     return Shapes.joined(borders), frozenset(cuts.cuts[lost & _still_wanted(cuts, overlays, area)].tolist())

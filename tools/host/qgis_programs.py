@@ -135,7 +135,7 @@ def start_application(
     command = [
         "xvfb-run",
         "--auto-servernum",
-        f"--server-args=-screen 0 {screen}x24 -dpi 96",
+        f"--server-args=-screen 0 {screen}x24",
         program,
         "--nologo",
         "--code",

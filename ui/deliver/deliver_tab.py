@@ -77,7 +77,7 @@ class DeliverTab(Tab):
 
     def enter(self) -> None:
         self.status.say()
-        self.status.attempt(partial(self._workspace.open, create=False))
+        self.status.attempt(self._workspace.open_map)
         self._workspace.document.show_map(True)
         self._refresh()
 
@@ -178,7 +178,7 @@ class DeliverTab(Tab):
         ]
         if not names:
             return ""
-        return f"The map or its accuracy has changed since you saved {' and '.join(names)}. Save again, below."
+        return f"The map or its accuracy has changed since you saved {' and '.join(names)}. Press its button again."
 
     def _note_saved(self, notes: dict[str, str]) -> None:
         with contextlib.suppress(ClickCoverError):  # The page itself is saved.

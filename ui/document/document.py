@@ -129,11 +129,22 @@ class Document(QObject):
         if returning:
             files.map.add_to_project(visible=False)
             files.validation.add_to_project()
+        files.map.replace_older_layer()
         self._contents.opened = files
         SettingsChanged(self.settings.over(files.stored_settings())).write(self._contents)
         self._watch(files)
         self._announce(Change(Part.ALL))
         self.read_outside_edits()
+
+    def add_layers(self, *, points: bool) -> None:
+        """Add the map, and the validation `points`, to the project again if their layers were removed."""
+        if self.files:
+            before = self.map, self.points
+            self.files.map.add_to_project(visible=False)
+            if points:
+                self.files.validation.add_to_project()
+            if before != (self.map, self.points):
+                self._follow(Change(Part.LAYERS | Part.MAP), self.classes)
 
     def close(self) -> None:
         self._watching.disconnect()

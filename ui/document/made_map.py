@@ -76,6 +76,14 @@ class MadeMap:
                 styles.by_class(layer, self._samples.classes)
             self.layer = add_layer(layer, below=self._samples.layer, visible=visible)
 
+    def replace_older_layer(self) -> None:
+        """Show this map in place of an earlier one. A project that was not saved after Make map still has that one."""
+        older = self._unnoted_file()
+        if self.layer is None and older and (layer := layer_of(older, self._table)) is not None:
+            node = QgsProject.instance().layerTreeRoot().findLayer(layer)
+            self.add_to_project(visible=bool(node.isVisible()))
+            node.setItemVisibilityChecked(False)
+
     def require_saved(self) -> None:
         if self.layer is not None and self.layer.isModified():
             raise OutputError(f"{self.layer.name()} is being edited. Save or discard those edits first.")
@@ -202,7 +210,7 @@ class MadeMap:
         return self.path, stamps([str(self.path), f"{self.path}-wal"])
 
     def _unnoted_file(self) -> Path | None:
-        """Samples of version 1 have no notes. Their latest map is the project's top layer with the usual name."""
+        """The file of the project's top layer with a map's usual name. Samples of version 1 note no other map."""
         usual = re.escape(str(self._samples.beside("map", "")))
         paths = map(path_of, QgsProject.instance().layerTreeRoot().layerOrder())
         return next(

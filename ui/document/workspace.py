@@ -51,6 +51,11 @@ class Workspace(QObject):
         self.document.open(self._ask, create=create)
         self.document.read_outside_edits()
 
+    def open_map(self, *, points: bool = False) -> None:
+        """Open the image's files if it has any, for a tab that needs the map or also the validation `points`."""
+        self.open(create=False)
+        self.document.add_layers(points=points)
+
     def change_settings(self, **values: Any) -> None:
         """`values` are fields of `Settings`."""
         settings = replace(self.document.settings, **values)

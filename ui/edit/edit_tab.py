@@ -17,6 +17,7 @@ from ..canvas.object_tool import ObjectTool
 from ..canvas.sketch_tool import SketchTool
 from ..document.commands.base import Change, Direction
 from ..document.commands.corrections import PatchReclassed
+from ..document.commands.results import MapMade
 from ..document.workspace import Workspace
 from ..session.session import Session
 from ..widgets.basic import button, row, rule, show_text, text_label
@@ -34,7 +35,7 @@ _MODES = {
     Mode.PATCH: ("Patch", "Choose a class, and click a patch to give it that class."),
     Mode.OBJECT: ("Object", "Choose a class, and click or drag over objects in a patch. Shift takes a larger one."),
     Mode.PAINT: ("Paint", f"Choose a class, and draw a shape. {_HOW_TO_DRAW}"),
-    Mode.SPLIT: ("Split", f"Draw a line right across a patch. {_HOW_TO_DRAW}"),
+    Mode.SPLIT: ("Split", f"Draw a line across a patch, from edge to edge. {_HOW_TO_DRAW}"),
     Mode.MERGE: ("Merge", "Click the patch to keep, and then the neighbour that joins it."),
 }
 _SAVED = "Corrections are saved at once. Make map, on the Label tab, keeps them and removes any slivers."
@@ -53,7 +54,9 @@ class EditTab(Tab):
         self.modes = {mode: button(text, partial(self._choose_mode, mode), tip) for mode, (text, tip) in _MODES.items()}
         self.classes, self.history = ClassList(), UndoButtons(workspace, self.status)
         self.next_button = button("Check next patch", self.review.next, "Go to the least certain large patch (N)")
-        self.discard_button = button("Discard", editing.discard, "Leave all corrections out of the next Make map")
+        self.discard_button = button(
+            "Discard all\ncorrections", editing.discard, "Leave all corrections out of the next Make map"
+        )
         self._lay_out()
         self.classes.chosen.connect(self._choose_class)
         for tool in self._sketching.values():
@@ -68,7 +71,7 @@ class EditTab(Tab):
     def enter(self) -> None:
         self.editing.chosen = -1
         self.status.say()
-        self.status.attempt(partial(self._workspace.open, create=False))
+        self.status.attempt(self._workspace.open_map)
         self._workspace.document.show_map(True)
         self._choose_mode(self.editing.mode)
 
@@ -156,6 +159,9 @@ class EditTab(Tab):
         command = change.command
         if change.direction is not Direction.DONE:
             self._clicking.highlight.hide()
+        if self.in_front and isinstance(command, MapMade):
+            self.status.say()
+            self._choose_mode(self.editing.mode)
         if (
             self.in_front
             and change.direction is Direction.UNDONE

@@ -165,7 +165,7 @@ class Editing(QObject):
         def is_new(patch: QgsGeometry) -> bool:  # A neighbour gains vertices, but keeps its area.
             return not any(math.isclose(patch.area(), area, rel_tol=1e-6) for area in before)
 
-        if self.correct(PatchesSplit(line), "Draw the line right across a patch, from edge to edge."):
+        if self.correct(PatchesSplit(line), "Draw the line across a patch, from edge to edge."):
             self.pieces = [patch.geometry for patch in self.patches(near) if is_new(patch.geometry)]
             self._status.say("Split. The pieces are outlined in yellow.")
             self.marked.emit()

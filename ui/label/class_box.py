@@ -105,6 +105,7 @@ class ClassBox(QWidget):
     def _fill_menu(self) -> None:
         self.menu.clear()
         if current := self._labelling.current:
+            self.menu.addSection(current.name.replace("&", "&&"))
             self.menu.addAction("Rename…", lambda: self._on_current(self._rename))
             self.menu.addAction("Change Colour…", lambda: self._on_current(self._recolour))
             merge = self.menu.addMenu("Merge Into")

@@ -189,7 +189,7 @@ class ResultBox(QWidget):
     def _ended(self, results: _Results, error: str) -> None:
         then, self._then = self._then, None
         if then:
-            self.status.attempt(lambda: self.status.say(" ".join([error or then(results), *self._warnings[:2]])))
+            self.status.attempt(lambda: self.status.say("\n\n".join([error or then(results), *self._warnings[:2]])))
             self._document.end_map()
         self.curve.reset()
         self.device.hide()

@@ -142,7 +142,7 @@ class Session(QObject):
         if self.phase is not Phase.STARTING:
             return
         if not finished:
-            self.said.emit("You can click wherever an object lights up. The live map follows.")
+            self.said.emit("You can click wherever an object lights up. The live map will appear soon.")
             return
         document, size = self._workspace.document, self.inputs and self.inputs.working_pixel_size
         found = "Label inside the outline" if self.area else f"{answer['objects']:,} objects"

@@ -19,6 +19,9 @@ from ..document.samples_file import class_of
 from ..document.settings import LayerLink
 from ..document.workspace import Workspace
 
+# Marks the layers that the walk has hidden. The project keeps it, in case it is saved during the walk.
+_HIDDEN = "clickcover/hidden"
+
 
 class PointLabelling(QObject):
     """A walk over the points of one layer. `answers` holds each point's class by feature id, in the walk's order."""
@@ -34,7 +37,6 @@ class PointLabelling(QObject):
         self.running, self.position = False, 0
         self.sight = Sight(canvas)
         self.sight.hide()
-        self._hidden: list[str] = []
         self._reviewing, self._view = False, canvas.extent()
         workspace.changed.connect(self._document_changed)
 
@@ -69,9 +71,10 @@ class PointLabelling(QObject):
         if self.running and self._workspace.document.image is not None:
             self._canvas.setExtent(self._view)
             self._canvas.refresh()
-        hidden, self._hidden, self.running = self._hidden, [], False
-        for node in map(QgsProject.instance().layerTreeRoot().findLayer, hidden):
-            if node is not None:
+        self.running = False
+        for node in QgsProject.instance().layerTreeRoot().findLayers():
+            if node.customProperty(_HIDDEN):
+                node.removeCustomProperty(_HIDDEN)
                 node.setItemVisibilityChecked(True)
         self.sight.hide()
         self.changed.emit()
@@ -148,7 +151,7 @@ class PointLabelling(QObject):
             hiding = layer in (self.layer, self._workspace.document.map) or _shows_classes(layer)
             if hiding and node.itemVisibilityChecked():
                 node.setItemVisibilityChecked(False)
-                self._hidden.append(node.layerId())
+                node.setCustomProperty(_HIDDEN, "yes")
 
 
 def _shows_classes(layer: Any) -> bool:

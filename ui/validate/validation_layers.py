@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -10,10 +11,13 @@ from qgis.gui import QgsCollapsibleGroupBoxBasic
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QFormLayout
 
+from ...common.errors import ClickCoverError
 from ...common.folders import data_folder
 from ..bridge.files import can_write_in
-from ..bridge.project import Connections, path_of
+from ..bridge.panel_state import samples_in_project
+from ..bridge.project import Connections, path_of, same_file
 from ..document.commands.base import Change, Part
+from ..document.commands.results import PointsDrawn
 from ..document.workspace import Workspace
 from ..widgets.basic import choose_layer, layer_box
 
@@ -38,7 +42,7 @@ class ValidationLayers(QgsCollapsibleGroupBoxBasic):
         self.setCollapsed(True)
         # A box also moves by itself when layers come and go, so only the user's choice counts.
         self.map_box.activated.connect(lambda _: self._choose(self.map_box.currentLayer(), self.points))
-        self.points_box.activated.connect(lambda _: self.choose_points(self.points_box.currentLayer()))
+        self.points_box.activated.connect(self._points_chosen)
         workspace.changed.connect(self._document_changed)
         workspace.switched.connect(lambda: self._choose(None, None))
         self._project = Connections((QgsProject.instance().layersWillBeRemoved["QStringList"], self._layers_leaving))
@@ -63,10 +67,20 @@ class ValidationLayers(QgsCollapsibleGroupBoxBasic):
         folder = beside.parent if beside.is_file() and can_write_in(beside.parent) else data_folder()
         return folder / (re.sub(r"[^\w .()-]", "_", self.map.name()) + f"-{name}{suffix}")
 
+    def _points_chosen(self) -> None:
+        """Points for the document's map are remembered, if their file lies beside the samples."""
+        points, files = self.points_box.currentLayer(), self._workspace.document.files
+        ours = files and points is not None and points.fields().lookupField("stratum") >= 0 and self.of_document
+        if files and ours and same_file(path_of(points).parent, files.samples.path.parent):
+            with contextlib.suppress(ClickCoverError):  # They can be used all the same.
+                self._workspace.document.do(PointsDrawn(path_of(points)))
+        self.choose_points(points)
+
     def _document_changed(self, change: Change) -> None:
         if change.parts & Part.LAYERS:
             (old_map, old_points), document = self._of_document, self._workspace.document
             self._of_document = document.map, document.points
+            self.points_box.setExceptedLayerList(samples_in_project())
             self._choose(
                 self.map if document.map is old_map else document.map,
                 self.points if document.points is old_points else document.points,

@@ -75,7 +75,7 @@ class ValidationTab(Tab):
         self._forget()
 
     def enter(self) -> None:
-        if self.status.attempt(partial(self._workspace.open, create=False)):
+        if self.status.attempt(partial(self._workspace.open_map, points=True)):
             self._show_accuracy()
         self.walk.choose(self.layers.points)
 
@@ -141,6 +141,7 @@ class ValidationTab(Tab):
             self._give(entry.name if (entry := named(self._classes, name)) else name)
 
     def _draw(self) -> None:
+        self._workspace.document.add_layers(points=True)  # Their answers must not be forgotten.
         question = (
             f"You have labelled {self.walk.labelled} points. Start again with new ones? The old stay in their file.\n\n"
             "To go on with them, answer No and press '2. Label the points'."
@@ -242,8 +243,8 @@ class ValidationTab(Tab):
         if figures := document.accuracy:
             if not self.status.text().startswith(_headline(figures)):  # which may have warnings after it
                 self.status.say(_headline(figures))
-        elif (report := document.file("accuracy", ".html")).exists():
-            self.status.say(f"The map has changed since {report.name}. {_ASSESS_AGAIN}")
+        elif document.file("accuracy", ".html").exists():
+            self.status.say(f"The map has changed since you measured its accuracy. {_ASSESS_AGAIN}")
 
     def _refresh(self) -> None:
         walk, idle = self.walk, not self.run.running

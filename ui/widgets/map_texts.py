@@ -14,7 +14,7 @@ EDITS_STORED = "The edits that you saved in the map are stored as corrections, s
 
 def accuracy_text(figures: Mapping[str, Any]) -> str:
     """`figures` are those of `assess`."""
-    count = f"{sum(map(sum, figures['matrix'])):,.0f} reference points" if figures["design"] != "dense" else ""
+    count = f"{sum(map(sum, figures['matrix'])):,.0f} validation points" if figures["design"] != "dense" else ""
     if figures["adjusted_oa"] is None:
         text = f"The map agrees with {figures['oa']:.1%} of {count or 'the reference'}."
     else:
@@ -27,7 +27,9 @@ def accuracy_text(figures: Mapping[str, Any]) -> str:
 
 def few_points_text(figures: Mapping[str, Any]) -> str:
     few = figures.get("few_points")
-    return f" This is a rough figure: few points lie on {shortened(', '.join(few), 60)}." if few else ""
+    return (
+        f" This is a rough figure, because there are too few points for {shortened(', '.join(few), 60)}." if few else ""
+    )
 
 
 def shortened(text: str, length: int) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 from typing import Callable
 
-from ..document.commands.base import Change, Command, Direction
+from ..document.commands.base import Change, Command, Direction, Part
 from ..document.commands.corrections import OutsideEditsStored
 from ..document.workspace import Workspace
 from .basic import icon_button
@@ -20,6 +20,7 @@ class UndoButtons:
         self._workspace, self._status = workspace, status
         self.undo_button = icon_button("/mActionUndo.svg", self.undo, "Undo (Ctrl+Z)")
         self.redo_button = icon_button("/mActionRedo.svg", self.redo, "Redo (Ctrl+Y)")
+        self._said = ""
         workspace.changed.connect(self._document_changed)
         self._refresh()
 
@@ -32,15 +33,22 @@ class UndoButtons:
     def _travel(self, move: Callable[[], Command | None], text: str) -> None:
         def travel() -> None:
             if (command := move()) is not None:
-                self._status.say(text.format(command.in_words()))
+                self._say(text.format(command.in_words()))
 
         self._status.attempt(travel)
 
     def _document_changed(self, change: Change) -> None:
+        newer = change.direction is Direction.DONE and change.command is not None and change.parts != Part.SETTINGS
+        if newer and self._status.text() == self._said:
+            self._status.say()
         # This command enters the history without a click in the panel, so the user must be told.
         if isinstance(change.command, OutsideEditsStored) and change.direction is Direction.DONE:
-            self._status.say(EDITS_STORED)
+            self._say(EDITS_STORED)
         self._refresh()
+
+    def _say(self, text: str) -> None:
+        self._said = text
+        self._status.say(text)
 
     def _refresh(self) -> None:
         document = self._workspace.document

@@ -201,3 +201,30 @@ def test_a_project_with_samples_of_version_2_opens_whole(user, tmp_path):
     assert column(work / "image-map.gpkg", "area_m2") == before and "is kept" in user.tab.result.status.text()
     west, east = (patch_at(user, place) for place in houses)
     assert west["class"] == east["class"] == "water" and west["segment"] != east["segment"]
+
+
+def test_a_project_that_was_saved_at_a_bad_moment_finds_its_map_points_and_samples(user, tmp_path):
+    work, project, tab = tmp_path / "work", QgsProject.instance(), user.panel.validation
+    shutil.copytree(Path(__file__).parents[2] / "data" / "format-2-project", work, dirs_exist_ok=True)
+    utils.iface.addProject(str(work / "project.qgs"))
+    wait(lambda: user.document.files, 10)
+    project.removeMapLayer(user.document.points)
+    assert user.show_tab(tab).walk.labelled == 6  # The tab brings the points back.
+    other = shutil.copy(
+        Path(__file__).parents[2] / "data" / "format-2-project" / "image-validation.gpkg", work / "other.gpkg"
+    )
+    user.choose_layer(tab.layers.points_box, project.addMapLayer(QgsVectorLayer(str(other), "other")))
+    user.press(tab.label_button)
+    assert not project.layerTreeRoot().findLayer(user.document.files.samples.layer).isVisible()
+    project.write(str(work / "project.qgs"))  # in the middle of labelling, and before the next map
+    user.press(user.show_tab(user.tab).result.map_button)
+    user.show_tab(user.panel.edit)
+    wait(lambda: not user.tab.result.run.running)
+    assert user.canvas.mapTool() is not None and any(button.isChecked() for button in user.panel.edit.modes.values())
+    project.clear()
+    utils.iface.addProject(str(work / "project.qgs"))
+    wait(lambda: user.document.files, 10)
+    pause(0.1)
+    assert user.map.name() == "image-map-2" and user.document.points.name() == "other"
+    shown = {node.name() for node in project.layerTreeRoot().findLayers() if node.isVisible()}
+    assert "image samples" in shown and "image-map" not in shown

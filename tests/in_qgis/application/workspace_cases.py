@@ -148,7 +148,7 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     wait(lambda: not tab.run.running)
     right = sum(feature["class"] == feature["stratum"] for feature in saved.getFeatures()) / 4
     assert user.document.accuracy["oa"] == right and (tmp_path / "work" / "image-accuracy.html").exists()
-    assert "few points lie on" in tab.status.text()
+    assert "too few points for" in tab.status.text()
     QTimer.singleShot(200, lambda: QApplication.activeModalWidget().reject())
     user.press(tab.draw_button)
     assert not tab.run.running and tab.walk.labelled == 4
@@ -159,7 +159,7 @@ def test_validation_knows_its_layers_and_keys_on_another_day_and_a_new_project_n
     assert user.document.accuracy["oa"] == right  # A new name does not change it.
     user.document.do(PatchReclassed(QgsGeometry.fromPointXY(QgsPointXY(*FOREST)), user.document.classes[0]))
     user.panel.tabs.setCurrentWidget(tab)
-    assert "has changed since image-accuracy.html" in tab.status.text() and not tab.report_button.isEnabled()
+    assert "has changed since you measured" in tab.status.text() and not tab.report_button.isEnabled()
     project.clear()
     assert "All points" not in tab.prompt.text() and not tab.status.text() and not _rows(tab.classes)
     assert not tab.report_button.isEnabled() and not tab.assess_button.isEnabled()

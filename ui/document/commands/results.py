@@ -53,6 +53,8 @@ class MapMade(Command):
 
 @dataclass(frozen=True)
 class PointsDrawn(Command):
+    """The points in a file beside the samples have become the validation points."""
+
     parts = Part.VALIDATION | Part.LAYERS
     undoable = False
     path: Path
