@@ -141,7 +141,8 @@ def start_application(
         "--code",
         str(home / "script.py"),
     ]
-    environment = {**variables(home), "QT_QPA_PLATFORM": "xcb", **more_variables}
+    # At the virtual screen's 100 dpi, QGIS 3.44 would scale its window, and its pixels would not be the screen's.
+    environment = {**variables(home), "QT_QPA_PLATFORM": "xcb", "QT_FONT_DPI": "96", **more_variables}
     return subprocess.Popen(command, env=environment, stderr=subprocess.STDOUT, encoding="utf-8", **options)
 
 
