@@ -135,13 +135,14 @@ def start_application(
     command = [
         "xvfb-run",
         "--auto-servernum",
-        f"--server-args=-screen 0 {screen}x24 -dpi 96",
+        f"--server-args=-screen 0 {screen}x24",
         program,
         "--nologo",
         "--code",
         str(home / "script.py"),
     ]
-    environment = {**variables(home), "QT_QPA_PLATFORM": "xcb", **more_variables}
+    # At the virtual screen's 100 dpi, QGIS 3.44 would scale its window, and its pixels would not be the screen's.
+    environment = {**variables(home), "QT_QPA_PLATFORM": "xcb", "QT_FONT_DPI": "96", **more_variables}
     return subprocess.Popen(command, env=environment, stderr=subprocess.STDOUT, encoding="utf-8", **options)
 
 

@@ -18,6 +18,7 @@ from ..canvas.outline_tool import HOW_TO_OUTLINE, SIZE_KEYS, OutlineTool
 from ..canvas.sketch_tool import SketchTool
 from ..document.commands.base import Change, Direction
 from ..document.commands.corrections import PatchReclassed
+from ..document.commands.results import MapMade
 from ..document.workspace import Workspace
 from ..session.outliner import PREPARING, Outliner
 from ..session.session import Session
@@ -56,7 +57,9 @@ class EditTab(Tab):
         self.modes = {mode: button(text, partial(self._choose_mode, mode), tip) for mode, (text, tip) in _MODES.items()}
         self.classes, self.history = ClassList(), UndoButtons(workspace, self.status)
         self.next_button = button("Check next patch", self.review.next, "Go to the least certain large patch (N)")
-        self.discard_button = button("Discard", editing.discard, "Leave all corrections out of the next Make map")
+        self.discard_button = button(
+            "Discard all\ncorrections", editing.discard, "Leave all corrections out of the next Make map"
+        )
         self._lay_out()
         self.classes.chosen.connect(self._choose_class)
         for tool in self._sketching.values():
@@ -71,7 +74,7 @@ class EditTab(Tab):
     def enter(self) -> None:
         self.editing.chosen = -1
         self.status.say()
-        self.status.attempt(partial(self._workspace.open, create=False))
+        self.status.attempt(self._workspace.open_map)
         self._workspace.document.show_map(True)
         self._choose_mode(self.editing.mode)
 
@@ -165,6 +168,9 @@ class EditTab(Tab):
         command = change.command
         if change.direction is not Direction.DONE:
             self._clicking.highlight.hide()
+        if self.in_front and isinstance(command, MapMade):
+            self.status.say()
+            self._choose_mode(self.editing.mode)
         if (
             self.in_front
             and change.direction is Direction.UNDONE
