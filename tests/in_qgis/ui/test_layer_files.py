@@ -66,11 +66,11 @@ def test_no_data_is_what_qgis_says_band_by_band(tmp_path, seed):
         layer.dataProvider().setUseSourceNoDataValue(band, bool(random.integers(0, 2)))
     handed = gdal.Open(layer_files.raster_file(layer))
     for band in (1, 2, 3):
-        own = handed.GetRasterBand(band)
-        void = own.GetMaskBand().ReadAsArray() == 0
+        handed_band = handed.GetRasterBand(band)
+        void = handed_band.GetMaskBand().ReadAsArray() == 0
         assert np.array_equal(void, void_in_qgis(layer, band))
-        assert np.array_equal(own.ReadAsArray()[~void], values[band - 1][~void])
-        assert (own.GetDescription(), own.GetScale() or 1) == (f"band <{band}>", scale or 1)
+        assert np.array_equal(handed_band.ReadAsArray()[~void], values[band - 1][~void])
+        assert (handed_band.GetDescription(), handed_band.GetScale() or 1) == (f"band <{band}>", scale or 1)
 
 
 def test_a_plain_file_goes_as_it_is_and_a_changed_layer_gets_another_file(scene):

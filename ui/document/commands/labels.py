@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry
 
 from ....common.classes import LandClass
+from ....common.errors import OutputError
 from ..contents import Contents
 from ..history import Step
 from ..samples_file import SampleChanges
@@ -83,6 +85,8 @@ class SettingsChanged(Command):
     settings: Settings
 
     def write(self, contents: Contents) -> None:
-        if contents.opened:
-            contents.opened.samples.notes.set(settings=self.settings.to_json())
         contents.settings = self.settings
+        # In a file that cannot be written, a setting still holds for now. The next click will report the error.
+        with contextlib.suppress(OutputError):
+            if contents.opened:
+                contents.opened.samples.notes.set(settings=self.settings.to_json())
