@@ -141,7 +141,10 @@ class Labelling(QObject):
         if outlines and entry in self._document.classes:
             if self._live.view is not View.CLASSES:  # The example would not be seen.
                 self._live.show_view(View.CLASSES)
-            self._do(ExamplesAdded([Outline(entry.name, outlines[chosen])], self.crs), False)
+            before = len(self._instances.examples)
+            added = self._do(ExamplesAdded([Outline(entry.name, outlines[chosen])], self.crs), False)
+            if added and (replaced := before + 1 - len(self._instances.examples)) > 0:
+                self._status.say(f"This replaces {replaced} of your earlier outlines. Ctrl+Z takes it back.")
             self.clicked.emit()
 
     def _remove_thing(self, point: QgsPointXY) -> bool:

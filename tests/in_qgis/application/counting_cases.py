@@ -39,17 +39,18 @@ def outline_examples(user):
     smallest = tool.shown.area()
     user.turn_wheel(HOUSES[0], 1, SHIFT)
     assert tool.shown.area() > smallest and user.canvas.extent() == view
+    user.key("-")
     while tool.shown.area() < whole:
         user.key("+")
-    taken = tool.shown.area()
     user.click(HOUSES[0])
-    assert [example.geometry.area() for example in instances.examples] == [pytest.approx(taken)]
+    assert [example.geometry.area() for example in instances.examples] == [pytest.approx(whole)]
     x, y = HOUSES[1]
     user.drag((x - 7, y - 8), (x + 7, y + 8))
     for place in (*HOUSES[2:], FIELD):  # faster than the worker answers
         user.click(place)
-    wait(lambda: len(instances.examples) == 6)
-    user.click(FIELD, RIGHT)
+    wait(lambda: not user.panel.outliner.busy)
+    assert len(instances.examples) == 6
+    user.click(inside(instances.examples[-1]), RIGHT)
     assert all(instances.at(QgsPointXY(*place))[0] for place in HOUSES) and len(instances.examples) == 5
 
 
