@@ -54,4 +54,6 @@ class CountLine(QLabel):
             return "To find the others, also click the ground with another class." if examples >= _SOME else ""
         if not document.counts[name]:
             return ""
-        return "Searching…" if self._instances.searching else self._instances.notes.get(name, "")
+        if self._instances.searching:
+            return "Searching…" if self._instances.found else "Searching… The first time, this can take a minute."
+        return self._instances.notes.get(name, "")
