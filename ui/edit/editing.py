@@ -31,7 +31,7 @@ from ..document.map_draft import Patch
 from ..document.workspace import Workspace
 from ..session.outliner import Outliner
 from ..session.session import Session
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
 
 NOT_STARTED = "Press Start on the Label tab first, to find the image's objects."
@@ -95,7 +95,7 @@ class Editing(QObject):
     def take_likeliest(self, prompt: QgsGeometry) -> None:
         if self._session.objects is None:
             self._status.say(NOT_STARTED)
-        elif self.current and ensure_sam(self._status):
+        elif self.current and ensure_counting_weights(self._status):
             then = partial(self._on_map, partial(self._draw_instance, self.current))
             self._outliner.outline(reprojected(prompt, self.crs, self._session.crs), then)
 
@@ -214,7 +214,7 @@ class Editing(QObject):
         def is_new(patch: QgsGeometry) -> bool:  # A neighbour gains vertices, but keeps its area.
             return not any(math.isclose(patch.area(), area, rel_tol=1e-6) for area in before)
 
-        if self.correct(PatchesSplit(line), "Draw the line right across a patch, from edge to edge."):
+        if self.correct(PatchesSplit(line), "Draw the line across a patch, from edge to edge."):
             self.pieces = [patch.geometry for patch in self.patches(near) if is_new(patch.geometry)]
             self._status.say("Split. The pieces are outlined in yellow.")
             self.marked.emit()

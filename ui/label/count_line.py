@@ -38,6 +38,9 @@ class CountLine(QLabel):
         entry, instances = self._labelling.current, self._instances
         if entry is None or not self._labelling.outlining:
             return ""
+        files = self._workspace.document.files
+        if files and files.map.visible:
+            return "".join(f"The map has {number_of(n, name)}." for name, n in files.map.totals([entry]).items())
         examples, found = instances.in_view(entry.name)
         kinds = f": {examples:,} yours (white), {found:,} found (yellow)" if found else ""
         number = f"{number_of(examples + found, entry.name)} in view{kinds}." if examples + found else ""
@@ -51,4 +54,6 @@ class CountLine(QLabel):
             return "To find the others, also click the ground with another class." if examples >= _SOME else ""
         if not document.counts[name]:
             return ""
-        return "Searching…" if self._instances.searching else self._instances.notes.get(name, "")
+        if self._instances.searching:
+            return "Searching…" if self._instances.found else "Searching… The first time, this can take a minute."
+        return self._instances.notes.get(name, "")

@@ -21,7 +21,7 @@ from ..session.live_instances import LiveInstances
 from ..session.live_map import LiveMap, View
 from ..session.outliner import Outliner
 from ..session.session import Session
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
 from .object_labels import label_changes
 
@@ -102,7 +102,7 @@ class Labelling(QObject):
             self._add_example(self.current, [outline], 0)
 
     def take_likeliest(self, prompt: QgsGeometry) -> None:
-        if self.current and self._may_label(prompt.boundingBox().center()) and ensure_sam(self._status):
+        if self.current and self._may_label(prompt.boundingBox().center()) and ensure_counting_weights(self._status):
             self._outliner.outline(prompt, partial(self._add_example, self.current))
 
     def label(
@@ -141,7 +141,10 @@ class Labelling(QObject):
         if outlines and entry in self._document.classes:
             if self._live.view is not View.CLASSES:  # The example would not be seen.
                 self._live.show_view(View.CLASSES)
-            self._do(ExamplesAdded([Outline(entry.name, outlines[chosen])], self.crs), False)
+            before = len(self._instances.examples)
+            added = self._do(ExamplesAdded([Outline(entry.name, outlines[chosen])], self.crs), False)
+            if added and (replaced := before + 1 - len(self._instances.examples)) > 0:
+                self._status.say(f"This replaces {replaced} of your earlier outlines. Ctrl+Z takes it back.")
             self.clicked.emit()
 
     def _remove_thing(self, point: QgsPointXY) -> bool:

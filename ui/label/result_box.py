@@ -24,7 +24,7 @@ from ..document.workspace import Workspace
 from ..session.inputs import Inputs, missing_layers
 from ..session.session import Session
 from ..widgets.basic import button, open_file, progress_bar, row, show_text, text_label
-from ..widgets.sam_weights import ensure_sam
+from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.setup_dialog import ensure_environment
 from ..widgets.status import StatusLine
 from .loss_curve import LossCurve
@@ -125,7 +125,7 @@ class ResultBox(QWidget):
         if (
             (files := self._document.files)
             and ensure_environment(self)
-            and (not self._counted() or ensure_sam(self.status))
+            and (not self._counted() or ensure_counting_weights(self.status))
         ):
             self.status.attempt(lambda: job(files, Inputs.of(self._document)))
 
@@ -205,7 +205,7 @@ class ResultBox(QWidget):
     def _ended(self, results: _Results, error: str) -> None:
         then, self._then = self._then, None
         if then:
-            self.status.attempt(lambda: self.status.say(" ".join([error or then(results), *self._warnings[:2]])))
+            self.status.attempt(lambda: self.status.say("\n\n".join([error or then(results), *self._warnings[:2]])))
             self._document.end_map()
         self.curve.reset()
         self.device.hide()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from functools import partial
 from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry
 
 from ....common.classes import LandClass
+from ....common.errors import OutputError
 from ..contents import Contents
 from ..history import Step, together
 from ..outlines import Outline, same_thing
@@ -90,6 +92,8 @@ class SettingsChanged(Command):
     settings: Settings
 
     def write(self, contents: Contents) -> None:
-        if contents.opened:
-            contents.opened.samples.notes.set(settings=self.settings.to_json())
         contents.settings = self.settings
+        # In a file that cannot be written, a setting still holds for now. The next click will report the error.
+        with contextlib.suppress(OutputError):
+            if contents.opened:
+                contents.opened.samples.notes.set(settings=self.settings.to_json())
