@@ -181,17 +181,19 @@ def _hover(scenes: Sequence[InstanceScene], draw: str) -> None:
         row(f"`{scene.folder.name}`", f"{1000 * np.median(seconds):.0f} ms", f"{1000 * max(seconds):.0f} ms")
 
 
-def _memory(scene: InstanceScene, draw: str, millions: Sequence[int], pixel_size: float | None) -> None:
-    """On mirrored copies of a scene."""
+def _memory(scene: InstanceScene, draw: str, millions: Sequence[int], pixel_size: float | None, filled: int) -> None:
+    """On mirrored copies of a scene. At most `filled` million pixels have values, and the rest is void."""
     header(f"`{scene.folder.name}`, mirrored", "Peak memory, all processes", "Time", "Instances")
     with rasterio.open(scene.image) as source:
         values, crs, transform = source.read(), source.crs, source.transform
     for count in millions:
         side, image, output = round(1000 * count**0.5), scene.file("mosaic.tif"), scene.file(f"mosaic-{count}.gpkg")
+        rows = round(side * min(filled / count, 1))
         with rasterio.open(
-            image, "w", "GTiff", side, side, len(values), crs, transform, values.dtype, tiled=True
+            image, "w", "GTiff", side, side, len(values), crs, transform, values.dtype, 0, tiled=True
         ) as file:
-            file.write(np.pad(values, [(0, 0), *((0, side - length) for length in values.shape[1:])], "symmetric"))
+            copies = np.pad(values, [(0, 0), (0, rows - values.shape[1]), (0, side - values.shape[2])], "symmetric")
+            file.write(np.maximum(copies, 1), window=((0, rows), (0, side)))
         flags = ("--count", scene.counted, *(("--working-pixel-size", pixel_size) if pixel_size else ()))
         with empty_cache():
             seconds, peak = whole_process(
@@ -209,6 +211,7 @@ def main() -> int:
     arguments.add_argument("--keep", type=Path, help="a folder for the maps, so that a later run goes on from them")
     arguments.add_argument("--millions", nargs="+", type=int, default=[16, 160], help="the pixels for `memory`")
     arguments.add_argument("--working-pixel-size", type=float, help="of the land-cover map in `memory`")
+    arguments.add_argument("--filled", type=int, default=160, help="the millions of them that are not void")
     options = arguments.parse_args()
     names = options.only or sorted(path.parent.name for path in options.scenes.glob("*/scene.json"))
     with scratch() as folder:
@@ -228,5 +231,5 @@ def main() -> int:
         if "hover" in options.parts:
             _hover(scenes, draws[0])
         if "memory" in options.parts:
-            _memory(scenes[0], draws[0], options.millions, options.working_pixel_size)
+            _memory(scenes[0], draws[0], options.millions, options.working_pixel_size, options.filled)
     return 0

@@ -1,0 +1,59 @@
+"""The parts of counting that need no network."""
+
+import numpy as np
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+
+from clickcover.engine.core.grid import Box
+from clickcover.engine.instances import clicks
+from clickcover.engine.instances.candidates import Candidates
+from clickcover.engine.instances.masks import Masks, overlap
+from clickcover.engine.instances.relief import measure_relief
+from clickcover.engine.instances.selection import select
+from clickcover.engine.instances.shapes import places_in
+from clickcover.engine.instances.stature import Stature
+
+boxes = st.tuples(st.integers(0, 30), st.integers(0, 30), st.integers(1, 15), st.integers(1, 15))
+
+
+def rectangles(rows):
+    return np.array([shapely.box(x, y, x + width, y + height) for x, y, width, height in rows], object)
+
+
+@given(st.lists(boxes, max_size=20), st.lists(boxes, max_size=3))
+def test_an_outline_is_chosen_exactly_if_surer_ones_leave_it_room(offered, fixed):
+    outlines, fixed = rectangles(offered), rectangles(fixed)
+    chosen = select(outlines, -np.arange(len(outlines)), fixed)
+    for index, outline in enumerate(outlines):
+        taken = sum(outline.intersection(other).area for other in [*fixed, *outlines[chosen[chosen < index]]])
+        assert (index in chosen) == (taken <= 0.2 * outline.area)
+
+
+def test_a_mask_that_its_crop_cuts_is_no_candidate_unless_the_image_ends_there():
+    logits = np.full((3, 48, 48), -5, np.float32)
+    logits[0, 10:20, 12:18] = logits[1:, :10, 12:18] = 5
+    masks = Masks(logits, np.array([[40, 8], [40, 8], [0, 8]]), np.ones(3))
+    found = Candidates.of(masks, np.zeros((3, 2), int), Box(0, 0, 200, 200))
+    outlines = Candidates.unpacked(**found.packed()).outlines()
+    assert len(outlines) == 2 and overlap(outlines, rectangles([(80, 200, 24, 40), (80, 0, 24, 40)])).min() > 0.95
+
+
+def test_a_click_takes_the_whole_thing_and_not_a_part_or_a_group():
+    click, offered = shapely.Point(20, 20), rectangles([(17, 12, 8, 10), (0, 0, 40, 40), (0, 0, 85, 40)])
+    offers = clicks.Offers(offered, np.array([0.9, 0.7, 0.9]), np.ones(3))
+    scores = clicks.plausibility(offers, click, shapely.points([(20, 20), (65, 20)]))
+    assert clicks.choose(offers, scores, clicks.common_size([offers], [scores])) == offered[1]
+
+
+def test_heights_speak_against_a_step_and_against_bare_ground_and_say_nothing_where_unknown():
+    heights = np.zeros((20, 120), np.float32)
+    heights[5:15, 5:65], heights[5:15, 65:75], heights[:, 100:] = 4, 9, np.nan
+    places = [places_in(shapely.box(left, 5, left + 10, 15), 1) for left in (5, 20, 35, 50, 60, 85, 105)]
+    relief = measure_relief(np.repeat(np.arange(7), 100), np.vstack(places), heights, Box(0, 0, 20, 120))
+    areas = np.full(7, 100.0)
+    evidence = Stature.of(relief[:3], areas[:3]).evidence(relief, areas)
+    assert evidence["step"][3] == 0 and evidence["step"][4] > 1
+    assert evidence["raised"][3] == 0 and evidence["raised"][5] == -1
+    assert not any(values[6] for values in evidence.values())
+    assert Stature.of(relief[np.array([5, 5, 5])], areas[:3]) is None
