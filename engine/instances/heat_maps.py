@@ -21,6 +21,8 @@ _CLASS_PENALTY, _CENTRE_PENALTY = 0.1, 0.033
 _OTHERS_WEIGHT = _ANYWHERE_WEIGHT = 0.3
 _ANYWHERE_CENTRE = 0.1  # what the centre map is taken to be at a random place
 
+_Group = tuple[FeatureTable, Array | float, Array | float]  # features, targets and weights
+
 
 @dataclass(frozen=True)
 class Described(Rows):
@@ -53,8 +55,8 @@ def fit(
     shares = np.where(np.arange(len(examples)) < FIRST_EXAMPLES, 1, _LATER_WEIGHT)
     shares = np.repeat(shares / shares.mean(), [len(example) for example in examples])
     inside = near.radii < _INSIDE
-    for_class = [(near.features[inside], 1.0, shares[inside]), (others, 0.0, 1.0)]
-    for_centre = [
+    for_class: list[_Group] = [(near.features[inside], 1.0, shares[inside]), (others, 0.0, 1.0)]
+    for_centre: list[_Group] = [
         (near.features, bell, shares * (1 + 2 * bell)),
         (others, 0.0, _OTHERS_WEIGHT),
         (anywhere, _ANYWHERE_CENTRE, _ANYWHERE_WEIGHT),
@@ -71,10 +73,8 @@ def fit(
     return weights.astype(np.float32)
 
 
-def _ridge(
-    groups: Sequence[tuple[FeatureTable, Array | float, Array | float]], mean: Array, scale: Array, penalty: float
-) -> Array:
-    """Each group is features, targets and weights. A group's weight does not depend on its number of rows."""
+def _ridge(groups: Sequence[_Group], mean: Array, scale: Array, penalty: float) -> Array:
+    """A group's weight does not depend on its number of rows."""
     groups = [group for group in groups if len(group[0])]
     features = (np.vstack([rows for rows, _, _ in groups]) - mean) / scale
     targets = np.concatenate([np.broadcast_to(target, len(rows)) for rows, target, _ in groups])
