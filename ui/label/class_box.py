@@ -140,7 +140,9 @@ class ClassBox(QWidget):
         name, classes = class_name(text), self._document.classes
         if accepted and name and name != old.name:
             require_unused([entry for entry in classes if entry != old], name)
-            number = integer_code(name)
+            # The map knows a counted class by its code, so that code stays.
+            files = self._document.files
+            number = None if files and old in files.counted else integer_code(name)
             code = old.code if number is None or number in [entry.code for entry in classes] else number
             self._document.do(ClassRenamed(old, replace(old, name=name, code=code)))
 

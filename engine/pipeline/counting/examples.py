@@ -76,7 +76,9 @@ def _probe(task: tuple[Scene, shapely.Point, float]) -> Offers:
     masks = sam_network.decode(embedding.encoded(window).astype(np.float32), window, point, _PROBE_CELLS, scene.device)
     found = Candidates.of(masks, np.zeros((len(masks), 2), int), embedding.mask_box)
     outlines = shapely.transform(found.outlines(), lambda points: points / scale)
-    return Offers(outlines, found.quality, np.full(len(found), zoom))[np.flatnonzero(shapely.dwithin(outlines, click, 2 / zoom))]
+    return Offers(outlines, found.quality, np.full(len(found), zoom))[
+        np.flatnonzero(shapely.dwithin(outlines, click, 2 / zoom))
+    ]
 
 
 def outline_box(task: tuple[Embedding, shapely.Polygon]) -> shapely.Polygon:

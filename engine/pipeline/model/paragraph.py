@@ -34,7 +34,9 @@ def paragraph(model: Model, *, given_objects: bool) -> str:
 
 
 def _counting(model: Model) -> str:
-    classes = (f"'{model.classes[counter.label].name}' ({len(counter.examples)} examples)" for counter in model.counters)
+    classes = (
+        f"'{model.classes[counter.label].name}' ({len(counter.examples)} examples)" for counter in model.counters
+    )
     return (
         f"Instances of {' and '.join(classes)} were chosen among the masks of SAM 2.1 (Ravi et al. 2024), by their "
         "likeness to the examples in shape and in the features of DINOv2 (Oquab et al. 2024)."
