@@ -182,13 +182,13 @@ def _hover(scenes: Sequence[InstanceScene], draw: str) -> None:
 
 
 def _memory(scene: InstanceScene, draw: str, millions: Sequence[int], pixel_size: float | None, filled: int) -> None:
-    """On mirrored copies of a scene. At most `filled` million pixels have values, and the rest is void."""
+    """On mirrored copies of a scene. About `filled` million pixels, or one row of copies, are not void."""
     header(f"`{scene.folder.name}`, mirrored", "Peak memory, all processes", "Time", "Instances")
     with rasterio.open(scene.image) as source:
         values, crs, transform = source.read(), source.crs, source.transform
     for count in millions:
         side, image, output = round(1000 * count**0.5), scene.file("mosaic.tif"), scene.file(f"mosaic-{count}.gpkg")
-        rows = round(side * min(filled / count, 1))
+        rows = max(round(side * min(filled / count, 1)), values.shape[1])
         with rasterio.open(
             image, "w", "GTiff", side, side, len(values), crs, transform, values.dtype, 0, tiled=True
         ) as file:

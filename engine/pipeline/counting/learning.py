@@ -64,7 +64,8 @@ def learn(lesson: Lesson, scenes: Sequence[Scene], runner: Runner, warn: Callabl
     require_examples(lesson)
     with feedback.stage("", 0, 0.3):
         examples = _single_things(_outlined(lesson, scenes, runner, warn), lesson.name, scenes, warn)
-    zoom = zoom_for(typical_size(examples.geometries))
+    # Later examples do not change the zoom, so a correction never makes the networks run again on the whole image.
+    zoom = zoom_for(typical_size(examples.geometries[:FIRST_EXAMPLES]))
     embeddings = [scene.embedding(zoom * relative_pixel(scene, scenes[0].image.grid.pixel_size)) for scene in scenes]
 
     def zoomed(shapes: Shapes) -> Shapes:
