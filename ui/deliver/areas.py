@@ -30,6 +30,7 @@ class ClassArea:
     share: float
     count: int
     sizes: Mapping[str, float] | None = None
+    without_height: int = 0  # instances whose height is empty, in a map that has heights
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,15 @@ class Areas:
         codes = styles.counted_codes(layer)
         sizes = {name: _sizes(found) for name, found in members.items() if codes and found[0]["code"] in codes}
         classes = [
-            ClassArea(name, colours.get(name), areas[name], areas[name] / total, len(members[name]), sizes.get(name))
+            ClassArea(
+                name,
+                colours.get(name),
+                areas[name],
+                areas[name] / total,
+                len(members[name]),
+                sizes.get(name),
+                _without_height(members[name]),
+            )
             for name in names
         ]
         return cls(classes, measured, styles.is_finished(layer))
@@ -86,8 +95,14 @@ class Areas:
             if entry.sizes is not None:
                 density = entry.count / hectares if self.measured and hectares else None
                 sizes = sizes_in_words({"per_hectare": density, **entry.sizes})
-                texts.append(f"{number_of(entry.count, entry.name)}{': ' if sizes else ''}{sizes}.")
+                unknown = f" No height is known for {entry.without_height:,} of them." if entry.without_height else ""
+                texts.append(f"{number_of(entry.count, entry.name)}{': ' if sizes else ''}{sizes}.{unknown}")
         return texts
+
+
+def _without_height(rows: Sequence[QgsFeature]) -> int:
+    has_heights = rows[0].fields().indexOf("height_max") >= 0
+    return sum(not isinstance(row["height_max"], float) for row in rows) if has_heights else 0
 
 
 def _sizes(rows: Sequence[QgsFeature]) -> dict[str, float]:

@@ -33,6 +33,7 @@ from ..session.outliner import Outliner
 from ..session.session import Session
 from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
+from ..widgets.undo_buttons import UNDO_HINT
 
 NOT_STARTED = "Press Start on the Label tab first, to find the image's objects."
 _TOO_FAR = "Those two patches are too far apart to merge. To join them, paint the ground between them first."
@@ -182,12 +183,12 @@ class Editing(QObject):
     def _remove(self, point: QgsGeometry) -> bool:
         removed = bool(self.correct(InstanceRemoved(point), "A right click removes only a thing of a counted class."))
         if removed:
-            self._status.say("Removed, also from every later map. Ctrl+Z takes it back.")
+            self._status.say(f"Removed, also from every later map. {UNDO_HINT}")
         return removed
 
     def _confirm(self) -> None:
         entry = None if self.mode is Mode.MERGE else self.current
-        self._status.say((f"That is now '{entry.name}'." if entry else "Merged.") + " Ctrl+Z takes it back.")
+        self._status.say((f"That is now '{entry.name}'." if entry else "Merged.") + f" {UNDO_HINT}")
 
     def _click(self, shape: QgsGeometry, point: QgsGeometry, continuing: bool) -> bool:
         entry = self.current

@@ -6,6 +6,7 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QLabel
 
 from ...common.counts import number_of
+from ..document.commands.base import Change, Part
 from ..document.workspace import Workspace
 from ..session.live_instances import LiveInstances
 from ..session.outliner import PREPARING, Outliner
@@ -29,7 +30,12 @@ class CountLine(QLabel):
         self.setToolTip("Make map counts the whole image. The Validate tab gives the count's error.")
         for signal in (instances.changed, outliner.changed, labelling.class_chosen):
             signal.connect(self._refresh)
+        workspace.changed.connect(self._document_changed)
         self._refresh()
+
+    def _document_changed(self, change: Change) -> None:
+        if change.parts & Part.MAP:
+            self._refresh()
 
     def _refresh(self) -> None:
         show_text(self, self._text())

@@ -23,6 +23,7 @@ from ..session.outliner import Outliner
 from ..session.session import Session
 from ..widgets.counting_weights import ensure_counting_weights
 from ..widgets.status import StatusLine
+from ..widgets.undo_buttons import UNDO_HINT
 from .object_labels import label_changes
 
 _OVERSHOOT_PIXELS = 3
@@ -154,7 +155,7 @@ class Labelling(QObject):
         if example and (self.outlining or named(self._document.counted, example.name) is None):
             return self._do(ExampleCleared(example, self.crs), False)
         if found and entry and self._do(FindRejected(found.geometry, self.crs, entry), False):
-            self._status.say(f"That is no '{entry.name}', in any later map. Ctrl+Z takes it back.")
+            self._status.say(f"Removed, also from every later map. {UNDO_HINT}")
             return True
         return False
 

@@ -35,8 +35,9 @@ _Results = dict[str, Any]
 _USUAL_PLOTS, _FEWEST_PLOTS = 12, 2
 _PURPOSE = "To measure the error of the count, mark what is wrong in a few random plots. Correct the map first."
 _HOW_TO_MARK = (
-    "Click the middle of each one that is missed, and right click each false one. If one outline holds two, click "
-    "the second. Grey outlines belong to other plots. A second click removes a mark, and M hides the outlines."
+    "Click the middle of each one that is missed, and right click each false one. If one outline covers two things, "
+    "mark one of them as missed. Grey outlines belong to other plots. A second click removes a mark, and M hides "
+    "the outlines."
 )
 
 

@@ -33,7 +33,7 @@ def counts_text(mapped: Sequence[str], estimated: Sequence[Mapping[str, Any]]) -
 
 
 def estimate_text(row: Mapping[str, Any]) -> str:
-    return f"Corrected by {row['plots']} random plots: {estimate_in_words(row)}."
+    return f"The true number, estimated from {row['plots']} random plots: {estimate_in_words(row)}."
 
 
 def few_points_text(figures: Mapping[str, Any]) -> str:

@@ -12,6 +12,8 @@ from .basic import icon_button
 from .map_texts import EDITS_STORED
 from .status import StatusLine
 
+UNDO_HINT = "Ctrl+Z takes it back."  # A message that ends with this is cleared at the next change.
+
 
 class UndoButtons:
     """The two buttons of one tab. They always say what they did, since that may be out of sight or on another tab."""
@@ -39,7 +41,7 @@ class UndoButtons:
 
     def _document_changed(self, change: Change) -> None:
         newer = change.direction is Direction.DONE and change.command is not None and change.parts != Part.SETTINGS
-        if newer and self._status.text() == self._said:
+        if newer and (self._status.text() == self._said or self._status.text().endswith(UNDO_HINT)):
             self._status.say()
         # This command enters the history without a click in the panel, so the user must be told.
         if isinstance(change.command, OutsideEditsStored) and change.direction is Direction.DONE:
