@@ -39,6 +39,15 @@ def test_rows_that_no_split_can_part_share_their_leaf_by_class_weight():
     assert np.allclose(grow(features, np.array([0, 1, 1, 1]), 2, 3, 0).predict(features[1:3]), [[0.75, 0.25], [0, 1]])
 
 
+def test_logistic_regression_with_few_and_repeated_rows_against_scikit_learn():
+    generator, labels = np.random.default_rng(0), np.arange(200) % 3
+    features = generator.normal(size=(200, 300)) + 0.2 * generator.normal(size=(3, 300))[labels]
+    rows = np.r_[:40, :5]
+    weights, offsets = fit_logistic(features[rows], labels[rows], 0.05)
+    theirs = LogisticRegression(C=0.05, class_weight="balanced", tol=1e-8).fit(features[rows], labels[rows])
+    assert np.allclose(softmax(features @ weights + offsets), theirs.predict_proba(features), atol=0.01)
+
+
 def test_logistic_regression_against_scikit_learn():
     features, labels = overlapping_classes(200, 0)
     weights, offsets = fit_logistic(features, labels, 0.05)
