@@ -19,6 +19,7 @@ from .live_model import LiveModel
 from .suggestions import uncertainty
 
 QUICK_OBJECTS = 16_000  # this many objects can be classified without a noticeable wait
+_SECOND_ENCODER_COST = 4  # its classifier is slower to fit and to apply, which leaves time for so many times fewer
 _SCREEN_PIXELS = 1200
 _UNCERTAINTY_COLOURS = ["#1a1040", "#4a1079", "#812581", "#b5367a", "#e55064", "#fb8761", "#fec287", "#fcfdbf"]
 
@@ -44,7 +45,8 @@ class LiveMap:
         Returns None if that would save little time, or if it needs an earlier drawing and there is none.
         """
         area, box = model.area, screen.clipped(model.area.box)
-        if len(area.sizes) <= QUICK_OBJECTS or box.empty:
+        quick = QUICK_OBJECTS / (_SECOND_ENCODER_COST if model.method.second_encoder else 1)
+        if len(area.sizes) <= quick or box.empty:
             return None
 
         def shade(objects: ObjectIds) -> Indexes:
@@ -54,10 +56,10 @@ class LiveMap:
         seen[area.segments[box.within(area.box)][::step, ::step]] = True
         known = self._shown is not None and self._shown[0].segments is area.segments and self._shown[1] == colours
         shades = self._shown[2].copy() if self._shown and known else np.zeros(len(seen), int)
-        if len(objects := np.flatnonzero(seen)) <= QUICK_OBJECTS:
+        if len(objects := np.flatnonzero(seen)) <= quick:
             shades[objects] = shade(objects)
         elif known:
-            _update_where_changed(area, shades, objects, shade)
+            _update_where_changed(area, shades, objects, shade, quick / 2)
             if colours:
                 np.copyto(shades, model.clicked, where=model.clicked >= 0)
         else:
@@ -86,14 +88,14 @@ def _shades(model: LiveModel, objects: ObjectIds, probabilities: Probabilities, 
 
 
 def _update_where_changed(
-    area: Area, shades: Indexes, objects: ObjectIds, shade: Callable[[ObjectIds], Indexes]
+    area: Area, shades: Indexes, objects: ObjectIds, shade: Callable[[ObjectIds], Indexes], cells: float
 ) -> None:
     """Update `shades` quickly.
 
-    One object is classified in each cell of a coarse grid. Where its shade has changed, the cell's other objects are
-    classified too.
+    One object is classified in each cell of a coarse grid of about so many `cells`. Where its shade has changed, the
+    cell's other objects are classified too.
     """
-    side = math.sqrt(area.sizes[objects].sum() / (QUICK_OBJECTS / 2))
+    side = math.sqrt(area.sizes[objects].sum() / cells)
     rows, columns = (area.inside_points[objects] // side).astype(int).T
     _, first, cell = np.unique(rows * (columns.max() + 1) + columns, return_index=True, return_inverse=True)
     new = shade(objects[first])
