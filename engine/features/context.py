@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from ..core import bands
-from ..core.arrays import Array, FeatureTable
+from ..core.arrays import Array, FeatureTable, Indexes
 from ..segmentation.merging import BOTTOM, LEFT, MEANS, PERIMETER, RIGHT, SIZE, TOP, Regions
 from ..segmentation.segmented_image import SegmentedImage
 from .spectral import band_moments, normalised_difference
@@ -15,7 +15,24 @@ _SHAPE_COLUMNS, _VIEWS = 5, 5
 
 def context_width(roles: list[str]) -> int:
     key = len(bands.key_bands(roles))
-    return _VIEWS * (2 * key + key * (key - 1) // 2 + _SHAPE_COLUMNS) + len(roles) - key
+    return _VIEWS * _view_width(key) + len(roles) - key
+
+
+def colour_columns(roles: list[str]) -> tuple[Indexes, Indexes]:
+    """The columns of the band means and band ratios: the object's, and the same of its next neighbours."""
+    key = len(bands.key_bands(roles))
+    width = _view_width(key)
+    inside = np.r_[:key, 2 * key : width - _SHAPE_COLUMNS]
+    return inside, inside + width
+
+
+def object_sizes(features: FeatureTable, roles: list[str]) -> Array:
+    """Each row's size in pixels, read from its statistics."""
+    return np.asarray(np.exp(features[:, _view_width(len(bands.key_bands(roles))) - _SHAPE_COLUMNS]))
+
+
+def _view_width(key_bands: int) -> int:
+    return 2 * key_bands + key_bands * (key_bands - 1) // 2 + _SHAPE_COLUMNS
 
 
 def context_features(image: SegmentedImage) -> FeatureTable:

@@ -5,10 +5,10 @@ import numpy as np
 from ..classifiers.blend import Blend
 from ..classifiers.ensemble import Ensemble
 from ..classifiers.layered import Layered
-from ..classifiers.usefulness import is_clearly_worse
+from ..classifiers.usefulness import is_clearly_worse, stand_alone
 from ..core import feedback
 from ..core.arrays import FeatureTable, NamedArrays, Pixels, converted
-from ..features.context import context_features, context_width
+from ..features.context import colour_columns, context_features, context_width, object_sizes
 from ..segmentation.segmented_image import SegmentedImage
 from .encoders import ENCODERS, LIGHT
 from .encoders.base import Encoder
@@ -61,7 +61,8 @@ class Fast(Tabular):
             sentences.append(
                 f"{features}, averaged over each object, were used as well."
                 if self.uses_second_encoder
-                else f"{features} were left out, because they told the samples' classes apart clearly worse."
+                else f"{features} were left out, because the sampled things are too small for them, or because they "
+                "told the samples' classes apart clearly worse."
             )
         return sentences
 
@@ -91,7 +92,7 @@ class Fast(Tabular):
         if not self.second_encoder:
             return Blend.fit(features, *arguments)
         columns = np.arange(features.shape[1])
-        if is_clearly_worse(features[:, second], features[:, : second.start], rows.labels):
+        if self._speak_against(self.second_encoder, rows):
             others = np.delete(columns, second)
             return Blend.fit(features.take(others, 1), *arguments).widened(others, len(columns))
         # The columns of height and further layers come after the encoders'.
@@ -100,6 +101,15 @@ class Fast(Tabular):
         return Ensemble.fit(
             features, rows.labels, self.classes, trees, self.run.seed, statistics=statistics, second=second
         )
+
+    def _speak_against(self, encoder: Encoder, rows: LabelledRows) -> bool:
+        """Whether the samples lie on things smaller than the second `encoder` sees, or it does clearly worse."""
+        features, second = rows.features, self.second_columns
+        inside, around = colour_columns(self.roles)
+        are_small = np.median(object_sizes(features, self.roles)) < encoder.token_width**2
+        if are_small and stand_alone(features[:, inside], features[:, around], rows.labels):
+            return True
+        return is_clearly_worse(features[:, second], features[:, : second.start], rows.labels)
 
     def restore_classifier(self, stored: NamedArrays, rows: LabelledRows) -> Blend | Ensemble:
         kind = Ensemble if self.second_encoder and Ensemble.is_stored(stored) else Blend

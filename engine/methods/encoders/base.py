@@ -15,6 +15,7 @@ class Encoder(ABC):
     name: ClassVar[str]  # the value of the option ENCODER, and the name of its weights in `common.weights`
     width: ClassVar[int]
     citation: ClassVar[str] = ""
+    token_width: ClassVar[int] = 1  # in pixels; it does not see things that are smaller
 
     @property
     def title(self) -> str:

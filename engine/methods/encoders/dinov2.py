@@ -23,6 +23,7 @@ class Dinov2Encoder(Encoder):
 
     name = "dinov2"
     width = 384
+    token_width = _PATCH_PIXELS
     citation = "Oquab et al. 2024"
 
     def obstacle(self) -> str | None:

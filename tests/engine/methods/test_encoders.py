@@ -18,6 +18,7 @@ from clickcover.engine import jobs
 from clickcover.engine.core import devices, feedback
 from clickcover.engine.core.grid import Box
 from clickcover.engine.core.stretch import Stretch
+from clickcover.engine.features.context import colour_columns, context_features, object_sizes
 from clickcover.engine.io import model_file
 from clickcover.engine.io.image import ImageSource
 from clickcover.engine.labelling import suggestions
@@ -175,6 +176,7 @@ def test_the_samples_decide_whether_dinov2_is_used(helps):
     light, both = (Fast(MethodSettings(encoders=names), RGB, 3, RunSettings()) for names in (("light",), BOTH))
     table, useful = generator.normal(size=(460, both.width)), both.second_columns if helps else slice(0, light.width)
     table[:, useful] += 0.4 * generator.normal(size=(3, useful.stop - useful.start))[labels]
+    table[:, colour_columns(RGB)[0][-1] + 1] = np.log(600)  # the objects are larger than a token
     found = []
     for method in (light, both):
         rows = FeatureRows(table[:, : method.width].astype(np.float32))
@@ -185,6 +187,26 @@ def test_the_samples_decide_whether_dinov2_is_used(helps):
         assert np.array_equal(restored.predict(rows[60:]), found[-1])
     assert np.mean(found[1].argmax(axis=1) == labels[60:]) > 0.95
     assert np.allclose(*found, atol=1e-4) != helps and ("were left out" in both.details()[0]) != helps
+
+
+@pytest.mark.parametrize(("pixels", "kept", "used"), [(60, 0.3, False), (60, 0.8, True), (600, 0.3, True)])
+def test_dinov2_is_left_out_for_things_smaller_than_a_token(pixels, kept, used):
+    """The objects have so many `pixels`, and their neighbours have this share of the classes' contrast."""
+    generator, labels = np.random.default_rng(0), np.arange(60) % 3
+    method, (inside, around) = Fast(MethodSettings(encoders=BOTH), RGB, 3, RunSettings()), colour_columns(RGB)
+    table = generator.normal(size=(60, method.width))
+    table[:, method.second_columns] += generator.normal(size=(3, BEST.width))[labels]
+    table[:, around], table[:, inside[-1] + 1] = kept * table[:, inside], np.log(pixels)
+    method.fit(TrainingSet(FeatureRows(table.astype(np.float32)), labels))
+    assert method.uses_second_encoder == used
+
+
+def test_sizes_and_colours_are_read_from_the_right_columns():
+    image, (inside, around) = fields(), colour_columns(RGB)
+    table = context_features(image)
+    assert object_sizes(table[1:], RGB) == pytest.approx(144, rel=1e-3)
+    assert table[1, inside[:3]] == pytest.approx(image.pixels[0, 0] / 255, abs=1e-3)
+    assert table[:, around] == pytest.approx(image.objects.neighbour_means(table[:, inside]), abs=1e-5)
 
 
 @pytest.mark.parametrize("method", ["fast", "tuned"])
