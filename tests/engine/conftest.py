@@ -1,4 +1,7 @@
+import json
+import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import Heard
 
+from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
 from clickcover.tools.demo import demo_scene
 
@@ -60,3 +64,42 @@ def mapped(run, scene, tmp_path_factory):
 def stored_models():
     """Small models of every format version, trained on `support.halves`."""
     return sorted((Path(__file__).parents[1] / "data").glob("format-*.ccmodel"))
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A Dask scheduler's address on this computer, and the processes of its two workers."""
+    (tmp_path / "path").mkdir()
+    (tmp_path / "path" / "clickcover.py").write_text(
+        f"import runpy; runpy.run_path({str(processes.LAUNCHER)!r})['import_package']()", encoding="utf-8"
+    )
+    variables = {**processes.clean_variables(), "PYTHONPATH": str(tmp_path / "path"), "OMP_NUM_THREADS": "1"}
+    shared = [
+        "--scheduler-file",
+        tmp_path / "scheduler.json",
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    ]
+    roles = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
+    members = [
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *role, *shared], env=variables, cwd=tmp_path, stderr=subprocess.DEVNULL
+        )
+        for role in roles
+    ]
+    try:
+        from distributed import Client
+
+        deadline = time.monotonic() + 60
+        while not (tmp_path / "scheduler.json").exists() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        with Client(scheduler_file=str(tmp_path / "scheduler.json")) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield json.loads((tmp_path / "scheduler.json").read_text())["address"], members[1:]
+    finally:
+        for process in members:
+            process.kill()
+            process.wait()

@@ -1,7 +1,7 @@
 """Counting end to end, on a generated strip of houses that crosses a border between tiles."""
 
-import pickle
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import cv2
@@ -14,7 +14,6 @@ from clickcover.common import weights
 from clickcover.common.errors import ModelError, OptionError, SampleError, WeightsError
 from clickcover.engine import jobs
 from clickcover.engine.core.grid import apply_affine
-from clickcover.engine.core.threads import Runner
 from clickcover.engine.io import model_file
 from clickcover.engine.methods.settings import RunSettings
 from clickcover.engine.pipeline.model.storage import load_model
@@ -65,19 +64,19 @@ def test_every_house_is_one_polygon_also_at_a_shared_wall_and_a_tile_border(stre
     assert_one_each(houses_of(street.output))
 
 
-def test_the_model_counts_on_another_image_with_tasks_that_can_go_to_a_cluster(street, tmp_path, monkeypatch):
-    local = Runner.map
-
-    def sent(runner, function, items):
-        if "counting" in function.__class__.__module__ + getattr(function, "__module__", ""):
-            function, items = pickle.loads(pickle.dumps((function, items)))
-        return local(runner, function, items)
-
-    monkeypatch.setattr(Runner, "map", sent)
+def test_the_model_counts_on_another_image_on_a_cluster(run, street, cluster, tmp_path):
     image, output = write_raster(tmp_path / "other.tif", street.values[:, ::-1, :330].copy()), tmp_path / "m.gpkg"
-    jobs.run("classify", {"image": str(image), "model": street.model, "count": "house", "output": str(output)})
+    remote = {"scheduler": cluster[0], "work_folder": tmp_path / "work"}
+    run("classify", image=image, model=street.model, count="house", output=output, **remote)
+    assert "Tiles run on 2 workers" in run.heard
     flipped = shapely.transform(PIXELS[shapely.bounds(PIXELS)[:, 2] < 330], lambda xy: xy * (1, -1) + (0, 224))
     assert_one_each(houses_of(output), apply_affine(NORTH_UP, flipped))
+
+
+def test_a_stored_model_of_format_3_still_counts(street, tmp_path):
+    stored, output = Path(__file__).parents[2] / "data" / "counting-format-3.ccmodel", tmp_path / "m.gpkg"
+    jobs.run("classify", {"image": street.image, "model": str(stored), "count": "house", "output": str(output)})
+    assert_one_each(houses_of(output))
 
 
 def test_a_class_that_the_model_has_not_learnt_to_count_is_refused(street, tmp_path):

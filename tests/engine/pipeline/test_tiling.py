@@ -1,11 +1,8 @@
 """Large images, many images, stopped runs and clusters."""
 
 import contextlib
-import json
 import os
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +13,6 @@ from affine import Affine
 from support import Heard, accuracy, burnt, halves, painted, read_vector, write_raster, write_vector
 
 from clickcover.common.errors import OutputError, WorkerError
-from clickcover.runtime.worker import processes
 from clickcover.runtime.worker.client import Worker
 from clickcover.tools.demo import demo_scene
 
@@ -152,44 +148,6 @@ def test_a_killed_run_goes_on_from_its_finished_tiles(run, wide, tmp_path):
     assert 8 <= int(next(line for line in run.heard.lines if "finished tiles of 25" in line).split()[3]) < 25
     _assert_same(read_vector(options["output"]), wide[1])
     assert not list((tmp_path / "work").iterdir())
-
-
-@pytest.fixture
-def cluster(tmp_path):
-    (tmp_path / "path").mkdir()
-    (tmp_path / "path" / "clickcover.py").write_text(
-        f"import runpy; runpy.run_path({str(processes.LAUNCHER)!r})['import_package']()", encoding="utf-8"
-    )
-    variables = {**processes.clean_variables(), "PYTHONPATH": str(tmp_path / "path"), "OMP_NUM_THREADS": "1"}
-    shared = [
-        "--scheduler-file",
-        tmp_path / "scheduler.json",
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    roles = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
-    members = [
-        subprocess.Popen(
-            [sys.executable, "-m", "dask", *role, *shared], env=variables, cwd=tmp_path, stderr=subprocess.DEVNULL
-        )
-        for role in roles
-    ]
-    try:
-        from distributed import Client
-
-        deadline = time.monotonic() + 60
-        while not (tmp_path / "scheduler.json").exists() and time.monotonic() < deadline:
-            time.sleep(0.1)
-        with Client(scheduler_file=str(tmp_path / "scheduler.json")) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield json.loads((tmp_path / "scheduler.json").read_text())["address"], members[1:]
-    finally:
-        for process in members:
-            process.kill()
-            process.wait()
 
 
 def test_a_cluster_makes_the_local_map_also_when_a_worker_is_killed(run, wide, cluster, scene, mapped, tmp_path):
