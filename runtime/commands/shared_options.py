@@ -282,7 +282,7 @@ COUNT = Option(
 )
 SHAPING = (
     FINISH,
-    MIN_AREA,
+    MIN_AREA.but(advanced=True),
     SQUARE.but(advanced=True),
     CORRECTIONS,
     Option(

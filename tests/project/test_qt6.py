@@ -61,4 +61,5 @@ def test_the_qgis_side_calls_only_what_qt_6_has(tmp_path):
     found = [line for line in done.stdout.splitlines() if ": error:" in line]
     planted = {int(line.split(":")[1]) for line in found if line.startswith("qt5_only") and ABOUT_QT.search(line)}
     assert planted == set(range(5, 11)), done.stdout + done.stderr
-    assert not "\n".join(line for line in found if not line.startswith("qt5_only") and ABOUT_QT.search(line))
+    real = "\n".join(line for line in found if not line.startswith("qt5_only") and ABOUT_QT.search(line))
+    assert not real, real

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Callable
 
 from qgis.gui import QgsColorDialog
-from qgis.PyQt.QtCore import QPoint, Qt
+from qgis.PyQt.QtCore import QPoint, Qt, QTimer
 from qgis.PyQt.QtGui import QColor
 from qgis.PyQt.QtWidgets import QFileDialog, QInputDialog, QLineEdit, QMenu, QToolButton, QVBoxLayout, QWidget
 
@@ -48,7 +48,7 @@ class ClassBox(QWidget):
         self.list = ClassList()
         self.list.chosen.connect(labelling.choose)
         # Later, because Count may open a dialog, which must not happen in the middle of the list's click.
-        self.list.ticked.connect(self._ticked, Qt.ConnectionType.QueuedConnection)
+        self.list.ticked.connect(lambda *tick: QTimer.singleShot(0, partial(self._ticked, *tick)))
         self.list.itemDoubleClicked.connect(self._double_clicked)
         self.list.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         self.list.customContextMenuRequested.connect(self._show_menu)

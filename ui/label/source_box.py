@@ -42,23 +42,23 @@ class SourceBox(QWidget):
         self._live, self._status, self._copy = live, status, WebCopy(self)
         self.image, self.polygons = layer_box("RasterLayer"), layer_box("PolygonLayer", empty="Found in the image")
         self.image.setToolTip("The image to map")
-        self.area, self.size, self.bands = AreaChoice(canvas, workspace), QgsSpinBox(), QLineEdit()
-        self.size.setRange(_AUTOMATIC, MAX_OBJECT_SIZE)
-        self.size.setSuffix(" pixels")
-        self.size.setClearValue(_AUTOMATIC, "Automatic")
-        self.size.setKeyboardTracking(False)
+        self.area, self.object_size, self.bands = AreaChoice(canvas, workspace), QgsSpinBox(), QLineEdit()
+        self.object_size.setRange(_AUTOMATIC, MAX_OBJECT_SIZE)
+        self.object_size.setSuffix(" pixels")
+        self.object_size.setClearValue(_AUTOMATIC, "Automatic")
+        self.object_size.setKeyboardTracking(False)
         self.bands.setPlaceholderText("From the file, or like B,G,R,NIR")
         self.start_button = button("Start", self._start_pressed, "Find the objects, and start labelling")
         self.bar, self.options = progress_bar(), QgsCollapsibleGroupBoxBasic("Area and objects")
         self.study_area = StudyAreaButton(canvas, workspace, live, status)
         self.detail, self.layers = DetailChoice(canvas, workspace, session, live), LayerBox(canvas, workspace, status)
         self._lay_out()
-        self.size.valueChanged.connect(self._size_changed)
+        self.object_size.valueChanged.connect(self._size_changed)
         self.bands.textChanged.connect(lambda text: workspace.change_settings(bands=text.strip()))
         self.polygons.activated.connect(self._polygons_chosen)
         for signal in (self.detail.chosen, self.layers.chosen):
             signal.connect(self._start_again)
-        for signal in (self.size.editingFinished, self.bands.editingFinished):
+        for signal in (self.object_size.editingFinished, self.bands.editingFinished):
             signal.connect(self._typed)
         self.area.activated.connect(self._area_chosen)
         self.area.drawn.connect(self._start)
@@ -107,7 +107,7 @@ class SourceBox(QWidget):
             ("Study area", self.study_area),
             ("Detail", self.detail),
             ("Objects", self.polygons),
-            ("Width", self.size),
+            ("Width", self.object_size),
             ("Bands", self.bands),
         ):
             form.addRow(title, widget)
@@ -129,7 +129,7 @@ class SourceBox(QWidget):
         self.detail.show_settings()
         self.layers.show_settings()
         choose_layer(self.polygons, linked(settings.objects))
-        self.size.setValue(settings.object_size)
+        self.object_size.setValue(settings.object_size)
         if self.bands.text().strip() != settings.bands:
             self.bands.setText(settings.bands)
 
@@ -190,7 +190,7 @@ class SourceBox(QWidget):
             self._session.stop()
             self._status.say("Cancelled.")
         else:
-            self.size.interpretText()
+            self.object_size.interpretText()
             self._start()
 
     def _start(self) -> None:

@@ -145,7 +145,7 @@ def test_a_killed_run_goes_on_from_its_finished_tiles(run, wide, tmp_path):
     with contextlib.closing(Worker(Path(sys.executable))) as worker, pytest.raises(WorkerError):
         worker.ask("classify", options, _Midway(lambda: os.kill(worker.pid, 9)))
     run("classify", **options)
-    assert 8 <= int(next(line for line in run.heard.lines if "finished tiles of 25" in line).split()[3]) < 25
+    assert 8 <= int(next(line for line in run.heard.lines if "finished tiles of 25" in line).split()[2]) < 25
     _assert_same(read_vector(options["output"]), wide[1])
     assert not list((tmp_path / "work").iterdir())
 

@@ -18,6 +18,7 @@ from rig import (  # noqa: F401
     mapped,
     on_disk,
     patch_at,
+    plugin_unloaded,
     started,
     user,
 )
@@ -172,8 +173,8 @@ def test_a_project_reopens_as_it_was_left(mapped, tmp_path):
         user.key(character)
     project.write(str(tmp_path / "work" / "project.qgz"))
     project.clear()
-    utils.unloadPlugin("clickcover")
-    assert utils.loadPlugin("clickcover") and utils.startPlugin("clickcover")
+    with plugin_unloaded():
+        assert "clickcover" not in utils.plugins
     utils.iface.addProject(str(tmp_path / "work" / "project.qgz"))
     pause(0.3)
     panel = utils.plugins["clickcover"].panel
@@ -194,7 +195,7 @@ def test_a_project_with_samples_of_version_2_opens_whole(user, tmp_path):
     wait(lambda: user.document.files, 10)
     document, source = user.document, user.tab.source
     assert document.counts == {"forest": 1, "water": 1, "field": 1} and document.files.squared == document.classes[2:]
-    assert (source.size.value(), source.bands.text()) == (16, "R,G,B,NIR")
+    assert (source.object_size.value(), source.bands.text()) == (16, "R,G,B,NIR")
     assert document.accuracy["count"] == user.panel.validation.walk.labelled == 6
     before = column(work / "image-map.gpkg", "area_m2")
     user.make_map()  # It needs no Start.

@@ -1,5 +1,6 @@
 """The panel, worked by mouse and keys."""
 
+import contextlib
 import os
 import signal
 from pathlib import Path
@@ -7,7 +8,6 @@ from pathlib import Path
 import processing
 import pytest
 from process_table import alive, children
-from qgis import utils
 from qgis.core import (
     Qgis,
     QgsApplication,
@@ -34,6 +34,7 @@ from rig import (  # noqa: F401
     choose,
     load_clicks,
     on_disk,
+    plugin_unloaded,
     started,
     user,
 )
@@ -234,17 +235,17 @@ def test_the_estimate_and_doubtful_samples(started, tmp_path):
 def test_samples_survive_reopening_moving_and_another_size(started, tmp_path):
     user, project, samples = started, QgsProject.instance(), dict(started.document.samples)
     count = user.session.objects.layer.featureCount()
-    user.tab.source.size.setValue(24)
+    user.tab.source.object_size.setValue(24)
     user.start()
     assert user.session.objects.layer.featureCount() < count / 2 and user.live_colour(WATER_TOO) == BLUE
     worker = user.session.worker.worker.pid
     project.write(str(tmp_path / "work" / "project.qgz"))
     project.clear()
     assert not alive(worker)
-    assert user.tab.source.size.text() == "Automatic"
+    assert user.tab.source.object_size.text() == "Automatic"
     (tmp_path / "work").rename(tmp_path / "moved")
     project.read(str(tmp_path / "moved" / "project.qgz"))
-    wait(lambda: user.tab.source.size.value() == 24, 5)
+    wait(lambda: user.tab.source.object_size.value() == 24, 5)
     user.start()
     assert (
         user.document.samples == samples
@@ -381,15 +382,13 @@ def test_leaving_in_the_middle_of_work_is_clean(started, leaving):
     user.press(user.tab.result.map_button)
     user.click(FIELD)
     wait(lambda: len(children()) == 2)
+    with plugin_unloaded() if leaving == "plugin" else contextlib.nullcontext():
+        if leaving == "project":
+            project.clear()
+        elif leaving != "plugin":
+            project.removeMapLayer(user.document.image if leaving == "image" else store.layer)
+        wait(lambda: not children() and not QgsApplication.taskManager().countActiveTasks(), 10)
+        pause(0.3)
+        assert on_disk(store.path) == ["forest", "water", "water"] and not list(store.path.parent.glob("*map*"))
     if leaving == "plugin":
-        utils.unloadPlugin("clickcover")
-    elif leaving == "project":
-        project.clear()
-    else:
-        project.removeMapLayer(user.document.image if leaving == "image" else store.layer)
-    wait(lambda: not children() and not QgsApplication.taskManager().countActiveTasks(), 10)
-    pause(0.3)
-    assert on_disk(store.path) == ["forest", "water", "water"] and not list(store.path.parent.glob("*map*"))
-    if leaving == "plugin":
-        assert utils.loadPlugin("clickcover") and utils.startPlugin("clickcover")
         User().start()

@@ -19,6 +19,7 @@ import clickcover
 # The installed plugin comes without the checkout's tools.
 clickcover.__path__.append(str(Path(__file__).resolve().parents[3]))
 from clickcover.tools.rigs.panel_user import User, pause, wait  # noqa: E402
+from clickcover.ui.edit.editing import Mode  # noqa: E402
 
 SCENE = Path(os.environ["SCENE"])
 FOREST, FOREST_TOO, WATER, WATER_TOO = (
@@ -79,6 +80,19 @@ def reopen(folder, while_closed=lambda: None):
     pause(0.1)
 
 
+@contextlib.contextmanager
+def plugin_unloaded():
+    """Unload the plugin, and start it anew when the block ends."""
+    modules = {name: module for name, module in sys.modules.items() if name.partition(".")[0] == "clickcover"}
+    assert utils.unloadPlugin("clickcover")
+    try:
+        yield
+    finally:
+        # Later cases have imported classes from these modules, and a second copy of a class would not equal the first.
+        sys.modules.update(modules)
+        assert utils.loadPlugin("clickcover") and utils.startPlugin("clickcover")
+
+
 def choose(user, *path, answer=None):
     """Pick an entry of the classes' menu, and let `answer` fill in the dialog that it opens."""
     menu = user.tab.classes.menu
@@ -121,11 +135,12 @@ def user(tmp_path, monkeypatch):
     watchdog = QTimer()
     watchdog.timeout.connect(lambda: _close_stuck_dialog(errors))
     watchdog.start(20_000)
-    # What an earlier case left open or chosen would change the size of the canvas, and the objects.
+    # What an earlier case left open or chosen would change the size of the canvas, the objects, and what a click does.
     utils.iface.mainWindow().findChild(QDockWidget, "ResultsViewer").hide()
     pause(0.05)
     person = User()
     person.tab.result.options.setCollapsed(True)
+    person.panel.edit.editing.mode = Mode.PATCH
     yield person
     watchdog.stop()
     QgsProject.instance().clear()
