@@ -21,7 +21,9 @@ class Dinov2(nn.Module):
 
         super().__init__()
         logging.disable_progress_bar()  # type: ignore[no-untyped-call]
-        self.body = Dinov2WithRegistersModel.from_pretrained(folder, local_files_only=True, use_safetensors=True)
+        self.body = Dinov2WithRegistersModel.from_pretrained(  # nosec B615 - a local folder; nothing is downloaded
+            folder, local_files_only=True, use_safetensors=True
+        )
         self.eval()
 
     def forward(self, pixels: Tensor) -> Tensor:

@@ -25,7 +25,9 @@ def pretrained(folder: Path) -> Any:
 
     logging.disable_progress_bar()  # type: ignore[no-untyped-call]
     logging.set_verbosity_error()  # type: ignore[no-untyped-call]  # the file also has layers for video
-    return Sam2Model.from_pretrained(folder, local_files_only=True, use_safetensors=True)
+    return Sam2Model.from_pretrained(  # nosec B615 - a local folder; nothing is downloaded
+        folder, local_files_only=True, use_safetensors=True
+    )
 
 
 class Sam(nn.Module):

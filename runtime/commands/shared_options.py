@@ -129,17 +129,14 @@ TERRAIN = Option(
     "A ground model to subtract from the surface model. Without one, the ground is estimated.",
     advanced=True,
 )
-LAYERS = (
-    HEIGHT,
-    TERRAIN,
-    Option(
-        "layers",
-        Kind.IMAGES,
-        "Further layers",
-        "Other rasters of the same ground, in any CRS and pixel size: another date, more bands, an index. "
-        "A model needs the same kinds of layer that it was trained with.",
-    ),
+FURTHER_LAYERS = Option(
+    "layers",
+    Kind.IMAGES,
+    "Further layers",
+    "Other rasters of the same ground, in any CRS and pixel size: another date, more bands, an index. "
+    "A model needs the same kinds of layer that it was trained with.",
 )
+LAYERS = (HEIGHT, TERRAIN, FURTHER_LAYERS)
 SEGMENTING = advanced(
     Option(
         "scale",

@@ -71,9 +71,9 @@ def connect(path: Path, *, update: bool = False) -> contextlib.closing[Database]
 
 def table_names(path: Path, *, spatial: bool = False) -> list[str]:
     """A GeoPackage's tables, oldest first, or only those with geometry. A file that cannot be read has none."""
-    wanted = " WHERE data_type <> 'attributes'" if spatial else ""
     with contextlib.suppress(OutputError), connect(path) as database:
-        return [name for (name,) in database.run(f"SELECT table_name FROM gpkg_contents{wanted} ORDER BY rowid")]
+        tables = database.run("SELECT table_name, data_type FROM gpkg_contents ORDER BY rowid")
+        return [name for name, kind in tables if not (spatial and kind == "attributes")]
     return []
 
 

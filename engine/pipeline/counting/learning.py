@@ -207,9 +207,9 @@ def _fit_maps(
         ready[i][window] = tokens
     tables = [sources[i].at(points, ready[i]) for i, points in zip(indexes, groups, strict=True)]
     described = [Described(table, radii) for table, (_, radii) in zip(tables, around, strict=False)]
-    random, count = np.random.default_rng(0), _RANDOM_PLACES // len(tasks) + 1
+    generator, count = np.random.default_rng(0), _RANDOM_PLACES // len(tasks) + 1
     windows = (ready[i][window].reshape(-1, tables[0].shape[1]) for i, window in tasks)
-    anywhere = np.vstack([random.choice(tokens, count) for tokens in windows]).astype(np.float32)
+    anywhere = np.vstack([generator.choice(tokens, count) for tokens in windows]).astype(np.float32)
     return heat_maps.fit(
         described[: len(examples)], described[len(examples) :], np.vstack(tables[len(around) :]), anywhere
     )
