@@ -19,6 +19,7 @@ from ..engine import jobs
 from ..engine.core import devices
 from ..engine.features.tokens import TokenGrid
 from ..engine.methods.encoders import BEST, dinov2, dinov2_network
+from ..engine.methods.encoders.arithmetic import arithmetic as number_type
 from ..engine.methods.settings import MethodSettings
 from ..engine.pipeline.tiling.cache import TileCache
 from ..engine.pipeline.tiling.tile_data import TileData
@@ -60,7 +61,7 @@ def passes(scenes: Path, names: list[str], folder: Path) -> None:
     from transformers import Dinov2WithRegistersModel
 
     reference: Any = Dinov2WithRegistersModel.from_pretrained(weights.folder("dinov2"))
-    header("Processor seconds", "Plain float32 `transformers`", f"Ours ({dinov2_network.arithmetic('cpu')})", "Ratio")
+    header("Processor seconds", "Plain float32 `transformers`", f"Ours ({number_type('cpu')})", "Ratio")
     seconds = []
     for name in names:
         plan = open_session(Scene(scenes / name), "light").plan

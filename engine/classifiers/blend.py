@@ -1,5 +1,6 @@
 """The classifier of `fast`: logistic regression and extra trees, with their log-probabilities blended."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,10 +47,7 @@ class Blend:
         return Blend(weights, self.offsets, replace(self.forest, nodes=nodes))
 
     def predict(self, features: FeatureTable) -> Probabilities:
-        scores = np.empty((len(features), len(self.offsets)), np.float32)
-        for start in range(0, len(features), _CHUNK):
-            scores[start : start + _CHUNK] = self._scores(converted(features[start : start + _CHUNK], np.float32))
-        return softmax(scores)
+        return predict_in_chunks(self._scores, features, len(self.offsets))
 
     def _scores(self, features: FeatureTable) -> Array:
         """The blended log-probabilities. Only objects that the first few trees leave uncertain go through all trees."""
@@ -61,6 +59,14 @@ class Blend:
         if first < trees:
             votes[close] += (1 - first / trees) * (self.forest.predict(features[close], np.s_[first:]) - votes[close])
         return _blended(linear, votes)
+
+
+def predict_in_chunks(score: Callable[[FeatureTable], Array], features: FeatureTable, classes: int) -> Probabilities:
+    """The probabilities from a function that scores rows. It gets a few rows at a time, which saves memory."""
+    scores = np.empty((len(features), classes), np.float32)
+    for start in range(0, len(features), _CHUNK):
+        scores[start : start + _CHUNK] = score(converted(features[start : start + _CHUNK], np.float32))
+    return softmax(scores)
 
 
 def fit_linear(

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array, FeatureTable, Indexes, Labels, NamedArrays, Probabilities, checked, converted
-from ..core.probabilities import softmax
-from .blend import fit_linear
+from ..core.arrays import Array, FeatureTable, Indexes, Labels, NamedArrays, Probabilities, checked
+from .blend import fit_linear, predict_in_chunks
 from .extra_trees import grow
 from .forest import Forest
 from .layered import explained
@@ -26,7 +25,6 @@ _UNEXPLAINED_FLOOR = 0.1
 _COMPONENTS, _COMPONENT_ROWS = 8, 300
 _FIRST_SHARE, _SAFE_LEAD = 0.25, 1.2
 _VOTE_FLOOR = 0.015
-_CHUNK = 4096
 _NARROW = "narrow."
 
 
@@ -116,10 +114,7 @@ class Ensemble:
         return tables | self.wide.arrays() | {_NARROW + name: array for name, array in self.narrow.arrays().items()}
 
     def predict(self, features: FeatureTable) -> Probabilities:
-        scores = np.empty((len(features), len(self.offsets)), np.float32)
-        for start in range(0, len(features), _CHUNK):
-            scores[start : start + _CHUNK] = self._scores(converted(features[start : start + _CHUNK], np.float32))
-        return softmax(scores)
+        return predict_in_chunks(self._scores, features, len(self.offsets))
 
     def _scores(self, features: FeatureTable) -> Array:
         """The blended log-probabilities. Only objects that the first few trees leave uncertain go through all trees."""

@@ -12,6 +12,7 @@ from ...features.tokens import TokenGrid
 from ...io.token_cache import TokenCache
 from ...segmentation.segmented_image import SegmentedImage
 from ..settings import MethodSettings
+from .arithmetic import arithmetic
 from .base import Encoder
 
 # Stored models rely on these three. Windows of 336 pixels map as well as larger ones, and attention costs less.
@@ -46,7 +47,7 @@ class Dinov2Encoder(Encoder):
         with feedback.timed(self.name):
             windows = grid.windows(segments, focus)
             pixels = [grid.padded(bands.select_bands(place.read(grid.in_pixels(box)), colour)) for box in windows]
-            cache = TokenCache(digest(self.name, self.sha256, dinov2_network.arithmetic(device)))
+            cache = TokenCache(digest(self.name, self.sha256, arithmetic(device)))
             found = cache.tokens(pixels, lambda window: dinov2_network.tokens(window, device))
         with feedback.timed("pooling"):
             tokens = ((box, values.reshape(*box.shape, self.width)) for box, values in zip(windows, found, strict=True))

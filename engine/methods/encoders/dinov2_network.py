@@ -10,14 +10,9 @@ from ....models import eight_bit
 from ....models.dinov2 import Dinov2
 from ...core import devices
 from ...core.arrays import Array, Pixels
+from .arithmetic import in_eight_bits
 
 _LOADING = threading.Lock()
-
-
-def arithmetic(device: str) -> str:
-    """The device and the number type that DINOv2 runs in. The tokens differ a little between them."""
-    resolved = devices.resolve(device)
-    return f"{resolved.name}, {'int8' if _in_eight_bits(resolved) else resolved.dtype}"
 
 
 def tokens(window: Pixels, device: str) -> Array:
@@ -26,7 +21,7 @@ def tokens(window: Pixels, device: str) -> Array:
     def encoded() -> Array:
         resolved = devices.resolve(device)
         with _LOADING:
-            network = _network(resolved.name, resolved.dtype, _in_eight_bits(resolved))
+            network = _network(resolved.name, resolved.dtype, in_eight_bits(resolved))
         with torch.inference_mode():
             found: torch.Tensor = network(torch.from_numpy(window).to(resolved.name))
         return found.float().cpu().numpy()
@@ -34,13 +29,9 @@ def tokens(window: Pixels, device: str) -> Array:
     return devices.running(device, encoded)
 
 
-def _in_eight_bits(device: devices.Device) -> bool:
-    return not device.is_gpu and device.half is None and eight_bit.is_available()
-
-
 @functools.cache
-def _network(device: str, dtype: torch.dtype, in_eight_bits: bool) -> Dinov2:
+def _network(device: str, dtype: torch.dtype, eight_bits: bool) -> Dinov2:
     network = Dinov2(weights.folder("dinov2")).to(device, dtype)
-    if in_eight_bits:
+    if eight_bits:
         eight_bit.convert(network)
     return network

@@ -20,6 +20,7 @@ from ...instances.masks import MASK_PIXELS
 from ...io.image import Image
 from ...io.token_cache import TokenCache
 from ...io.windows import read_stretched
+from ...methods.encoders.arithmetic import arithmetic
 from . import sam_network
 
 # The encoder attends within squares of 14 cells, so it wastes no work on a window of 28.
@@ -83,7 +84,7 @@ class Embedding:
 
     def encoded(self, window: Box) -> Array:
         """One window's cells in half precision, from the cache if they are there."""
-        cache = TokenCache(digest(weights.MODELS["sam"].sha256, sam_network.arithmetic(self.device)))
+        cache = TokenCache(digest(weights.MODELS["sam"].sha256, arithmetic(self.device)))
         found = cache.tokens([self.pixels(window)[0]], lambda pixels: sam_network.encode(pixels, self.device))
         return found[0].reshape(*window.shape, CELL_CHANNELS)
 

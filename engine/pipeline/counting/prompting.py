@@ -13,6 +13,7 @@ from ...core.arrays import Array, PixelPlaces
 from ...core.grid import Box
 from ...instances.candidates import Candidates
 from ...io import token_cache
+from ...methods.encoders.arithmetic import arithmetic
 from ..tiling.cache import TileCache
 from . import sam_network
 from .embedding import Embedding
@@ -42,7 +43,7 @@ def candidates_at(embedding: Embedding, prompts: PixelPlaces, side: int) -> Cand
 
 
 def _in_block(embedding: Embedding, block: tuple[int, ...], prompts: PixelPlaces, side: int) -> Candidates:
-    name = digest(embedding.image.version(), embedding.stretch, sam_network.arithmetic(embedding.device), block, side)
+    name = digest(embedding.image.version(), embedding.stretch, arithmetic(embedding.device), block, side)
     cache, known, tried = None, Candidates.none(), np.empty(0, int)
     with contextlib.suppress(OutputError):  # without a cache, it only takes longer
         cache = TileCache(cache_entry("masks", digest(weights.MODELS["sam"].sha256)))

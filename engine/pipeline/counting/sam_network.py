@@ -14,6 +14,7 @@ from ...core import devices, feedback
 from ...core.arrays import Array, Pixels
 from ...core.grid import Box
 from ...instances.masks import Masks
+from ...methods.encoders.arithmetic import in_eight_bits
 
 _LOADING = threading.Lock()
 # The cells that the decoder takes at once. On a CPU, a batch should stay in the processor's cache.
@@ -28,12 +29,6 @@ def require() -> None:
         weights.folder("sam")
     except WeightsError as error:
         raise WeightsError(f"Counting needs SAM 2.1. {error}") from None
-
-
-def arithmetic(device: str) -> str:
-    """The device and the number type that the encoder runs in. The embeddings differ a little between them."""
-    resolved = devices.resolve(device)
-    return f"{resolved.name}, {'int8' if _in_eight_bits(resolved) else resolved.dtype}"
 
 
 def encode(window: Pixels, device: str) -> Array:
@@ -81,20 +76,16 @@ def decode(cells: Array, box: Box, prompts: Array, side: int, device: str) -> Ma
     )
 
 
-def _in_eight_bits(device: devices.Device) -> bool:
-    return not device.is_gpu and device.half is None and eight_bit.is_available()
-
-
 def _network(device: devices.Device) -> sam.Sam:
     with _LOADING:
-        return _load(device.name, _in_eight_bits(device))
+        return _load(device.name, in_eight_bits(device))
 
 
 @functools.cache
-def _load(device: str, in_eight_bits: bool) -> sam.Sam:
+def _load(device: str, eight_bits: bool) -> sam.Sam:
     require()
     network = sam.Sam(sam.pretrained(weights.folder("sam"))).to(device)
-    if in_eight_bits:
+    if eight_bits:
         # The first two stages are narrow, so rounding their inputs would cost more time than it saves.
         eight_bit.convert(network.body.vision_encoder.backbone.blocks[3:])
     return network

@@ -13,6 +13,7 @@ from ...instances.blending import blended
 from ...io.token_cache import TokenCache
 from ...io.windows import read_stretched
 from ...methods.encoders import ENCODERS, dinov2_network
+from ...methods.encoders.arithmetic import arithmetic
 from .embedding import Embedding
 
 ENCODER = ENCODERS["dinov2"]
@@ -43,7 +44,7 @@ class Tokens:
         if not valid.any():
             return np.zeros((*window.shape, ENCODER.width), np.float16)
         colour = self._grid.padded(bands.select_bands(pixels, bands.colour_bands(image.roles)))
-        cache = TokenCache(digest(ENCODER.name, ENCODER.sha256, dinov2_network.arithmetic(device)))
+        cache = TokenCache(digest(ENCODER.name, ENCODER.sha256, arithmetic(device)))
         with feedback.timed(ENCODER.name):
             found = cache.tokens([colour], lambda window: dinov2_network.tokens(window, device))
         return found[0].reshape(*window.shape, ENCODER.width)
