@@ -12,7 +12,6 @@ from ...features.tokens import TokenGrid
 from ...io.token_cache import TokenCache
 from ...segmentation.segmented_image import SegmentedImage
 from ..settings import MethodSettings
-from .arithmetic import arithmetic
 from .base import Encoder
 
 # Stored models rely on these three. Windows of 336 pixels map as well as larger ones, and attention costs less.
@@ -37,7 +36,8 @@ class Dinov2Encoder(Encoder):
         return None
 
     def features(self, image: SegmentedImage, settings: MethodSettings, device: str) -> FeatureTable:
-        from . import dinov2_network  # which imports torch
+        from . import dinov2_network  # these import torch
+        from .arithmetic import arithmetic
 
         place, colour = image.place, bands.colour_bands(image.roles)
         grid = TokenGrid(place.whole_shape, _PATCH_PIXELS, _WINDOW_TOKENS, _OVERLAP_TOKENS)
